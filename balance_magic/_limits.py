@@ -1,0 +1,12 @@
+"""Sizes beyond which work is refused at once. docs/input.md lists them."""
+
+MAX_K = 1_000
+MAX_LINKS = 50_000_000  # k times the distinct rows
+MAX_RESAMPLES = 1_000_000
+MAX_LEVELS = 1_000
+MAX_COLUMNS = 2_000  # after encoding; also with interactions
+MAX_CELLS = 500_000_000  # rows times encoded columns
+MAX_PRECOMPUTED = 15_000
+MAX_CALLABLE = 5_000
+MAX_CROSSMATCH = 5_000
+MAX_MATCH_CELLS = 100_000_000  # treated times ratio times controls

@@ -1,0 +1,1 @@
+"""Arrays in, frozen results out. Nothing here imports pandas, matplotlib or IPython."""

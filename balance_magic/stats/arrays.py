@@ -1,0 +1,171 @@
+"""`cross_nn` and `cross_mst`: the two tests on arrays, distance matrices or arbitrary objects."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._errors import BalanceError, shown
+from .._limits import MAX_COLUMNS
+from .._options import DEFAULTS, METRICS, Options, check_choice
+from .._progress import progress_bar
+from .._types import Bools, Floats, Seed
+from .cross import check_group_sizes, cross_test, tally
+from .distances import from_callable, from_matrix
+from .graphs.builder import GraphBuilder, check_k
+from .metrics import embed
+from .relabel import plan_inference
+from .results import Result
+from .space import Space
+
+Metric = str | Callable[[Any, Any], float]
+
+
+def cross_nn(
+    x: Any,
+    treated: ArrayLike,
+    *,
+    metric: Metric = DEFAULTS.metric,
+    k: int = DEFAULTS.k,
+    inference: str = DEFAULTS.inference,
+    n_resamples: int = DEFAULTS.n_resamples,
+    rng: Seed = DEFAULTS.rng,
+    correction: bool = DEFAULTS.correction,
+) -> Result:
+    """Chen and Small's CrossNN test: do subjects find their k nearest neighbours in their own group?
+
+    Parameters
+    ----------
+    x
+        One row of numbers per subject. With `metric="precomputed"`, a square or condensed distance matrix;
+        with a callable metric, a sequence of any objects.
+    treated
+        One boolean, or 0 or 1, per subject.
+    metric
+        "rank_mahalanobis", "mahalanobis", "standardized", "euclidean", "manhattan", "gower", "precomputed",
+        or a symmetric function of two subjects.
+    k
+        Neighbours per subject. Those tied for the last place share it.
+    inference
+        "asymptotic", "permutation" (which enumerates when it can), "exact", or "auto": asymptotic unless a
+        group has under 50 subjects or there are under 100 distinct rows.
+    n_resamples, rng
+        The number of random relabellings, and their seed or Generator.
+    correction
+        Take 0.5 from each count before standardizing. Relabelling always compares uncorrected counts.
+
+    Returns
+    -------
+    Result
+        `statistic` is the larger of the two groups' Z-scores; large values are evidence of imbalance.
+    """
+    options = Options(k=k, inference=inference, n_resamples=n_resamples, rng=rng, correction=correction)
+    return _run("crossnn", x, treated, metric, options.checked())
+
+
+def cross_mst(
+    x: Any,
+    treated: ArrayLike,
+    *,
+    metric: Metric = DEFAULTS.metric,
+    k: int = DEFAULTS.k,
+    inference: str = DEFAULTS.inference,
+    n_resamples: int = DEFAULTS.n_resamples,
+    rng: Seed = DEFAULTS.rng,
+    correction: bool = DEFAULTS.correction,
+) -> Result:
+    """Chen and Small's CrossMST test: do minimum spanning trees link subjects to their own group?
+
+    The arguments and the result are those of `cross_nn`, but `k` counts spanning trees, each of which avoids
+    the edges of those before it.
+    """
+    options = Options(k=k, inference=inference, n_resamples=n_resamples, rng=rng, correction=correction)
+    return _run("crossmst", x, treated, metric, options.checked())
+
+
+def _run(test: str, x: Any, treated: ArrayLike, metric: Metric, options: Options) -> Result:
+    labels = _labels(treated)
+    n1, n2 = int(labels.sum()), int((~labels).sum())
+    check_group_sizes(n1, n2)
+    check_k(test, options.k, len(labels))
+    with progress_bar():
+        space = _space(x, len(labels), metric, options.seed)
+        plan = plan_inference(options, n1, n2, space.n_nodes)
+        graph = GraphBuilder(space).graph(test, options.k)
+        (counted,) = tally([graph], space.treated_counts(labels), plan)
+    return replace(cross_test(test, counted, options.correction), notes=space.notes + plan.notes)
+
+
+def _labels(treated: ArrayLike) -> Bools:
+    labels = np.asarray(treated)
+    if labels.ndim != 1:
+        raise BalanceError(f"treated must be a vector with one label per subject; got shape {labels.shape}.")
+    if labels.dtype.kind in "biuf":
+        wrong = labels[(labels != 0) & (labels != 1)].tolist()
+    else:
+        wrong = [
+            v
+            for v in labels.tolist()
+            if not isinstance(v, int | float | np.number | np.bool_) or v not in (0, 1)
+        ]
+    if wrong:
+        raise BalanceError(
+            f"treated must hold booleans, or 0 and 1; got {shown(wrong[0])}. "
+            "Pass a comparison, such as group == 'treated'."
+        )
+    return labels.astype(bool)
+
+
+def _space(x: Any, n: int, metric: Metric, seed: int) -> Space:
+    if callable(metric):
+        try:
+            # Iterating over a DataFrame would give its column names.
+            objects = list(np.asarray(x) if hasattr(x, "columns") else x)
+        except TypeError:
+            raise BalanceError(f"x must be a sequence with one object per subject; got {shown(x)}.") from None
+        _check_length(len(objects), n)
+        return from_callable(objects, metric, seed)
+    check_choice("metric", metric, (*METRICS, "precomputed"))
+    return from_matrix(x, n, seed) if metric == "precomputed" else embed(_coordinates(x, n), metric)
+
+
+def _coordinates(x: Any, n: int) -> Floats:
+    try:
+        if np.iscomplexobj(x):
+            raise TypeError
+        values: Floats = (
+            np.ma.filled(x.astype(float), np.nan) if np.ma.isMaskedArray(x) else np.asarray(x, dtype=float)
+        )
+    except (TypeError, ValueError):
+        raise BalanceError(
+            "x must be a table of real numbers. Use balance_check for a frame with text or missing values, "
+            "or a callable metric for other objects."
+        ) from None
+    if values.ndim == 1:
+        values = values[:, None]
+    if values.ndim != 2 or not 1 <= values.shape[1] <= MAX_COLUMNS:
+        raise BalanceError(
+            f"x must have one row per subject and 1 to {MAX_COLUMNS:,} columns; got shape {values.shape}. "
+            "For distances, pass metric='precomputed'."
+        )
+    _check_length(len(values), n)
+    if not np.isfinite(values).all():
+        row, column = np.argwhere(~np.isfinite(values))[0]
+        raise BalanceError(
+            f"x must be finite, but row {row}, column {column} is {values[row, column]}. "
+            "Remove that value, or use balance_check, which handles missing values."
+        )
+    if n == values.shape[1] and not values.diagonal().any() and np.array_equal(values, values.T):
+        raise BalanceError("x looks like a distance matrix, not like covariates. Pass metric='precomputed'.")
+    return values
+
+
+def _check_length(n_rows: int, n_labels: int) -> None:
+    if n_rows != n_labels:
+        raise BalanceError(
+            f"x has {n_rows:,} subjects but treated has {n_labels:,}. Pass one label for each."
+        )

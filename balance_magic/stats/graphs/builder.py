@@ -1,0 +1,112 @@
+"""Choose a back end for a space, and build its graphs."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..._errors import BalanceError
+from ..._limits import MAX_LINKS
+from ..._progress import tick
+from ..._types import Floats, Ints
+from ..space import Space
+from . import boruvka, dense
+from .blocks import BlockSearch
+from .graph import Graph
+from .neighbours import graph_from_lists
+from .search import Lists, Search
+
+_DENSE_UP_TO = 400
+# Up to these many nodes, by norm, exhaustive search is quicker than waiting for the compiler.
+_BLOCKS_UP_TO = {1: 10_000, 2: 25_000}
+# A tree that scans more of the points than this loses to matrix products.
+_TREE_SHARE = 0.1
+_WIDEST_TREE_LISTS = 64
+
+
+def check_k(test: str, k: int, n: int) -> None:
+    """Beyond these bounds the graph would link everyone to everyone."""
+    most, title = (n - 2, "CrossNN") if test == "crossnn" else (n // 2, "CrossMST")
+    if k > most:
+        raise BalanceError(f"k={k} is too large for {title} on {n:,} subjects. Use k={most} or less.")
+
+
+class GraphBuilder:
+    """The graphs of one space. Neighbour lists and earlier trees are kept, so another k costs little."""
+
+    def __init__(self, space: Space, backend: str | None = None) -> None:
+        self._space, self._backend = space, backend
+        self._lists: Lists | None = None
+        self._trees: list[tuple[Ints, Ints]] = []
+
+    def graph(self, test: str, k: int) -> Graph:
+        check_k(test, k, len(self._space.node_of))
+        if k * self._space.n_nodes > MAX_LINKS:
+            raise BalanceError(
+                f"k={k} is too large for {self._space.n_nodes:,} distinct rows: the limit is {MAX_LINKS:,} "
+                f"links. Use k={MAX_LINKS // self._space.n_nodes} or less."
+            )
+        return self._nearest_neighbours(k) if test == "crossnn" else self._spanning_trees(k)
+
+    def _nearest_neighbours(self, k: int) -> Graph:
+        if self._search is None:
+            return dense.nearest_neighbours(self._keys, self._space.counts, k)
+        return graph_from_lists(self._search, self._lists_of(self._search, k + 2), self._space.counts, k)
+
+    def _spanning_trees(self, k: int) -> Graph:
+        counts, search = self._space.counts, self._search
+        while len(self._trees) < k:
+            stage = f"Spanning tree {len(self._trees) + 1} of {k}"
+            tick(stage, 0)
+            if self._trees and len(self._trees[-1][0]) == 0:
+                break
+            if search is None:
+                self._trees.append(dense.spanning_forest(self._keys, self._used()))
+            else:
+                lists = self._lists_of(search, min(2 * k + 4, _WIDEST_TREE_LISTS))
+                self._trees.append(boruvka.spanning_forest(search, lists, self._used(), stage))
+        u, v = map(np.concatenate, zip(*self._trees[:k], strict=True))
+        if search is not None:
+            u, v = search.nodes[u], search.nodes[v]
+        # Each is the chance that a random tree through the copies, or a random edge between two kinds, uses the pair.
+        return Graph.from_edges(
+            k, counts, np.where(counts > 1, 2 / counts, 0), u, v, 1 / (counts[u] * counts[v])
+        )
+
+    def _used(self) -> sparse.csr_array:
+        n = self._space.n_nodes
+        if not self._trees:
+            return sparse.csr_array((n, n), dtype=bool)
+        u, v = (np.concatenate(ends).astype(np.int32) for ends in zip(*self._trees, strict=True))
+        return sparse.csr_array((np.ones(2 * len(u), bool), (np.r_[u, v], np.r_[v, u])), shape=(n, n))
+
+    def _lists_of(self, search: Search, width: int) -> Lists:
+        width = min(width, self._space.n_nodes)
+        if self._lists is None or self._lists.index.shape[1] < width:
+            self._lists = search.nearest(np.arange(self._space.n_nodes), width)
+        return self._lists
+
+    @cached_property
+    def _keys(self) -> Floats:
+        return dense.key_matrix(self._space)
+
+    @cached_property
+    def _search(self) -> Search | None:
+        """None stands for the dense path."""
+        points, power, n = self._space.values, self._space.power, self._space.n_nodes
+        if power is None:
+            return None
+        by_size = "dense" if n <= _DENSE_UP_TO else "blocks" if n <= _BLOCKS_UP_TO[power] else "by shape"
+        backend = self._backend or by_size
+        if backend == "dense":
+            return None
+        if backend != "blocks":
+            tick("Loading the compiled search", 0)
+            from .tree import TreeSearch
+
+            tree = TreeSearch(points, power)
+            if backend == "tree" or power == 1 or tree.scanned_share(6) < _TREE_SHARE:
+                return tree
+        return BlockSearch(points, power)

@@ -1,0 +1,262 @@
+"""The k-d tree's compiled loops. Importing this module imports numba.
+
+Queries from one leaf walk the tree together, and leaves are stored by dimension and padded to a fixed size,
+so the inner loops vectorise. Fast-math stays off: keys must equal those of the other back ends.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+from ..._types import Floats, Ints
+from .keys import SPLITTER, TIE_TOLERANCE
+
+LEAF = 32
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def _compiled(function: _Function) -> _Function:
+    try:
+        return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    except RuntimeError:  # no writable place for the cache
+        return cast(_Function, numba.njit(nogil=True, error_model="numpy")(function))
+
+
+@_compiled
+def split(points: Floats) -> tuple[Ints, Ints, Ints, Ints]:
+    """Sort `points` into tree order, in place, halving each cell's widest side.
+
+    Returns the order, and for each cell its first point, its end, and its left child (0 for a leaf). The right
+    child follows the left, and children follow their parent.
+    """
+    n, d = points.shape
+    order = np.empty(n, np.int64)
+    for i in range(n):
+        order[i] = i
+    start, end, left = np.empty(2 * n, np.int64), np.empty(2 * n, np.int64), np.empty(2 * n, np.int64)
+    stack = np.empty(n + 1, np.int64)
+    start[0], end[0], stack[0] = 0, n, 0
+    n_cells, depth = 1, 1
+    while depth:
+        depth -= 1
+        cell = stack[depth]
+        first, last = start[cell], end[cell]
+        left[cell] = 0
+        if last - first <= LEAF:
+            continue
+        axis, widest, cut = 0, -1.0, 0.0
+        for f in range(d):
+            low, high = np.inf, -np.inf
+            for i in range(first, last, 1 + (last - first) // 64):
+                low, high = min(low, points[i, f]), max(high, points[i, f])
+            if high - low > widest:
+                axis, widest, cut = f, high - low, (low + high) / 2
+        i, j = first, last - 1
+        while i <= j:
+            if points[i, axis] < cut:
+                i += 1
+            elif points[j, axis] >= cut:
+                j -= 1
+            else:
+                order[i], order[j] = order[j], order[i]
+                for f in range(d):
+                    points[i, f], points[j, f] = points[j, f], points[i, f]
+        if i in (first, last):
+            i = (first + last) // 2
+        left[cell] = n_cells
+        start[n_cells], end[n_cells], start[n_cells + 1], end[n_cells + 1] = first, i, i, last
+        stack[depth], stack[depth + 1] = n_cells + 1, n_cells
+        n_cells += 2
+        depth += 2
+    return order, start[:n_cells], end[:n_cells], left[:n_cells]
+
+
+@_compiled
+def pack(points: Floats, start: Ints, end: Ints, left: Ints) -> tuple[Floats, Floats, Ints, Floats]:
+    """Each cell's bounding box, each point's leaf, and the leaves by dimension."""
+    n, d = points.shape
+    low, high = np.empty((len(start), d)), np.empty((len(start), d))
+    leaf_of = np.empty(n, np.int64)
+    leaves = np.empty(((len(start) + 1) // 2, d, LEAF))
+    leaf = 0
+    for cell in range(len(start) - 1, -1, -1):
+        child = left[cell]
+        if child:
+            for f in range(d):
+                low[cell, f] = min(low[child, f], low[child + 1, f])
+                high[cell, f] = max(high[child, f], high[child + 1, f])
+            continue
+        for f in range(d):
+            low[cell, f], high[cell, f] = np.inf, -np.inf
+            for j in range(LEAF):
+                leaves[leaf, f, j] = np.inf
+            for i in range(start[cell], end[cell]):
+                leaves[leaf, f, i - start[cell]] = points[i, f]
+                low[cell, f], high[cell, f] = (
+                    min(low[cell, f], points[i, f]),
+                    max(high[cell, f], points[i, f]),
+                )
+        for i in range(start[cell], end[cell]):
+            leaf_of[i] = leaf
+        leaf += 1
+    return low, high, leaf_of, leaves
+
+
+@_compiled
+def owners(component: Ints, start: Ints, end: Ints, left: Ints) -> Ints:
+    """For each cell the component that holds all its points, or -1."""
+    owner = np.empty(len(start), np.int64)
+    for cell in range(len(start) - 1, -1, -1):
+        child = left[cell]
+        if child:
+            owner[cell] = owner[child] if owner[child] == owner[child + 1] else -1
+            continue
+        owner[cell] = component[start[cell]]
+        for i in range(start[cell], end[cell]):
+            if component[i] != owner[cell]:
+                owner[cell] = -1
+                break
+    return owner
+
+
+def limits(keys: Floats, slack: float) -> Floats:
+    """Lengths in the tree beyond which a key must exceed `keys`."""
+    return (keys + slack * (2 * np.sqrt(keys) + slack) if slack else keys) * (1 + TIE_TOLERANCE)
+
+
+@_compiled
+def search(
+    tree: tuple[Any, ...],
+    points: Floats,
+    nodes: Ints,
+    power: int,
+    slack: float,
+    component: Ints,
+    owner: Ints,
+    limit: Floats,
+    used_start: Ints,
+    used: Ints,
+    queries: Ints,
+    index: Ints,
+    keys: Floats,
+) -> int:
+    """Fill `index` and `keys` with each query's nearest points in other components. Returns points scanned.
+
+    `limit`, per component, falls as full rows are found. Threads race on it, which is harmless: every value
+    written is the bound of a real row.
+    """
+    start, end, left, low, high, leaf_of, leaves = tree
+    d, last = points.shape[1], index.shape[1] - 1
+    packet = np.zeros((d, LEAF))
+    group, reach = np.empty(LEAF, np.int64), np.empty(LEAF)
+    gaps, lengths = np.empty(LEAF), np.empty(LEAF)
+    stack = np.empty(len(start) + 1, np.int64)
+    scanned, row = 0, 0
+    while row < len(queries):
+        home, size = leaf_of[queries[row]], 0
+        offset = queries[row]
+        while offset > 0 and leaf_of[offset - 1] == home:
+            offset -= 1
+        while row + size < len(queries) and leaf_of[queries[row + size]] == home:
+            point = queries[row + size]
+            group[size], reach[size] = component[point], limit[component[point]]
+            for f in range(d):
+                packet[f, size] = leaves[home, f, point - offset]
+            for place in range(last + 1):
+                index[row + size, place], keys[row + size, place] = point, np.inf
+            size += 1
+        for q in range(size, LEAF):
+            group[q], reach[q] = -2, -1.0
+
+        stack[0], depth = 0, 1
+        while depth:
+            depth -= 1
+            cell = stack[depth]
+            for q in range(LEAF):
+                gaps[q] = 0.0
+            for f in range(d):
+                lo, hi = low[cell, f], high[cell, f]
+                for q in range(LEAF):
+                    x = packet[f, q]
+                    nearest = x if x > lo else lo
+                    gap = x - (nearest if nearest < hi else hi)
+                    gaps[q] += gap * gap if power == 2 else abs(gap)
+            holder, wanted = owner[cell], 0
+            for q in range(LEAF):
+                wanted += (gaps[q] <= reach[q]) & (group[q] != holder)
+            if wanted == 0:
+                continue
+            child = left[cell]
+            if child:
+                lead = 0.0
+                for f in range(d):
+                    x = packet[f, size // 2]
+                    to_left = max(low[child, f] - x, x - high[child, f], 0.0)
+                    to_right = max(low[child + 1, f] - x, x - high[child + 1, f], 0.0)
+                    lead += to_left * to_left - to_right * to_right
+                right_first = 1 if lead > 0 else 0
+                stack[depth], stack[depth + 1] = child + 1 - right_first, child + right_first
+                depth += 2
+                continue
+
+            first, leaf = start[cell], leaf_of[start[cell]]
+            for q in range(size):
+                bound = reach[q] = min(reach[q], limit[group[q]])
+                if gaps[q] > bound or group[q] == holder:
+                    continue
+                scanned += LEAF
+                for j in range(LEAF):
+                    lengths[j] = 0.0
+                for f in range(d):
+                    x = packet[f, q]
+                    for j in range(LEAF):
+                        gap = leaves[leaf, f, j] - x
+                        lengths[j] += gap * gap if power == 2 else abs(gap)
+                near = 0
+                for j in range(LEAF):
+                    near += lengths[j] <= bound
+                if near == 0:
+                    continue
+                point, out = queries[row + q], row + q
+                for j in range(end[cell] - first):
+                    other, length = first + j, lengths[j]
+                    if length > bound or component[other] == group[q]:
+                        continue
+                    taken = False
+                    for edge in range(used_start[point], used_start[point + 1]):
+                        taken |= used[edge] == other
+                    if taken:
+                        continue
+                    if slack:
+                        length = 0.0
+                        for f in range(d):
+                            gap = points[other, f] - points[point, f]
+                            length += gap * gap
+                    key = length * SPLITTER
+                    key -= key - length
+                    place = last + 1
+                    while place and (
+                        key < keys[out, place - 1]
+                        or (key == keys[out, place - 1] and nodes[other] < nodes[index[out, place - 1]])
+                    ):
+                        place -= 1
+                        if place < last:
+                            keys[out, place + 1], index[out, place + 1] = keys[out, place], index[out, place]
+                    if place > last:
+                        continue
+                    keys[out, place], index[out, place] = key, other
+                    worst = keys[out, last]
+                    if worst < np.inf:
+                        if slack:
+                            worst += slack * (2 * np.sqrt(worst) + slack)
+                        bound = min(bound, worst * (1 + TIE_TOLERANCE))
+                if bound < reach[q]:
+                    reach[q] = bound
+                    limit[group[q]] = min(limit[group[q]], bound)
+        row += size
+    return scanned

@@ -1,0 +1,47 @@
+"""Linear algebra that tolerates collinear columns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+
+from .._types import Floats
+from .space import binary_scale
+
+# Eigenvalues of a correlation matrix below this share of the largest are rounding noise.
+RANK_TOLERANCE = 1e-12
+
+
+def z_scores(x: Floats) -> Floats:
+    """Columns with mean 0 and mean square 1; constant ones become 0."""
+    centred = binary_scale(x, 0)
+    centred -= centred[0].copy()
+    centred -= centred.mean(axis=0)
+    spread = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(x))
+    centred /= np.where(spread > 0, spread, 1)
+    return centred
+
+
+def orthonormal_basis(x: Floats) -> Floats:
+    """An orthonormal basis of the span of `x`, whose columns are on the scale of z-scores."""
+    eigenvalues, eigenvectors = np.linalg.eigh(x.T @ x)
+    kept = eigenvalues > RANK_TOLERANCE * max(eigenvalues[-1], len(x))
+    basis: Floats = x @ (eigenvectors[:, kept] / np.sqrt(eigenvalues[kept]))
+    return basis
+
+
+def products(a: Floats, b: Floats) -> Floats:
+    """Every column of `a` times every column of `b`."""
+    return (a[:, :, None] * b[:, None, :]).reshape(len(a), -1)
+
+
+def width_with_interactions(widths: Sequence[int]) -> int:
+    total = sum(widths)
+    return total + (total**2 - sum(width**2 for width in widths)) // 2
+
+
+def with_interactions(blocks: Sequence[Floats]) -> Floats:
+    """The blocks side by side, then the products of each two of them."""
+    return np.hstack([*blocks, *(products(a, b) for a, b in combinations(blocks, 2))])

@@ -1,0 +1,133 @@
+"""Relabellings of the pooled sample, in batches, as treated counts per node."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations, islice
+
+import numpy as np
+from scipy import sparse
+
+from .._errors import BalanceError
+from .._limits import MAX_RESAMPLES
+from .._options import Options
+from .._types import Bools, Floats, Ints
+from .results import as_pvalue
+
+SMALL_GROUP = 50
+FEW_DISTINCT = 100
+
+_BATCH_CELLS = 400_000  # small enough to stay in cache
+_MIN_BATCH = 16
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How p-values will be found: "asymptotic", "permutation" or "exact", over `size` relabellings."""
+
+    inference: str
+    size: int = 0
+    seed: int = 0
+    notes: tuple[str, ...] = ()
+
+    def pvalue(self, as_extreme: int) -> float:
+        """The observed labelling counts once: it is among all labellings, or is added to the random ones."""
+        extra = self.inference == "permutation"
+        return as_pvalue((as_extreme + extra) / (self.size + extra))
+
+    def mc_error(self, pvalue: float) -> float | None:
+        return math.sqrt(pvalue * (1 - pvalue) / self.size) if self.inference == "permutation" else None
+
+
+def plan_inference(options: Options, n1: int, n2: int, n_distinct: int) -> Plan:
+    notes: tuple[str, ...] = ()
+    doubt = _asymptotic_doubt(min(n1, n2), n_distinct)
+    if options.inference == "asymptotic" and doubt:
+        notes = (f"Asymptotic p-values are unreliable with {doubt}; prefer inference='permutation'.",)
+    if options.inference == "asymptotic" or (options.inference == "auto" and not doubt):
+        return Plan("asymptotic", notes=notes)
+    if options.inference == "auto":
+        notes = (f"P-values come from relabelling, because the normal curve is unreliable with {doubt}.",)
+
+    most = MAX_RESAMPLES if options.inference == "exact" else options.n_resamples
+    # Any group of 30 has more labellings than the limit; the guard spares a huge binomial.
+    labellings = math.comb(n1 + n2, n1) if min(n1, n2) < 30 else most + 1
+    if labellings <= most:
+        return Plan("exact", labellings, notes=notes)
+    if options.inference == "exact":
+        raise BalanceError(
+            f"Groups of {n1:,} and {n2:,} have more than {most:,} labellings, too many for "
+            "inference='exact'. Use inference='permutation'."
+        )
+    return Plan("permutation", options.n_resamples, options.seed, notes)
+
+
+def _asymptotic_doubt(smaller_group: int, n_distinct: int) -> str:
+    if smaller_group < SMALL_GROUP:
+        return f"a group of only {smaller_group}"
+    return f"only {n_distinct} distinct rows" if n_distinct < FEW_DISTINCT else ""
+
+
+class Relabeller:
+    """Draws a group of `size` subjects. Batch i depends on the seed and i alone, so threads may share out."""
+
+    def __init__(self, plan: Plan, counts: Ints, size: int) -> None:
+        self._plan, self._counts, self._size = plan, counts, size
+        self._n = n = int(counts.sum())
+        # One hypergeometric draw per node costs about as much as forty coin flips.
+        self._by_node = plan.inference == "permutation" and 40 * len(counts) <= n
+        self._width = max(_MIN_BATCH, _BATCH_CELLS // (len(counts) if self._by_node else n))
+        node_of = np.repeat(np.arange(len(counts)), counts)
+        has_copies = len(counts) < n and not self._by_node
+        self._collect = sparse.csr_array((np.ones(n), (node_of, np.arange(n)))) if has_copies else None
+
+    @property
+    def starts(self) -> range:
+        return range(0, self._plan.size, self._width)
+
+    def random_batch(self, start: int) -> Floats:
+        """Nodes by relabellings."""
+        width = min(self._width, self._plan.size - start)
+        rng = np.random.default_rng([self._plan.seed, 2, start])
+        if self._by_node:
+            drawn = rng.multivariate_hypergeometric(self._counts, self._size, size=width)
+            return np.array(drawn.T, dtype=float, order="C")
+        return self._per_node(random_subsets(self._n, self._size, width, rng))
+
+    def all_batches(self) -> Iterator[Floats]:
+        subsets = combinations(range(self._n), self._size)
+        while chosen := list(islice(subsets, self._width)):
+            labels = np.zeros((self._n, len(chosen)), bool)
+            labels[np.array(chosen).T, np.arange(len(chosen))] = True
+            yield self._per_node(labels)
+
+    def _per_node(self, labels: Bools) -> Floats:
+        numbers = labels.astype(float)
+        return numbers if self._collect is None else np.asarray(self._collect @ numbers)
+
+
+def random_subsets(n: int, size: int, width: int, rng: np.random.Generator) -> Bools:
+    """`width` columns, each a uniformly random choice of `size` out of `n`, where `size` <= n / 2.
+
+    Coin flips choose slightly too few, and random free places make up the rest. No step favours a place, so
+    every subset is equally likely; it is several times faster than shuffling.
+    """
+    threshold = max(0, int(256 * (size - 2 * math.sqrt(size)) / n))
+    noise = rng.bit_generator.random_raw(-(-n * width // 8)).view(np.uint8)
+    labels: Bools = (noise[: n * width] < threshold).reshape(n, width)
+    chosen = np.einsum("ij->j", labels.view(np.uint8), dtype=np.int32)
+    too_many = np.flatnonzero(chosen > size)
+    labels[:, too_many] = False
+    chosen[too_many] = 0
+    lacking = size - chosen.astype(np.intp)
+    flat = labels.reshape(-1)
+    while lacking.any():
+        columns = np.repeat(np.arange(width), lacking)
+        cells = rng.integers(n, size=len(columns)) * width + columns
+        cells = np.sort(cells[~flat[cells]])
+        cells = cells[np.diff(cells, prepend=-1) > 0]
+        flat[cells] = True
+        lacking -= np.bincount(cells % width, minlength=width)
+    return labels

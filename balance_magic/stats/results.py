@@ -1,0 +1,60 @@
+"""What a test returns."""
+
+from __future__ import annotations
+
+import math
+import sys
+from dataclasses import dataclass, field, fields
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """One test's result, in plain Python values. Fields that a test lacks are None.
+
+    Attributes
+    ----------
+    test : the test's name, as in `tests=`.
+    statistic : for CrossNN and CrossMST the larger of `z`.
+    pvalue : never zero; values below about 2e-308 are given as that.
+    inference : "asymptotic", "permutation" or "exact".
+    n_treated, n_control : the group sizes.
+    observed, expected : links within the (treated, control) group, seen and under random labels.
+    z : the standardized counts of the (treated, control) group.
+    correlation : of those two counts under random labels.
+    k : neighbours per subject, or spanning trees.
+    df : degrees of freedom.
+    n_resamples : relabellings drawn or enumerated.
+    mc_error : Monte Carlo standard error of `pvalue`.
+    notes : what a reader of this result should know.
+    """
+
+    test: str
+    statistic: float
+    pvalue: float
+    inference: str
+    n_treated: int
+    n_control: int
+    observed: tuple[float, float] | None = None
+    expected: tuple[float, float] | None = None
+    z: tuple[float, float] | None = None
+    correlation: float | None = None
+    k: int | None = None
+    df: int | None = None
+    n_resamples: int | None = None
+    mc_error: float | None = None
+    notes: tuple[str, ...] = field(default=())
+
+    def __repr__(self) -> str:
+        def text(value: object) -> str:
+            if isinstance(value, tuple):
+                return f"({', '.join(map(text, value))})"
+            return f"{value:.4g}" if isinstance(value, float) else repr(value)
+
+        values = ((item.name, getattr(self, item.name)) for item in fields(self))
+        return f"Result({', '.join(f'{name}={text(v)}' for name, v in values if v is not None and v != ())})"
+
+
+def as_pvalue(probability: float) -> float:
+    """Within (0, 1]: a tail that underflows is still not impossible."""
+    assert not math.isnan(probability)
+    return min(1.0, max(float(probability), sys.float_info.min))
