@@ -24,8 +24,7 @@ def mst_weights(distances, k, kind):
     """Kruskal on distinct rows; `kind` numbers each subject's row, and its order breaks ties."""
     members = [np.flatnonzero(kind == u) for u in range(kind.max() + 1)]
     edges = sorted(
-        (round(distances[members[u][0], members[v][0]], 9), u, v)
-        for u, v in combinations(range(len(members)), 2)
+        (round(distances[members[u][0], members[v][0]], 9), u, v) for u, v in combinations(range(len(members)), 2)
     )
     w = np.zeros(distances.shape)
     for group in members:
@@ -67,9 +66,7 @@ def distances(x, metric):
         return _quadratic(z, np.linalg.pinv(np.cov(z.T), rcond=1e-10))
     if metric == "gower":
         return cdist(x / np.ptp(x, axis=0), x / np.ptp(x, axis=0), "cityblock")
-    return {"standardized": cdist(z, z), "euclidean": cdist(x, x), "manhattan": cdist(x, x, "cityblock")}[
-        metric
-    ]
+    return {"standardized": cdist(z, z), "euclidean": cdist(x, x), "manhattan": cdist(x, x, "cityblock")}[metric]
 
 
 def _quadratic(x, inverse):

@@ -107,11 +107,7 @@ def _labels(treated: ArrayLike) -> Bools:
     if labels.dtype.kind in "biuf":
         wrong = labels[(labels != 0) & (labels != 1)].tolist()
     else:
-        wrong = [
-            v
-            for v in labels.tolist()
-            if not isinstance(v, int | float | np.number | np.bool_) or v not in (0, 1)
-        ]
+        wrong = [v for v in labels.tolist() if not isinstance(v, int | float | np.number | np.bool_) or v not in (0, 1)]
     if wrong:
         raise BalanceError(
             f"treated must hold booleans, or 0 and 1; got {shown(wrong[0])}. "
@@ -137,9 +133,7 @@ def _coordinates(x: Any, n: int) -> Floats:
     try:
         if np.iscomplexobj(x):
             raise TypeError
-        values: Floats = (
-            np.ma.filled(x.astype(float), np.nan) if np.ma.isMaskedArray(x) else np.asarray(x, dtype=float)
-        )
+        values: Floats = np.ma.filled(x.astype(float), np.nan) if np.ma.isMaskedArray(x) else np.asarray(x, dtype=float)
     except (TypeError, ValueError):
         raise BalanceError(
             "x must be a table of real numbers. Use balance_check for a frame with text or missing values, "
@@ -166,6 +160,4 @@ def _coordinates(x: Any, n: int) -> Floats:
 
 def _check_length(n_rows: int, n_labels: int) -> None:
     if n_rows != n_labels:
-        raise BalanceError(
-            f"x has {n_rows:,} subjects but treated has {n_labels:,}. Pass one label for each."
-        )
+        raise BalanceError(f"x has {n_rows:,} subjects but treated has {n_labels:,}. Pass one label for each.")

@@ -109,9 +109,7 @@ def _relabel(graphs: Sequence[Graph], n1: int, n2: int, plan: Plan) -> Floats:
             tick("Relabelling", start / plan.size)
             parts.append(count(batch))
     else:
-        parts = map_chunks(
-            lambda start: count(relabeller.random_batch(start)), relabeller.starts, "Relabelling"
-        )
+        parts = map_chunks(lambda start: count(relabeller.random_batch(start)), relabeller.starts, "Relabelling")
     counts = np.concatenate(parts, axis=1)
     return counts if n1 <= n2 else counts[:, :, ::-1]
 

@@ -27,15 +27,11 @@ def from_matrix(distances: Any, n: int, seed: int) -> Space:
     if len(first) == 1:
         raise BalanceError("All distances are zero: no covariate varies. Pass distances that differ.")
     if len(first) == n and np.count_nonzero(matrix >= matrix.max() * (1 - 1e-9)) == n * (n - 1):
-        raise BalanceError(
-            "All distances are equal, so no subject has a nearest neighbour. Use another distance."
-        )
+        raise BalanceError("All distances are equal, so no subject has a nearest neighbour. Use another distance.")
     shuffle = np.random.default_rng([seed, 1]).random((len(first), 1))
     order = order_by_score(matrix.sum(axis=1)[first], shuffle)
     nodes = first[order]
-    return Space(
-        matrix[np.ix_(nodes, nodes)], None, np.bincount(kind)[order], inverse_permutation(order)[kind]
-    )
+    return Space(matrix[np.ix_(nodes, nodes)], None, np.bincount(kind)[order], inverse_permutation(order)[kind])
 
 
 def from_callable(objects: Sequence[Any], distance: Callable[[Any, Any], float], seed: int) -> Space:
@@ -95,9 +91,7 @@ def _square(distances: Any, n: int) -> Floats:
 
 def _symmetric(matrix: Floats) -> Floats:
     """A validated copy that is exactly symmetric, with a zero diagonal."""
-    _refuse(
-        matrix, ~np.isfinite(matrix), "a value that is not finite", "Replace missing and infinite distances"
-    )
+    _refuse(matrix, ~np.isfinite(matrix), "a value that is not finite", "Replace missing and infinite distances")
     _refuse(matrix, matrix < 0, "a negative value", "Pass distances of 0 or more, not similarities")
     noise = _NOISE * matrix.max()
     if (matrix.diagonal() > noise).any():

@@ -39,9 +39,7 @@ def distinct_rows(x: Floats) -> DistinctRows:
 
     # Equal columns may share a colour, but rows must still differ by which one holds a value.
     if len(set(colours[columns].tolist())) < len(columns):
-        row_hashes = _row_hashes(
-            [bits[j] for j in columns], _mix(np.arange(1, len(columns) + 1, dtype=np.uint64))
-        )
+        row_hashes = _row_hashes([bits[j] for j in columns], _mix(np.arange(1, len(columns) + 1, dtype=np.uint64)))
     first, row_of = _group(row_hashes)
     if len(first) < len(x) and any((bits[j][first][row_of] != bits[j]).any() for j in columns):
         _, first, row_of = np.unique(by_column[columns].T, axis=0, return_index=True, return_inverse=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -28,9 +29,7 @@ class _Pooled:
         return centred
 
     def spread(self, centred: Floats) -> Floats:
-        spread: Floats = np.sqrt(
-            np.einsum("i,ij,ij->j", self.counts, centred, centred) / (self.counts.sum() - 1)
-        )
+        spread: Floats = np.sqrt(np.einsum("i,ij,ij->j", self.counts, centred, centred) / (self.counts.sum() - 1))
         return spread
 
 
@@ -94,7 +93,7 @@ def _rank_mahalanobis(pooled: _Pooled) -> Floats:
         sizes = np.bincount(kind, pooled.counts)
         ranks[:, j] = (np.cumsum(sizes) - sizes / 2 - n / 2)[kind]
     whitening = _whitening(ranks / pooled.spread(ranks), pooled.counts)
-    return ranks @ (whitening / np.sqrt(n * (n + 1) / 12))
+    return ranks @ (whitening / math.sqrt(n * (n + 1) / 12))
 
 
 def _whitening(scores: Floats, counts: Ints) -> Floats:

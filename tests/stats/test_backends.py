@@ -16,9 +16,7 @@ N = 700
 
 
 def tilted_planes(rng):
-    x = np.column_stack(
-        [rng.integers(0, 12, N), rng.integers(0, 40, N), 30 * np.eye(3)[rng.integers(0, 3, N)]]
-    )
+    x = np.column_stack([rng.integers(0, 12, N), rng.integers(0, 40, N), 30 * np.eye(3)[rng.integers(0, 3, N)]])
     return x @ np.linalg.qr(rng.normal(size=(5, 5)))[0]
 
 
@@ -36,9 +34,7 @@ SHAPES = {
     "one dimension": lambda rng: rng.lognormal(0, 6, (N, 1)),
     "even steps": lambda rng: np.arange(N)[:, None] / 10,
     "tilted planes": tilted_planes,
-    "a star, so later trees cannot span": lambda rng: np.vstack(
-        [np.zeros(90), np.diag(1 + rng.random(90) / 9)]
-    ),
+    "a star, so later trees cannot span": lambda rng: np.vstack([np.zeros(90), np.diag(1 + rng.random(90) / 9)]),
     "all equidistant": lambda rng: np.eye(70)[rng.integers(0, 70, 200)],
     "fewer kinds than k": lambda rng: rng.integers(0, 3, (40, 1)),
 }

@@ -29,11 +29,7 @@ def test_distances_follow_the_definitions(metric):
 
 def test_gower_counts_a_factor_once():
     x = mixed()
-    expected = (
-        abs(x[:, None, 0] - x[:, 0]) / 9
-        + (x[:, None, 1] != x[:, 1])
-        + (x[:, None, 2:] != x[:, 2:]).any(axis=2)
-    )
+    expected = abs(x[:, None, 0] - x[:, 0]) / 9 + (x[:, None, 1] != x[:, 1]) + (x[:, None, 2:] != x[:, 2:]).any(axis=2)
     np.testing.assert_allclose(distances_of(embed(x, "gower", np.arange(5) >= 2)), expected, atol=1e-12)
 
 

@@ -47,9 +47,7 @@ def test_moments_and_exact_pvalue_equal_enumeration(name, k, n1, test):
 
 def test_variance_keeps_its_digits_on_a_million_subjects():
     n, n1 = 10**6, 400_001
-    path = Graph.from_edges(
-        1, np.ones(n, int), np.zeros(n), np.arange(n - 1), np.arange(1, n), np.ones(n - 1)
-    )
+    path = Graph.from_edges(1, np.ones(n, int), np.zeros(n), np.arange(n - 1), np.arange(1, n), np.ones(n - 1))
     s, p = n - 1, 2 * (n - 2)
     f = [Fraction(math.perm(n1, j), math.perm(n, j)) for j in range(5)]
     variance = s * f[2] + p * f[3] + (s * s - s - p) * f[4] - (s * f[2]) ** 2

@@ -32,14 +32,10 @@ class BlockSearch:
         self._factors = _product_factors(points, self._padded) if power == 2 else None
 
     def nearest(self, queries: Ints, width: int) -> Lists:
-        parts = map_chunks(
-            lambda block: self._nearest(block, width), self._blocks(queries), "Finding neighbours"
-        )
+        parts = map_chunks(lambda block: self._nearest(block, width), self._blocks(queries), "Finding neighbours")
         return Lists(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def exits(
-        self, queries: Ints, component: Ints, best: Floats, floor: Floats, used: sparse.csr_array
-    ) -> Edges:
+    def exits(self, queries: Ints, component: Ints, best: Floats, floor: Floats, used: sparse.csr_array) -> Edges:
         labels = component.astype(np.int32)
 
         def search(block: Ints) -> Edges:
@@ -65,7 +61,7 @@ class BlockSearch:
 
         # Low floors first: their edges spare the search of the others.
         blocks = self._blocks(queries[np.argsort(floor[queries], kind="stable")])
-        return Edges(*map(np.concatenate, zip(*map_chunks(search, blocks, "Joining clusters"), strict=True)))
+        return Edges.joined(map_chunks(search, blocks, "Joining clusters"))
 
     def _blocks(self, queries: Ints) -> list[Ints]:
         return [queries[start : start + self._rows] for start in range(0, len(queries), self._rows)]
@@ -109,15 +105,14 @@ class BlockSearch:
         for start in range(0, len(source), step):
             part = slice(start, start + step)
             gaps = self._points[source[part]] - self._points[target[part]]
-            lengths[part] = (
-                np.einsum("ij,ij->i", gaps, gaps) if self._power == 2 else np.abs(gaps).sum(axis=1)
-            )
+            lengths[part] = np.einsum("ij,ij->i", gaps, gaps) if self._power == 2 else np.abs(gaps).sum(axis=1)
         return to_keys(lengths)
 
 
 def _below(bounds: Floats) -> Floats:
     """A floor for keys, which are rounded, from a lower bound of lengths."""
-    return np.maximum(bounds.astype(float), 0) * (1 - TIE_TOLERANCE)
+    floor: Floats = np.maximum(bounds.astype(float), 0) * (1 - TIE_TOLERANCE)
+    return floor
 
 
 def _product_factors(points: Floats, padded: int) -> tuple[Floats, Floats] | None:

@@ -23,8 +23,8 @@ _EASY_SHARE = 0.25
 def spanning_forest(search: Search, lists: Lists, used: sparse.csr_array, stage: str) -> tuple[Ints, Ints]:
     """The minimum spanning forest of the edges not `used`, in the search's positions."""
     n = len(search.nodes)
-    points = np.arange(n)
-    index = _without_used(lists.index, used)
+    points: Ints = np.arange(n)
+    index = _without_used(lists.neighbours, used)
     floor = lists.floor.copy()
     component, n_components = points, n
     listed = Edges(points, index[:, 0].astype(np.intp), lists.keys[:, 0].copy())
@@ -46,7 +46,7 @@ def spanning_forest(search: Search, lists: Lists, used: sparse.csr_array, stage:
                 with held_at(stage, 1 - math.log(n_components) / math.log(n)):
                     found = search.exits(queries, component, best.copy(), floor, used)
                 np.minimum.at(best, component[found.source], found.keys)
-                offers = Edges(*map(np.concatenate, zip(listed, found, strict=True)))
+                offers = Edges.joined([listed, found])
         best[waiting] = -1
         source, target = _first_edges(offers, component, best, search.nodes)
         if len(source) == 0:
@@ -84,7 +84,7 @@ def _advance(listed: Edges, index: Ints, keys: Floats, component: Ints, exhauste
         listed.keys[part] = keys[points, place]
         exhausted[points] = ~foreign[row, place]
     alive = np.flatnonzero(~exhausted[listed.source])
-    return Edges(*(array[alive] for array in listed))
+    return Edges(listed.source[alive], listed.target[alive], listed.keys[alive])
 
 
 def _lowest(group: Ints, values: Floats, n_groups: int) -> Floats:

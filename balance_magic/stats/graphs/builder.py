@@ -71,9 +71,7 @@ class GraphBuilder:
         if search is not None:
             u, v = search.nodes[u], search.nodes[v]
         # Each is the chance that a random tree through the copies, or a random edge between two kinds, uses the pair.
-        return Graph.from_edges(
-            k, counts, np.where(counts > 1, 2 / counts, 0), u, v, 1 / (counts[u] * counts[v])
-        )
+        return Graph.from_edges(k, counts, np.where(counts > 1, 2 / counts, 0), u, v, 1 / (counts[u] * counts[v]))
 
     def _used(self) -> sparse.csr_array:
         n = self._space.n_nodes
@@ -84,7 +82,7 @@ class GraphBuilder:
 
     def _lists_of(self, search: Search, width: int) -> Lists:
         width = min(width, self._space.n_nodes)
-        if self._lists is None or self._lists.index.shape[1] < width:
+        if self._lists is None or self._lists.neighbours.shape[1] < width:
             self._lists = search.nearest(np.arange(self._space.n_nodes), width)
         return self._lists
 

@@ -39,8 +39,8 @@ def nearest_neighbours(keys: Floats, counts: Ints, k: int) -> Graph:
         index = np.take_along_axis(index, np.take_along_axis(block, index, 1).argsort(axis=1), 1)
         radius[rows] = kth_key(np.take_along_axis(block, index, 1), counts[index], k - (counts[rows] - 1))
         source, target = np.nonzero(block <= radius[rows, None] * (1 + TIE_TOLERANCE))
-        found.append((source + start, target, block[source, target]))
-    return share_weights(Edges(*map(np.concatenate, zip(*found, strict=True))), radius, counts, k)
+        found.append(Edges(source + start, target, block[source, target]))
+    return share_weights(Edges.joined(found), radius, counts, k)
 
 
 def spanning_forest(keys: Floats, used: sparse.csr_array) -> tuple[Ints, Ints]:

@@ -20,27 +20,25 @@ def graph_from_lists(search: Search, lists: Lists, counts: Ints, k: int) -> Grap
     found: list[Edges] = []
 
     def settle(queries: Ints, lists: Lists) -> Ints:
-        reach = kth_key(lists.keys, sizes[lists.index], k - (sizes[queries] - 1))
+        reach = kth_key(lists.keys, sizes[lists.neighbours], k - (sizes[queries] - 1))
         radius[nodes[queries]] = reach
         reach *= 1 + TIE_TOLERANCE
         complete = reach < lists.floor
         row, place = np.nonzero(lists.keys <= np.where(complete, reach, -1)[:, None])
-        found.append(Edges(nodes[queries[row]], nodes[lists.index[row, place]], lists.keys[row, place]))
+        found.append(Edges(nodes[queries[row]], nodes[lists.neighbours[row, place]], lists.keys[row, place]))
         return queries[~complete]
 
     def chunks(length: int, width: int) -> list[slice]:
         step = max(1, _CHUNK_CELLS // width)
         return [slice(start, start + step) for start in range(0, length, step)]
 
-    width, everyone = lists.index.shape[1], np.arange(n)
-    pending = np.concatenate(
-        [settle(everyone[part], Lists(*(array[part] for array in lists))) for part in chunks(n, width)]
-    )
+    width, everyone = lists.neighbours.shape[1], np.arange(n)
+    pending = np.concatenate([settle(everyone[part], lists.rows(part)) for part in chunks(n, width)])
     while len(pending):
         width = min(4 * width, n)
         batches = [pending[part] for part in chunks(len(pending), width)]
         pending = np.concatenate([settle(batch, search.nearest(batch, width)) for batch in batches])
-    return share_weights(Edges(*map(np.concatenate, zip(*found, strict=True))), radius, counts, k)
+    return share_weights(Edges.joined(found), radius, counts, k)
 
 
 def kth_key(keys: Floats, sizes: Ints, wanted: Ints) -> Floats:
@@ -60,6 +58,4 @@ def share_weights(edges: Edges, radius: Floats, counts: Ints, k: int) -> Graph:
     n_tied = np.bincount(edges.source, subjects * ~closer, n) + copies * ~copies_closer
     share = (k - n_closer) / n_tied
     inside = np.where(copies > 0, 2 * np.where(copies_closer, 1, share), 0)
-    return Graph.from_edges(
-        k, counts, inside, edges.source, edges.target, np.where(closer, 1, share[edges.source])
-    )
+    return Graph.from_edges(k, counts, inside, edges.source, edges.target, np.where(closer, 1, share[edges.source]))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -23,7 +25,7 @@ class TreeSearch:
         turned = points.copy() if rotation is None else points @ rotation
         self.nodes, *layout = kernels.split(turned)
         tick("Building a search tree", 0.7)
-        self._tree = (*layout, *kernels.pack(turned, *layout))
+        self._tree: tuple[Any, ...] = (*layout, *kernels.pack(turned, *layout))
         self._points = turned if rotation is None else points.take(self.nodes, axis=0)
         # Rotating rounds the coordinates, so the tree prunes with slack and keys come from the originals.
         size = float(np.sqrt(np.einsum("ij,ij->i", points, points).max()))
@@ -41,9 +43,7 @@ class TreeSearch:
         index, keys, _ = self._run(queries, width, np.arange(n), np.full(n, np.inf), None)
         return Lists(index, keys, keys[:, -1].copy())
 
-    def exits(
-        self, queries: Ints, component: Ints, best: Floats, floor: Floats, used: sparse.csr_array
-    ) -> Edges:
+    def exits(self, queries: Ints, component: Ints, best: Floats, floor: Floats, used: sparse.csr_array) -> Edges:
         index, keys, _ = self._run(queries, 1, component, best, used)
         found = np.flatnonzero(keys[:, 0] < np.inf)
         return Edges(queries[found], index[found, 0], keys[found, 0])

@@ -1,0 +1,62 @@
+"""The sample before matching, read the way that the matched sample was."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._errors import BalanceError, counted, listing, shown
+from .columns import level_key, read_column
+from .sample import Sample, check_size
+from .table import Table
+from .treatment import read_groups
+
+
+def read_cohort(table: Table, matched: Sample, missing: str) -> Sample:
+    treatment = table.resolve(matched.treatment, "treatment")
+    try:
+        return _read(table, treatment, matched, missing)
+    except BalanceError as error:
+        raise BalanceError(f"In before: {error}") from None
+
+
+def _read(table: Table, treatment: object, matched: Sample, missing: str) -> Sample:
+    if absent := [column.name for column in matched.covariates if column.name not in table]:
+        raise BalanceError(f"No column {listing(absent)}. Pass a cohort that has every covariate, or exclude these.")
+    groups = read_groups(table, treatment, matched.labels[0])
+    if not groups.is_control(matched.labels[1]):
+        raise BalanceError(
+            f"The controls are {shown(groups.labels[1])}, but in data they are {shown(matched.labels[1])}. "
+            "Use the same labels in both."
+        )
+    rows = np.flatnonzero(groups.known)
+    notes = list(groups.notes)
+    columns = []
+    for model in matched.covariates:
+        column = read_column(table[model.name].iloc[rows], model.name, as_factor=model.is_factor)
+        if len(column.observed) == 0:
+            raise BalanceError(
+                f"Column {shown(model.name)} is empty. Pass the cohort that the sample was matched from."
+            )
+        if column.kind != model.kind:
+            raise BalanceError(
+                f"Column {shown(model.name)} holds a {column.kind}, such as {shown(table[model.name].dropna().iloc[0])}, "
+                f"but in data a {model.kind}. Give it the same type in both, or name it in categorical=."
+            )
+        known = set(map(level_key, column.levels))
+        if unseen := [level for level in model.levels if level_key(level) not in known]:
+            notes.append(f"{shown(model.name)} never has {listing(unseen)}, which the matched sample has.")
+        notes += [note for note in column.notes if note not in model.notes]
+        columns.append(replace(column, notes=()))
+    if missing == "drop" and (gaps := np.any([column.missing for column in columns], axis=0)).any():
+        notes.append(f"Dropped {counted(int(gaps.sum()), 'row')} with missing values.")
+        rows, columns = rows[~gaps], [column.take(~gaps) for column in columns]
+    treated = groups.treated[rows]
+    if min(treated.sum(), (~treated).sum()) < 2:
+        raise BalanceError("Too few subjects: each group needs at least 2. Pass the whole cohort.")
+    check_size(columns)
+    if len(rows) < len(matched.rows):
+        notes.append("There are fewer subjects than in data. Check that the two are not swapped.")
+    noted = tuple(f"In before: {note}" for note in notes)
+    return Sample(matched.treatment, matched.labels, treated, tuple(columns), rows, noted)

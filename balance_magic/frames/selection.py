@@ -1,0 +1,91 @@
+"""Which columns are covariates, when the user has listed none; and what is doubtful about those that are."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable
+
+import numpy as np
+
+from .._errors import shown
+from .._types import Bools
+from .columns import Column
+from .tools import BOOKKEEPING_NAMES
+
+_ID_WORDS = {"id", "ids", "idx", "uid", "uuid", "guid", "seqn", "mrn", "identifier", "rownames", "rownum"}
+_ID_NAMES = re.compile(
+    r"(subj(ect)?|pat(ient)?|participant|respondent|person|record|case|row|obs|serial|user|member|study|hh|[pse])"
+    r"(id|no|nr|num|number|key)|index|key|level\d+|subject|patient|participant|respondent|person|record|row|obs"
+)
+_SAVED_INDEX = re.compile(r"Unnamed: 0(\.\d+)?|\.\.\.1|__index_level_\d+__|")
+_MISSING_CODES = (-9999, -999, -99, 999, 9999, 99999)
+
+
+def is_saved_index(name: Hashable) -> bool:
+    return bool(_SAVED_INDEX.fullmatch(str(name)))
+
+
+def is_named_like_id(name: Hashable) -> bool:
+    words = re.findall(r"[a-z]+|\d+", re.sub(r"([a-z])([A-Z])", r"\1 \2", str(name)).lower())
+    return is_saved_index(name) or bool(_ID_WORDS.intersection(words) or _ID_NAMES.fullmatch("".join(words)))
+
+
+def identifier_reason(column: Column) -> str | None:
+    """Why `column`, read on one row per subject, is no covariate; None if it may be one."""
+    values = column.observed
+    if len(values) < max(4, len(column.values) / 2):
+        return None
+    if column.is_factor:
+        # Names collide now and then, so nearly all distinct is enough.
+        return "a text identifier" if len(column.levels) >= 0.95 * len(values) else None
+    if column.kind != "number" or (values != np.round(values)).any():
+        return None
+    steps = np.diff(np.sort(values) / 2) * 2 if np.abs(values).max() < 1e300 else np.zeros(1)
+    if not steps.all():
+        return None
+    if is_named_like_id(column.name):
+        return "distinct integers named like an identifier"
+    # Sorting by a measured integer makes it rise too, but packed this densely it would have repeats.
+    rises = (np.diff(values) > 0).all() and len(values) ** 2 > 10 * steps.sum()
+    return "distinct integers that count up" if rises or (steps == 1).all() else None
+
+
+def doubts(column: Column, guessed: bool) -> list[str]:
+    """Notes on a column that stays. `guessed` means that the user did not list it."""
+    name, values = shown(column.name), column.observed
+    notes = []
+    if guessed and (is_named_like_id(column.name) or column.label.startswith("Unnamed:")):
+        notes.append(f"Kept {name} as a covariate, though its name suggests that it is none. If so, exclude it.")
+    elif guessed and column.label.lower() in BOOKKEEPING_NAMES | {"ps", "pscore", "pair"}:
+        notes.append(f"Kept {name} as a covariate. If the matching added it, exclude it or give it its role.")
+    elif guessed and column.kind == "number" and _dense_distinct_integers(column):
+        notes.append(f"Kept {name} as a covariate, though no two of its integers are equal. Exclude it if it is an id.")
+    if column.is_factor and len(column.levels) > max(20, len(values) / 10):
+        notes.append(f"{name} has {len(column.levels):,} levels, most of them rare. Consider grouping them.")
+    if column.kind == "number":
+        for code in _MISSING_CODES:
+            if code in (values.min(), values.max()) and np.abs(values[values != code]).max(initial=0) < abs(code) / 3:
+                notes.append(f"{name} holds {code}, far from its other values. If that means missing, make it NaN.")
+    return notes
+
+
+def _dense_distinct_integers(column: Column) -> bool:
+    values = column.observed
+    return bool(
+        len(values) >= 20
+        and (values == np.round(values)).all()
+        and values.max() < values.min() + len(values) ** 2 / 4
+        and len(np.unique(values)) == len(values)
+    )
+
+
+def separates(column: Column, treated: Bools) -> bool:
+    """Whether the column alone tells every subject's group."""
+    first, second = column.values[treated], column.values[~treated]
+    if np.isnan(first).all() or np.isnan(second).all():
+        return not (np.isnan(first).any() and np.isnan(second).any())
+    if np.isnan(first).any() and np.isnan(second).any():
+        return False
+    if column.is_factor:
+        return not np.isin(np.unique(first), np.unique(second)).any()
+    return bool(np.nanmax(first) < np.nanmin(second) or np.nanmax(second) < np.nanmin(first))

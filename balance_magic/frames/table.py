@@ -1,0 +1,104 @@
+"""The user's frame, read-only, with its column names resolved in one place."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import pandas as pd
+
+from .._errors import BalanceError, listing, shown, suggestion
+from .roles import Names
+
+_SEPARATORS = (";", "\t", ",", "|")
+
+
+def is_frame(value: object) -> bool:
+    kind = type(value)
+    return isinstance(value, pd.DataFrame) or (hasattr(kind, "to_pandas") and hasattr(kind, "schema"))
+
+
+def as_frame(data: Any, argument: str) -> pd.DataFrame:
+    """`data` as pandas; Polars frames and Arrow tables are converted."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if is_frame(data):
+        try:
+            return pd.DataFrame(data.to_pandas())
+        except ImportError:  # Polars converts through Arrow, which it does not require
+            return pd.DataFrame(data.to_dict(as_series=False))
+    hint = "Wrap it in pandas.DataFrame(...)."
+    if isinstance(data, str):
+        hint = "Read files with pandas first."
+    elif hasattr(data, "collect"):
+        hint = "Call .collect() on it."
+    raise BalanceError(f"{argument} must be a DataFrame (pandas, Polars or Arrow); got {type(data).__name__}. {hint}")
+
+
+class Table:
+    def __init__(self, data: Any, argument: str = "data") -> None:
+        self.frame = as_frame(data, argument)
+        self.names: list[Hashable] = list(self.frame.columns)
+        self._argument = argument
+        # By text, because the magic, the table and the plots know a column by nothing else.
+        self._position = {str(name): position for position, name in enumerate(self.names)}
+        if len(self._position) < len(self.names):
+            repeated = [name for name, count in Counter(map(str, self.names)).items() if count > 1]
+            raise BalanceError(
+                f"{argument} has duplicate column names: {listing(repeated)}. Rename or drop the copies."
+            )
+        if len(self.frame) == 0:
+            raise BalanceError(f"Too few subjects: {argument} has no rows. Check the step that made it.")
+
+    def __contains__(self, name: object) -> bool:
+        return str(name) in self._position
+
+    def __getitem__(self, name: Hashable) -> pd.Series[Any]:
+        return self.frame.iloc[:, self._position[str(name)]]
+
+    def resolve(self, name: object, role: str) -> Hashable:
+        """The frame's own label for `name`."""
+        if not isinstance(name, Hashable):
+            raise BalanceError(f"{role} must be the name of a column; got {type(name).__name__}. Add it as a column.")
+        if name in self:
+            return self.names[self._position[str(name)]]
+        self.refuse_misread(name)
+        hint = suggestion(name, self.names) or f" The columns are {listing(self.names, 12)}."
+        if name in self.frame.index.names:
+            hint = " It is in the index: call .reset_index() first."
+        raise BalanceError(f"No column {shown(name)} in {self._argument} (given as {role}).{hint}")
+
+    def resolve_all(self, names: Names, role: str) -> list[Hashable]:
+        if names is None:
+            return []
+        single = isinstance(names, str) or not isinstance(names, Iterable) or (type(names) is tuple and names in self)
+        wanted: Any = [names] if single else names
+        return list(dict.fromkeys(self.resolve(name, role) for name in wanted))
+
+    def refuse_misread(self, wanted: object = None) -> None:
+        """Say so if the frame shows the marks of a file that was read wrongly."""
+        top = self.frame.head(10)
+        cells = [
+            re.split(r"[;\t,|]", " ,".join(map(str, row)))
+            for row in top.reset_index(allow_duplicates=True).itertuples(index=False)
+        ]
+        header_rows = [i for i, row in enumerate(cells) if str(wanted) in (cell.strip(' "') for cell in row)]
+        unnamed = sum(str(name).startswith("Unnamed:") for name in self.names)
+        mostly_unnamed = unnamed > 1 and unnamed >= len(self.names) - 1
+        for name in map(str, self.names):
+            separator = max(_SEPARATORS, key=name.count)
+            parts = [part.strip(' "\ufeff') for part in name.split(separator)]
+            if len(parts) > 1 and (str(wanted) in parts or (len(self.names) == 1 and not header_rows)):
+                raise BalanceError(
+                    f"{self._argument} seems read with the wrong separator: it has a column named "
+                    f"{shown(name)}. Read the file again with sep={separator!r}."
+                )
+        # A group's label can equal the name sought, but then it fills many rows, not one.
+        if mostly_unnamed or (wanted is not None and len(header_rows) == 1 and (unnamed or len(self.names) == 1)):
+            skip = header_rows[0] + 1 if header_rows else 1
+            raise BalanceError(
+                f"{self._argument} seems to have a title line, {shown(self.names[0])}, as its header. "
+                f"Read the file again from the line with the column names, for example with header={skip}."
+            )

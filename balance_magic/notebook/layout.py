@@ -1,0 +1,144 @@
+"""The panel's widgets and their arrangement. They hold no logic."""
+
+from __future__ import annotations
+
+import base64
+from importlib.resources import files
+from typing import Any
+
+import ipywidgets as widgets
+
+from .._options import INFERENCES, METRICS, TEST_TITLES, VERDICT_TESTS
+from ..report import html
+from ..report.document import PICTURE_WIDTH
+from .tabs import HEIGHTS, TABS
+
+RESAMPLE_CHOICES = (999, 9_999, 99_999)
+SLIDER_END = 10
+
+_STYLE = html.STYLE + f"<style>{files(__package__).joinpath('panel.css').read_text(encoding='utf-8')}</style>"
+# One clear pixel: an Image without a value shows as broken.
+BLANK = base64.b64decode("iVBORw0KGgoAAAANSUhEUgAAAAEAAAABCAYAAAAfFcSJAAAAC0lEQVR4nGNgAAIAAAUAAXpeqz8AAAAASUVORK5CYII=")
+
+
+def _styled(widget: Any, *classes: str) -> Any:
+    for name in classes:
+        widget.add_class(name)
+    return widget
+
+
+def _control(kind: Any, label: str, tip: str, **settings: Any) -> Any:
+    tooltip = "tooltip" if int(widgets.__version__.split(".")[0]) >= 8 else "description_tooltip"
+    return _styled(kind(description=label, **{tooltip: tip}, **settings), "bm-control")
+
+
+class Layout:
+    def __init__(self) -> None:
+        self.treatment = _control(widgets.Dropdown, "Treatment", "The column that tells the two groups apart")
+        self.covariates = _control(
+            widgets.SelectMultiple,
+            "Covariates",
+            "Ctrl-click or Cmd-click to add or remove one. Leave outcomes out.",
+        )
+        self.metric = _control(
+            widgets.Dropdown, "Metric", "How the distance between two subjects is measured", options=METRICS
+        )
+        self.k = _control(
+            widgets.IntSlider, "k", "Neighbours per subject for CrossNN, spanning trees for CrossMST",
+            min=1, max=SLIDER_END, continuous_update=False,
+        )  # fmt: skip
+        self.inference = _control(
+            widgets.Dropdown,
+            "Inference",
+            "auto is asymptotic, unless a group is small or few rows differ",
+            options=INFERENCES[:3],
+        )
+        self.n_resamples = _control(
+            widgets.Dropdown,
+            "Permutations",
+            "How many random relabellings to draw",
+            options=[(f"{n:,}", n) for n in RESAMPLE_CHOICES],
+        )
+        self.test = _control(
+            widgets.Dropdown,
+            "Plots show",
+            "The test in the first two tabs",
+            options=[(TEST_TITLES[t], t) for t in VERDICT_TESTS],
+        )
+        self.compare = _control(
+            widgets.Checkbox,
+            "Comparison tests",
+            "Also run Hotelling, combined differences, edge counts and crossmatch",
+            indent=False,
+        )
+        self.covariate = _control(widgets.Dropdown, "Distribution of", "The covariate in the right-hand plot")
+
+        self.bar = widgets.FloatProgress(min=0, max=1)
+        self.stage = widgets.Label()
+        self.button = widgets.Button(description="Cancel", tooltip="Stop this computation, or start it again")
+        self.progress = _styled(widgets.HBox([self.stage, self.bar, self.button]), "bm-progress")
+        self.progress.layout.visibility = "hidden"
+
+        self.summary = _styled(widgets.HTML(), "bm-summary")
+        self.details = widgets.HTML()
+        self.command = _styled(widgets.HTML(), "bm-command")
+        self.images = {
+            tab: _styled(widgets.Image(value=BLANK, format="png", width=PICTURE_WIDTH, height=HEIGHTS[tab]), "bm-plot")
+            for tab in TABS
+        }
+        self.captions = {tab: widgets.HTML() for tab in TABS}
+        self.pages = {
+            tab: _styled(
+                widgets.VBox(
+                    [
+                        self.images[tab],
+                        _styled(self.covariate, "bm-inline") if tab == "Covariates" else self.captions[tab],
+                    ]
+                ),
+                "bm-page-of-tab",
+            )
+            for tab in TABS
+        }
+        self.tabs = widgets.Tab(list(self.pages.values()))
+        for position, title in enumerate(TABS):
+            self.tabs.set_title(position, title)
+
+        cells = [
+            self.treatment,
+            self.metric,
+            self.inference,
+            self.test,
+            self.k,
+            self.n_resamples,
+            self.compare,
+            self.progress,
+        ]
+        controls = _styled(widgets.Box([_styled(self.covariates, "bm-tall"), *cells]), "bm-controls")
+        style = _styled(widgets.HTML(_STYLE), "bm-style")
+        self.children = [style, controls, self.summary, self.tabs, self.command, self.details]
+
+    def close(self) -> None:
+        def close_tree(widget: Any) -> None:
+            for part in (
+                *getattr(widget, "children", ()),
+                getattr(widget, "layout", None),
+                getattr(widget, "style", None),
+            ):
+                if part is not None:
+                    close_tree(part)
+            widget.close()
+
+        for child in (*self.children, *self.captions.values()):
+            close_tree(child)
+
+
+def set_stale(widget: Any, stale: bool) -> None:
+    (widget.add_class if stale else widget.remove_class)("bm-stale")
+
+
+def choose(dropdown: Any, value: Any, text: str) -> None:
+    """Select `value`, offering it first if the list lacks it."""
+    options = [option if isinstance(option, tuple) else (option, option) for option in dropdown.options]
+    if value not in [offered for _, offered in options]:
+        dropdown.options = [*options, (text, value)]
+    dropdown.value = value

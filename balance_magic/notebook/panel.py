@@ -1,0 +1,346 @@
+"""The live panel: settings in, one update path, widgets out."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import ipywidgets as widgets
+import traitlets
+
+from .._errors import BalanceError, suggestion
+from .._options import DEFAULTS, HELP, VERDICT_TESTS, Options
+from ..frames.roles import ROLE_HELP, NameList, Names, Roles
+from ..frames.table import as_frame
+from ..frames.treatment import two_valued_columns
+from ..plots._canvas import render_picture
+from ..report import html, summary
+from ..report.document import Banner, Bullets, Document, Heading, Paragraph
+from ..report.pipeline import Pipeline
+from ..report.report import BalanceReport
+from . import command, tabs
+from .layout import BLANK, SLIDER_END, Layout, choose, set_stale
+from .runner import Runner, Update
+
+_SETTINGS = ("treatment", "covariates", "metric", "k", "inference", "n_resamples", "tests")
+_QUICK_SECONDS = 1.2
+_FIRST_SECONDS = 6.0  # Run All and Colab show only what was finished when the cell ended
+
+
+@dataclass(frozen=True)
+class Origin:
+    """How the panel was opened, which its command line repeats."""
+
+    data: str
+    before: str | None
+    configured: Options = DEFAULTS
+    explain: bool = False
+
+
+class BalancePanel(widgets.VBox):  # type: ignore[misc]
+    """A live view of `balance_check`, whose arguments it takes. Without a treatment it offers a choice.
+
+    Set the traits `treatment`, `covariates`, `metric`, `k`, `inference`, `n_resamples` and `tests` to move the
+    controls. The panel works on a copy of the data as they were when it opened.
+    """
+
+    treatment = traitlets.Any()
+    covariates = traitlets.Any()
+    metric = traitlets.Any()
+    k = traitlets.Any()
+    inference = traitlets.Any()
+    n_resamples = traitlets.Any()
+    tests = traitlets.Any()
+
+    def __init__(
+        self,
+        data: Any,
+        treatment: Hashable = None,
+        covariates: Names = None,
+        *,
+        before: Any = None,
+        _origin: Origin | None = None,
+        **settings: Any,
+    ) -> None:
+        for name in settings.keys() - {*ROLE_HELP, *HELP}:
+            raise TypeError(f"BalancePanel has no argument {name!r}.{suggestion(name, [*ROLE_HELP, *HELP])}")
+        self._origin = _origin or Origin(
+            _variable_name(data, "data"), None if before is None else _variable_name(before, "before")
+        )
+        self._options = Options(**{name: settings[name] for name in HELP if name in settings}).checked()
+        self._pipeline = Pipeline(
+            as_frame(data, "data").copy(), None if before is None else as_frame(before, "before").copy()
+        )
+        self._roles = self._pipeline.resolved(
+            Roles(treatment, covariates, **{n: settings[n] for n in ROLE_HELP if n in settings})
+        )
+        self._two_valued = two_valued_columns(self._pipeline.table)
+        if treatment is None and not self._two_valued:
+            self._pipeline.table.refuse_misread()
+            raise BalanceError("No column has exactly two values, so none can be the treatment. Add one that does.")
+
+        self._ui = Layout()
+        self._runner = Runner(self._show_progress)
+        self._report: BalanceReport | None = None
+        self._status: Banner | None = None
+        self._state: tuple[Roles, Options] | None = None
+        self._drawn: dict[str, Hashable] = {}
+        self._syncing = 0  # the thread that is moving controls, if any
+        initial = {name: getattr(self._roles if name in ROLE_HELP else self._options, name) for name in _SETTINGS}
+        super().__init__(self._ui.children, **initial)
+        self.add_class("bm-panel")
+        self._ui.tabs.selected_index = tabs.TABS.index("Where") if self._origin.explain else 0
+        self._connect()
+        self._update(_FIRST_SECONDS)
+
+    @property
+    def report(self) -> BalanceReport | None:
+        """The report for the current settings; None while it is being made, or if they cannot be run."""
+        return self._report
+
+    @property
+    def command(self) -> str:
+        """The `%balancecheck` line that gives the current report; empty if the settings are not valid."""
+        origin = self._origin
+        return command.write(origin.data, origin.before, *self._state, origin.configured) if self._state else ""
+
+    def wait(self, timeout: float | None = None) -> bool:
+        """Block until the panel is idle; False if `timeout` seconds pass first. An interrupt cancels the work."""
+        try:
+            return self._runner.wait(timeout)
+        except KeyboardInterrupt:
+            self._cancel()
+            raise
+
+    def close(self) -> None:
+        """Stop any work, and release the widgets."""
+        if "_runner" in vars(self):
+            self._runner.cancel()
+            self._ui.close()
+        super().close()
+
+    def _connect(self) -> None:
+        ui = self._ui
+        for name in ("metric", "k", "inference", "n_resamples"):
+            getattr(ui, name).observe(self._from_user(lambda value, name=name: setattr(self, name, value)), "value")
+        ui.treatment.observe(self._from_user(lambda value: setattr(self, "treatment", value)), "value")
+        ui.covariates.observe(self._from_user(lambda value: setattr(self, "covariates", list(value))), "value")
+        ui.compare.observe(
+            self._from_user(lambda value: setattr(self, "tests", "all" if value else VERDICT_TESTS)), "value"
+        )
+        redraw = self._from_user(lambda _: self._update())
+        ui.test.observe(redraw, "value")
+        ui.covariate.observe(redraw, "value")
+        ui.tabs.observe(redraw, "selected_index")
+        ui.button.on_click(lambda button: self._cancel() if button.description == "Cancel" else self._update())
+        self.observe(lambda _: self._update(), _SETTINGS)
+
+    def _from_user(self, act: Callable[..., None]) -> Callable[[Any], None]:
+        return lambda change: None if self._syncing == threading.get_ident() else act(change["new"])
+
+    @contextmanager
+    def _quietly(self) -> Iterator[None]:
+        """Move controls without taking that for the user's doing."""
+        self._syncing = threading.get_ident()
+        try:
+            yield
+        finally:
+            self._syncing = 0
+
+    def _settings(self) -> tuple[Roles, Options]:
+        options = replace(self._options, **{name: getattr(self, name) for name in _SETTINGS if name in HELP}).checked()
+        roles = self._pipeline.resolved(replace(self._roles, treatment=self.treatment, covariates=self.covariates))
+        if roles.treatment != self._roles.treatment and self._roles.treatment is not None:
+            roles = replace(roles, treated=None)  # it named a group of the other column
+        if isinstance(roles.covariates, NameList):
+            roles = replace(roles, covariates=NameList(name for name in roles.covariates if name != roles.treatment))
+        return roles, options
+
+    def _update(self, patience: float = _QUICK_SECONDS) -> None:
+        self._runner.cancel()
+        try:
+            state = roles, options = self._settings()
+        except BalanceError as error:
+            self._state = None
+            self._show_status(Banner("Cannot run the tests", str(error), "muted"))
+            return
+        if state != self._state:
+            self._state, self._report = state, None
+            self._move_controls(roles, options)
+        if roles.treatment is None:
+            self._show_status(Banner("Choose a treatment", "Pick the column that tells the two groups apart.", "muted"))
+            return
+        view, known = self._view(), self._report
+        shape = (len(self._pipeline.table.frame), len(self._ui.covariates.options))
+        seconds = tabs.tab_seconds(view.tab, *shape, options) + (0 if known else tabs.report_seconds(*shape, options))
+        try:
+            self._runner.submit(
+                lambda publish: self._compute(roles, options, view, known, publish),
+                seconds <= patience,
+                self._show_busy,
+            )
+        except KeyboardInterrupt:
+            self._cancel()
+            raise
+
+    def _view(self) -> tabs.View:
+        ui = self._ui
+        return tabs.View(tabs.TABS[ui.tabs.selected_index or 0], ui.test.value, ui.covariate.value)
+
+    def _picture_key(self, view: tabs.View) -> Hashable:
+        """All that a tab's picture depends on."""
+        if self._state is None:
+            return None
+        roles, o = self._state
+        return roles, {
+            "Null distribution": (view.test, o),
+            "Graph": (view.test, o.metric, o.k, o.tests),
+            "Covariates": view.covariate,
+            "Sensitivity": (o.metric, max(o.k, SLIDER_END), o.inference, o.n_resamples),
+            "Where": None,
+        }[view.tab]
+
+    def _compute(
+        self,
+        roles: Roles,
+        options: Options,
+        view: tabs.View,
+        report: BalanceReport | None,
+        publish: Callable[[Update], None],
+    ) -> None:
+        try:
+            if report is None:
+                made = report = self._pipeline.report(roles, options)
+                publish(lambda: self._show_report(made))
+                view = replace(view, covariate=self._ui.covariate.value)
+            if self._drawn.get(view.tab) != self._picture_key(view):
+                picture, words = tabs.content(view, report, self._pipeline, roles)
+                png = render_picture(picture)
+                publish(lambda: self._show_tab(view, png, words))
+            publish(self._show_idle)
+        except Exception as error:  # raised from a widget's callback, it would vanish
+            text = str(error) if isinstance(error, BalanceError) else f"{type(error).__name__}: {error}"
+            if report is None:
+                publish(lambda: self._show_status(Banner("Cannot run the tests", text, "muted")))
+            else:
+                publish(lambda: self._show_tab(view, BLANK, [Paragraph(f"Cannot show this tab. {text}")]))
+                publish(self._show_idle)
+
+    def _cancel(self) -> None:
+        self._runner.cancel()
+        if self._report is None:
+            self._show_status(
+                Banner(
+                    "Cancelled",
+                    "There is no result for these settings. Change one, or press Resume.",
+                    "muted",
+                )
+            )
+        self._ui.stage.value, self._ui.bar.value, self._ui.button.description = "Cancelled", 0, "Resume"
+        self._ui.progress.layout.visibility = "visible"
+
+    def _move_controls(self, roles: Roles, options: Options) -> None:
+        ui = self._ui
+        with self._quietly():
+            excluded = self._pipeline.table.resolve_all(roles.exclude, "exclude")
+            offered = [name for name in self._two_valued if name not in excluded]
+            treatments = [
+                (str(name), str(name)) for name in dict.fromkeys([*offered, roles.treatment]) if name is not None
+            ]
+            _offer(ui.treatment, treatments if roles.treatment is not None else [("Choose…", None), *treatments])
+            ui.treatment.value = None if roles.treatment is None else str(roles.treatment)
+            taken = (roles.treatment, roles.pairs, roles.weights, roles.subject, *excluded)
+            _offer(ui.covariates, [str(name) for name in self._pipeline.table.names if name not in taken])
+            if isinstance(roles.covariates, NameList):
+                ui.covariates.value = [name for name in map(str, roles.covariates) if name in ui.covariates.options]
+            ui.k.max = max(ui.k.max, options.k)
+            ui.k.value, ui.metric.value = options.k, options.metric
+            choose(ui.inference, options.inference, options.inference)
+            choose(ui.n_resamples, options.n_resamples, f"{options.n_resamples:,}")
+            ui.compare.value = bool(set(options.test_names) - set(VERDICT_TESTS))
+        ui.command.value = f'<code class="tex2jax_ignore mathjax_ignore" title="The same result as a command">{html.escape(self.command)}</code>'
+
+    def _show_report(self, report: BalanceReport) -> None:
+        ui = self._ui
+        self._report, self._status = report, None
+        line = f"{summary.groups_line(report, with_covariates=False)} {summary.method_line(report)}"
+        ui.summary.value = html.body([summary.banner(report), summary.tests_grid(report), Paragraph(line, small=True)])
+        notes: Document = [Heading("Notes"), Bullets(report.notes)] if report.notes else []
+        ui.details.value = html.body([*summary.comparison_section(report), *notes])
+        names = [str(name) for name in report.covariates]
+        with self._quietly():
+            ui.covariates.value = [name for name in names if name in ui.covariates.options]
+            chosen = ui.covariate.value
+            _offer(ui.covariate, names)
+            ui.covariate.value = chosen if chosen in names else names[0]
+            ui.n_resamples.disabled = report._analysis.plan.inference == "asymptotic"
+
+    def _show_tab(self, view: tabs.View, png: bytes, words: Document) -> None:
+        self._ui.images[view.tab].value = png
+        self._ui.captions[view.tab].value = html.body(words)
+        self._drawn[view.tab] = self._picture_key(view)
+
+    def _show_status(self, status: Banner) -> None:
+        """In place of a report."""
+        self._report, self._status = None, status
+        self._ui.summary.value, self._ui.details.value = html.body([status]), ""
+        self._ui.n_resamples.disabled = False
+        if self._state is None:
+            self._ui.command.value = ""
+        self._show_idle()
+
+    def _show_busy(self) -> None:
+        if self._report is None:
+            self._show_status(Banner("Working…", "The result for these settings will appear here.", "muted"))
+        self._fade_stale_tabs()
+        self._show_progress("Starting", 0)
+        self._ui.button.description, self._ui.progress.layout.visibility = "Cancel", "visible"
+
+    def _show_progress(self, stage: str, fraction: float) -> None:
+        self._ui.stage.value, self._ui.bar.value = stage, fraction
+
+    def _show_idle(self) -> None:
+        self._ui.progress.layout.visibility = "hidden"
+        self._fade_stale_tabs()
+
+    def _fade_stale_tabs(self) -> None:
+        """The browser opens a tab before the kernel hears of it, so hidden ones must be faded already."""
+        view = self._view()
+        for tab, page in self._ui.pages.items():
+            set_stale(
+                page,
+                self._report is None or self._drawn.get(tab) != self._picture_key(replace(view, tab=tab)),
+            )
+
+    # ipywidgets 7 displays itself through this hook, which would leave out the static report.
+    _ipython_display_ = None
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
+        """The widget, and the static report for wherever widgets cannot render."""
+        view = {"version_major": 2, "version_minor": 0, "model_id": self.model_id}
+        static = self._report._repr_html_() if self._report else html.fragment([self._status] if self._status else [])
+        text = repr(self._report) if self._report else repr(self)
+        return {"application/vnd.jupyter.widget-view+json": view, "text/html": static, "text/plain": text}
+
+    def __repr__(self) -> str:
+        status = self._status
+        return f"<BalancePanel: {self._report.verdict if self._report else f'{status.title}. {status.text}' if status else ''}>"
+
+
+def _offer(selector: Any, options: list[Any]) -> None:
+    """Setting options resets the selection and redraws the list, so only do it for a change."""
+    if list(selector.options) != options:
+        selector.options = options
+
+
+def _variable_name(value: object, fallback: str) -> str:
+    from IPython.core.getipython import get_ipython
+
+    namespace = getattr(get_ipython(), "user_ns", {})
+    return next(
+        (str(name) for name, each in namespace.items() if each is value and not name.startswith("_")),
+        fallback,
+    )

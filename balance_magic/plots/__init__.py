@@ -1,0 +1,19 @@
+"""Plots of a report. Each draws on `ax`, or on a new pyplot figure, and returns the Axes."""
+
+from ._covariates import distribution, love
+from ._graph import graph
+from ._null import joint_plane, null_distribution
+from ._sensitivity import sensitivity
+from ._simulation import smd_boxplots
+from ._terms import top_term
+
+__all__ = [
+    "distribution",
+    "graph",
+    "joint_plane",
+    "love",
+    "null_distribution",
+    "sensitivity",
+    "smd_boxplots",
+    "top_term",
+]

@@ -1,0 +1,104 @@
+"""The observed statistic against its null distribution."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Polygon
+
+from .._types import Floats
+from ..report.document import p_equals
+from ..report.report import BalanceReport
+from ..stats.cross import Tally
+from ..stats.null import max_normal_density, max_normal_quantile
+from ._style import ACCENT, NEUTRAL, TREATED, axes_or_new, few_ticks, label, legend, tally_of
+
+
+def null_distribution(report: BalanceReport, ax: Axes | None = None, *, test: str | None = None) -> Axes:
+    """The statistic against the asymptotic curve and, under permutation, the relabelled statistics.
+
+    `test` is "crossnn" or "crossmst"; by default the report's first.
+    """
+    title, counted = tally_of(report, test)
+    result = report[title.lower()]
+    ax = axes_or_new(ax)
+    observed = float(_compared_z(report, title, counted).max())
+    low, high = min(-3, observed - 0.5), max(4.5, observed * 1.1)
+    grid = np.r_[low, np.linspace(-3, 4.5, 200), high]
+    density = max_normal_density(grid, counted.moments.correlation)
+    if counted.relabelled is not None:
+        null = counted.relabelled_z.max(axis=1)
+        heights, edges = np.histogram(null, _bins(null, counted), density=True)
+        ax.stairs(heights, edges, fill=True, color=NEUTRAL, alpha=0.35, label="Relabelled")
+    ax.plot(grid, density, color=NEUTRAL, lw=1.6, label="Asymptotic")
+    ax.axvspan(_critical(report, counted), high, color=TREATED, alpha=0.12, lw=0)
+    ax.axvline(observed, color=ACCENT, lw=2.2, label="Observed")
+    ax.set(xlim=(low, high), ylim=(0, None), yticks=[])
+    uncorrected = counted.relabelled is not None and report._analysis.options.correction
+    label(
+        ax,
+        f"{title}: {p_equals(result.pvalue)}",
+        "Larger Z of the two groups" + (", uncorrected" if uncorrected else ""),
+    )
+    ax.spines["left"].set_visible(False)
+    few_ticks(ax.xaxis)
+    legend(ax)
+    return ax
+
+
+def joint_plane(report: BalanceReport, ax: Axes | None = None, *, test: str | None = None) -> Axes:
+    """Both groups' Z-scores, with the rejection region. The corner tells what kind of difference there is."""
+    title, counted = tally_of(report, test)
+    ax = axes_or_new(ax)
+    z = _compared_z(report, title, counted)
+    edge, cut = max(5.0, 1.45 * float(np.abs(z).max())), _critical(report, counted)
+    corners = [(cut, -edge), (edge, -edge), (edge, edge), (-edge, edge), (-edge, cut), (cut, cut)]
+    level = f"Rejects at {report._analysis.options.alpha:g}"
+    ax.add_patch(Polygon(corners, color=TREATED, alpha=0.12, lw=0, label=level))
+    if counted.relabelled is not None:
+        cloud = counted.relabelled_z[:: max(1, len(counted.relabelled) // 500)]
+        ax.plot(*cloud.T, ".", color=NEUTRAL, ms=2.5, mew=0, alpha=0.5)
+    angle, radius = np.linspace(0, 2 * np.pi, 100), np.sqrt(-2 * np.log(0.05))
+    lag = np.arccos(counted.moments.correlation)
+    ax.plot(radius * np.cos(angle), radius * np.cos(angle + lag), color=NEUTRAL, lw=1.3, label="95% of null")
+    ax.plot(*z, "D", color=ACCENT, ms=7, label="Observed")
+    for x, y, text in [
+        (1, 1, "Groups lie apart"),
+        (1, 0, "Treated less\nspread out"),
+        (0, 1, "Controls less\nspread out"),
+        (0, 0, "Closer than\nrandom"),
+    ]:
+        place = {"ha": "right" if x else "left", "va": "top" if y else "bottom"}
+        ax.text(0.02 + 0.96 * x, 0.02 + 0.96 * y, text, place, transform=ax.transAxes, fontsize=9, style="italic")
+    ax.set(xlim=(-edge, edge), ylim=(-edge, edge))
+    label(ax, "What kind of difference?", "Z of links among the treated", "Z of links among controls")
+    few_ticks(ax.xaxis, ax.yaxis)
+    legend(ax)
+    return ax
+
+
+def _compared_z(report: BalanceReport, title: str, counted: Tally) -> Floats:
+    """The scores that the p-value came from: relabelling uses no continuity correction."""
+    return np.array(report[title.lower()].z) if counted.relabelled is None else counted.z
+
+
+def _critical(report: BalanceReport, counted: Tally) -> float:
+    alpha = report._analysis.options.alpha
+    if counted.relabelled is None:
+        return max_normal_quantile(alpha, counted.moments.correlation)
+    null = np.sort(counted.relabelled_z.max(axis=1))[::-1]
+    extra = counted.plan.inference == "permutation"
+    # Rejection starts just above the last value that has too many others at or beyond it.
+    last_accepted = null[max(0, int(alpha * (len(null) + extra)) - extra)]
+    beyond = null[null > last_accepted + counted.slack]
+    above = counted.z.max() if counted.z.max() > last_accepted + counted.slack else np.inf
+    return float(last_accepted + min(0.1, (min(beyond.min(initial=np.inf), above) - last_accepted) / 2))
+
+
+def _bins(null: Floats, counted: Tally) -> Floats:
+    """Whole numbers of links per bar; other widths would comb a discrete distribution."""
+    step = 1 / counted.moments.sd.min()
+    width = step * max(1, round(0.22 / step))
+    anchor = counted.z.max() + step / 2
+    low, high = np.floor((null.min() - anchor) / width), np.ceil((null.max() - anchor) / width)
+    return np.asarray(anchor + width * np.arange(low, high + 1))

@@ -1,0 +1,70 @@
+"""Colours and the small helpers that all plots share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from .._options import TEST_TITLES, check_choice
+from ..report.report import BalanceReport
+from ..stats.cross import Tally
+
+# After Okabe and Ito, at mid lightness so that they show on white and on black. Shape repeats each meaning.
+TREATED, CONTROL, ACCENT, SECOND, NEUTRAL = "#c8550a", "#1f78b4", "#00876c", "#a85a9a", "#7d838c"
+GROUPS = (("Treated", TREATED, "o"), ("Control", CONTROL, "s"))
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+def axes_or_new(ax: Axes | None, height: float = 3.6) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=(6.4, height), layout="constrained")[1]
+    return ax
+
+
+def tally_of(report: BalanceReport, test: str | None) -> tuple[str, Tally]:
+    available = [name for name in report if name in report._analysis.tallies]
+    test = available[0] if test is None else test
+    check_choice("test", test, available)
+    return TEST_TITLES[test], report._analysis.tallies[test]
+
+
+def short(text: str, most: int = 32) -> str:
+    """On one line; cut in the middle, since a level's name is at the end."""
+    text = "".join(char if char.isprintable() else " " for char in text)
+    return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-(most // 2) :]}"
+
+
+def label(ax: Axes, title: str, x: str = "", y: str = "") -> None:
+    # A fixed place spares matplotlib from measuring every tick to find one.
+    ax.set_title(title, loc="left", y=1, **PLAIN)
+    ax.set_xlabel(x, **PLAIN)
+    ax.set_ylabel(y, **PLAIN)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def few_ticks(*axes: Any) -> None:
+    for axis in axes:
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+
+
+def name_rows(ax: Axes, names: Sequence[str], most: int = 32) -> None:
+    """Label rows 0, 1, ... from the top down."""
+    ax.set_yticks(range(len(names)), [short(name, most) for name in names], **PLAIN)
+    ax.set_ylim(len(names) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+    ax.spines["left"].set_visible(False)
+
+
+def legend(ax: Axes, **options: Any) -> None:
+    """In one row above the plot, where it hides no data; the title moves up."""
+    handles, names = ax.get_legend_handles_labels()
+    ax.legend(
+        handles, names, loc="lower left", bbox_to_anchor=(0, 1), ncols=len(names), frameon=False, fontsize=9,
+        borderpad=0, borderaxespad=0.3, handlelength=1.3, handletextpad=0.4, columnspacing=1.1, **options,
+    )  # fmt: skip
+    ax.set_title(ax.get_title("left"), loc="left", y=1, pad=21, **PLAIN)

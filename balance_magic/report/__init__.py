@@ -1,0 +1,1 @@
+"""`balance_check`, its report, and the report as text and HTML."""

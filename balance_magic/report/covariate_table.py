@@ -1,0 +1,70 @@
+"""The column-by-column table."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from .._errors import listing
+from .._progress import tick
+from .._types import Floats
+from ..frames.columns import Column, level_key
+from ..frames.sample import Sample
+from ..stats.summary import Contrast, contrast
+
+_FIELDS = ("mean_treated", "mean_control", "smd", "variance_ratio", "ks", "pvalue")
+
+
+def covariate_table(sample: Sample, cohort: Sample | None, denominator: str) -> tuple[pd.DataFrame, list[str]]:
+    """The table and its notes. With a cohort, its spread scales the differences both before and after."""
+    samples = [sample] if cohort is None else [sample, cohort]
+    labels, rows, pooled_instead, rescaled, unseen = [], [], [], [], []
+    for done, columns in enumerate(zip(*(each.covariates for each in samples), strict=True)):
+        tick("Comparing covariates", done / len(sample.covariates))
+        for label, is_flag, values in _rows(columns):
+            contrasts = [
+                contrast(v, each.treated, each.weights, is_flag) for v, each in zip(values, samples, strict=True)
+            ]
+            spread = contrasts[-1].spread(denominator)
+            if spread == 0 and (spread := contrasts[-1].spread("pooled")) > 0:
+                pooled_instead.append(label)
+            if math.isnan(spread) and (spread := contrasts[0].spread("pooled")) > 0:
+                rescaled.append(label)
+            if math.isnan(contrasts[0].ks):
+                unseen.append(label)
+            labels.append(label)
+            rows.append([number for each in contrasts for number in _numbers(each, spread)])
+    names = [*_FIELDS, *(f"{name}_before" for name in _FIELDS if cohort is not None)]
+    notes = []
+    if pooled_instead:
+        notes.append(f"The treated do not vary on {listing(pooled_instead)}, so the pooled SD scales that SMD.")
+    if rescaled:
+        notes.append(
+            f"One group of the cohort has no values of {listing(rescaled)}, so the matched SD scales that SMD."
+        )
+    if unseen:
+        notes.append(f"One group has no values of {listing(unseen)}, so only its missingness can be compared.")
+    return pd.DataFrame(rows, index=pd.Index(labels, name="covariate"), columns=names), notes
+
+
+def _rows(columns: tuple[Column, ...]) -> Iterator[tuple[str, bool, list[Floats]]]:
+    """A covariate's rows: the label, whether it is a flag, and the values in each sample."""
+    label = columns[0].label
+    if columns[0].is_factor:
+        codes = [{level_key(level): code for code, level in enumerate(column.levels)} for column in columns]
+        levels = {level_key(level): level for column in reversed(columns) for level in column.levels}
+        for key in {**codes[0], **codes[-1]}:
+            flags = [column.values == code.get(key, -1) for column, code in zip(columns, codes, strict=True)]
+            yield f"{label}={levels[key]}", True, [flag.astype(float) for flag in flags]
+    else:
+        yield label, all(column.is_flag for column in columns), [column.values for column in columns]
+    if any(column.missing.any() for column in columns):
+        yield f"{label} missing", True, [column.missing.astype(np.float64) for column in columns]
+
+
+def _numbers(compared: Contrast, spread: float) -> list[float]:
+    means = [compared.treated.mean, compared.control.mean]
+    return [*means, compared.standardized(spread), compared.variance_ratio, compared.ks, compared.pvalue]

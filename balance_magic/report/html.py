@@ -1,0 +1,81 @@
+"""A document as HTML. Every piece of text is escaped here, and nowhere else."""
+
+from __future__ import annotations
+
+import base64
+import html
+from importlib.resources import files
+
+from .document import (
+    PICTURE_WIDTH,
+    Banner,
+    Block,
+    Bullets,
+    Document,
+    Grid,
+    Heading,
+    Marked,
+    Paragraph,
+    Picture,
+)
+
+STYLE = "<style>" + " ".join(files(__package__).joinpath("style.css").read_text(encoding="utf-8").split()) + "</style>"
+
+
+def escape(text: str) -> str:
+    """Safe as markup. Each dollar sign and backslash gets an element of its own, which MathJax cannot pair."""
+    return html.escape(text).replace("\\", "<span>\\</span>").replace("$", "<span>$</span>")
+
+
+def body(document: Document) -> str:
+    return f'<div class="bm tex2jax_ignore mathjax_ignore">{"".join(map(_block, document))}</div>'
+
+
+def fragment(document: Document) -> str:
+    return STYLE + body(document)
+
+
+def page(title: str, document: Document) -> str:
+    return (
+        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f'<title>{html.escape(title)}</title>{STYLE}</head><body class="bm-page">{body(document)}</body></html>\n'
+    )
+
+
+def _block(block: Block) -> str:
+    if isinstance(block, Banner):
+        return (
+            f'<div class="bm-banner bm-{block.tone}" role="status"><strong>{escape(block.title)}</strong>'
+            f"<p>{escape(block.text)}</p></div>"
+        )
+    if isinstance(block, Heading):
+        return f'<div class="bm-heading"><b>{escape(block.text)}</b></div>'
+    if isinstance(block, Paragraph):
+        return f'<p class="{"bm-small" if block.small else "bm-text"}">{escape(block.text)}</p>'
+    if isinstance(block, Bullets):
+        return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in block.items)}</ul>"
+    return _grid(block) if isinstance(block, Grid) else _picture(block)
+
+
+def _grid(grid: Grid) -> str:
+    def cell(text: str) -> str:
+        return (
+            f'<td class="bm-marked">{escape(text)}<i>†</i></td>'
+            if isinstance(text, Marked)
+            else f"<td>{escape(text)}</td>"
+        )
+
+    header = "".join(f'<th scope="col">{escape(text)}</th>' for text in grid.header)
+    rows = "".join(f"<tr>{''.join(map(cell, row))}</tr>" for row in grid.rows)
+    return f'<div class="bm-grid"><table><thead><tr>{header}</tr></thead><tbody>{rows}</tbody></table></div>'
+
+
+def _picture(picture: Picture) -> str:
+    from ..plots._canvas import render_picture
+
+    data = base64.b64encode(render_picture(picture)).decode()
+    return (
+        f'<img class="bm-plot" alt="{html.escape(picture.description)}" width="{PICTURE_WIDTH}" '
+        f'src="data:image/png;base64,{data}">'
+    )

@@ -1,0 +1,231 @@
+"""The report's words and tables."""
+
+from __future__ import annotations
+
+import datetime as dt
+import math
+from typing import TYPE_CHECKING, Any
+
+from .._errors import counted, listing
+from .._options import TEST_TITLES, VERDICT_TESTS
+from ..stats.results import Result
+from .document import (
+    Banner,
+    Bullets,
+    Document,
+    Grid,
+    Heading,
+    Marked,
+    Paragraph,
+    Picture,
+    format_fixed,
+    format_p,
+    format_quantity,
+    p_equals,
+)
+from .notes import closer_than_random
+
+if TYPE_CHECKING:
+    from .report import BalanceReport
+
+SMD_THRESHOLD = 0.1
+LOVE_ROWS = 40
+
+_MOST_ROWS = 60
+_SYMBOLS = {
+    "edge_count": "Z",
+    "generalized_edge_count": "S",
+    "crossmatch": "mixed pairs",
+    "hotelling": "T²",
+    "combined_differences": "d²",
+}
+
+
+def report_document(report: BalanceReport) -> Document:
+    document: Document = [
+        banner(report),
+        Paragraph(groups_line(report)),
+        Heading("Joint tests"),
+        tests_grid(report),
+    ]
+    document.append(
+        Paragraph(f"{method_line(report)} More links within a group than expected point to imbalance.", small=True)
+    )
+    document += comparison_section(report)
+    document += [Heading("Covariates"), *_table(report), love_picture(report)]
+    if report.notes:
+        document += [Heading("Notes"), Bullets(report.notes)]
+    return document
+
+
+def full_document(report: BalanceReport) -> Document:
+    """For a reader without the notebook: also the null distributions, the graph and the version."""
+    from .. import __version__
+
+    document = report._document()
+    tests = [test for test in report if test in VERDICT_TESTS]
+    document.append(Heading("What the tests see"))
+    document += [null_picture(report, test) for test in tests]
+    document.append(
+        Picture("The graph of subjects", lambda plots, ax: plots.graph(report, ax=ax, test=tests[-1]), height=400)
+    )
+    document.append(Paragraph(f"Made with balance-magic {__version__}. The tests are Chen and Small's.", small=True))
+    return document
+
+
+def banner(report: BalanceReport) -> Banner:
+    analysis = report._analysis
+    if report.verdict == "not applicable":
+        text = f"The joint tests give no verdict, because {analysis.sample.caveat}. Judge by the weighted table."
+        return Banner("Not applicable", text, "muted")
+    both = ", adjusted for both tests" if all(test in report for test in VERDICT_TESTS) else ""
+    evidence = f"({p_equals(report.pvalue)}{both}; level {analysis.options.alpha:g})"
+    if report.verdict == "imbalance detected":
+        text = f"Taken together, the covariates differ more than random assignment would explain {evidence}."
+        return Banner("Imbalance detected", text, "alert")
+    finding = (
+        "Closer than randomisation would give" if closer_than_random(analysis) else "No joint difference beyond chance"
+    )
+    text = f"{finding} {evidence}. That is no proof of balance"
+    large = int((report.table["smd"].abs() > SMD_THRESHOLD).sum())
+    text += f": |SMD| exceeds {SMD_THRESHOLD} in {counted(large, 'row')} of the table." if large else "."
+    return Banner("No imbalance detected", text, "calm")
+
+
+def groups_line(report: BalanceReport, with_covariates: bool = True) -> str:
+    sample = report._analysis.sample
+    (n1, n2), (treated, control) = sample.sizes, sample.labels
+    line = f"{n1:,} treated ({sample.treatment} = {treated}) and {n2:,} controls ({control})"
+    if not with_covariates:
+        return f"{line}, on {counted(len(report.covariates), 'covariate')}."
+    return f"{line}, compared on {listing(report.covariates, 40)}."
+
+
+def method_line(report: BalanceReport) -> str:
+    options, plan = report._analysis.options, report._analysis.plan
+    how = {
+        "asymptotic": "asymptotic p-values" + ("" if options.correction else " without continuity correction"),
+        "permutation": f"p-values from {plan.size:,} random relabellings (seed {plan.seed}; ± is the Monte Carlo error)",
+        "exact": f"exact p-values over all {plan.size:,} labellings",
+    }[plan.inference]
+    return f"Metric {options.metric}, k = {options.k}, {how}."
+
+
+def tests_grid(report: BalanceReport) -> Grid:
+    rows = [
+        [
+            _title(report, test),
+            format_fixed(report[test].statistic, 2),
+            _pvalue(report[test]),
+            _links(report[test], 0),
+            _links(report[test], 1),
+        ]
+        for test in report
+        if test in VERDICT_TESTS
+    ]
+    return Grid(["Test", "Z", "p", "Treated links / expected", "Control links / expected"], rows)
+
+
+def comparison_section(report: BalanceReport) -> Document:
+    rows = []
+    for test in report:
+        if test not in VERDICT_TESTS:
+            result = report[test]
+            value = format_fixed(result.statistic, 0 if test == "crossmatch" else 2)
+            statistic = f"{_SYMBOLS[test.removesuffix('_interactions')]} = {value}"
+            if test == "crossmatch" and result.expected:
+                statistic += f" / {(result.n_treated + result.n_control) / 2 - sum(result.expected):,.1f} expected"
+            rows.append(
+                [
+                    _title(report, test),
+                    statistic,
+                    "" if result.df is None else str(result.df),
+                    _pvalue(result),
+                ]
+            )
+    return (
+        [Heading("For comparison (no part of the verdict)"), Grid(["Test", "Statistic", "df", "p"], rows)]
+        if rows
+        else []
+    )
+
+
+def love_picture(report: BalanceReport) -> Picture:
+    height = 100 + 19 * min(LOVE_ROWS, max(3, len(report.table)))
+    return Picture(
+        "Love plot of standardized mean differences",
+        lambda plots, ax: plots.love(report, ax=ax),
+        height=height,
+    )
+
+
+def null_picture(report: BalanceReport, test: str) -> Picture:
+    def draw(plots: Any, left: Any, right: Any) -> None:
+        plots.null_distribution(report, ax=left, test=test)
+        plots.joint_plane(report, ax=right, test=test)
+
+    return Picture(f"{TEST_TITLES[test]} against its null distribution", draw, panels=2)
+
+
+def _title(report: BalanceReport, test: str) -> str:
+    return TEST_TITLES[test] + (" (unweighted)" if report._analysis.sample.caveat else "")
+
+
+def _pvalue(result: Result) -> str:
+    return format_p(result.pvalue) + (f" ± {result.mc_error:.2g}" if result.mc_error else "")
+
+
+def _links(result: Result, group: int) -> str:
+    assert result.observed is not None
+    assert result.expected is not None
+    observed, expected = result.observed[group], result.expected[group]
+    change = round(100 * (observed / expected - 1), 1) + 0.0
+    return f"{observed:,.1f} / {expected:,.1f} ({change:+.1f}%)"
+
+
+def _table(report: BalanceReport) -> Document:
+    analysis, table = report._analysis, report.table
+    caption = []
+    if len(table) > _MOST_ROWS:
+        caption.append(f"The {_MOST_ROWS} largest of {len(table):,} differences; report.table has all.")
+        table = table[table["smd"].abs().rank(ascending=False, method="first") <= _MOST_ROWS]
+    dates = {column.label for column in analysis.sample.covariates if column.kind == "date"}
+    differences = ["smd_before", "smd"] if analysis.cohort else ["smd"]
+    rows = [
+        [
+            str(label),
+            *(_mean(row[name], label in dates) for name in ("mean_treated", "mean_control")),
+            *(_smd(row[name]) for name in differences),
+            "" if math.isnan(row["variance_ratio"]) else format_fixed(row["variance_ratio"], 2),
+            format_fixed(row["ks"], 3),
+            format_p(row["pvalue"]),
+        ]
+        for label, row in table.iterrows()
+    ]
+    header = [
+        "",
+        "Treated",
+        "Control",
+        *(["SMD before", "SMD after"] if analysis.cohort else ["SMD"]),
+        "Var. ratio",
+        "KS",
+        "p",
+    ]
+    spread = "pooled SD" if analysis.options.smd_denominator == "pooled" else "SD of the treated (MatchIt's convention)"
+    if analysis.cohort:
+        spread += " before matching ({:,} treated, {:,} controls)".format(*analysis.cohort.sizes)
+    means = "Means" if analysis.sample.weights is None else "Weighted means"
+    caption.append(
+        f"{means} of observed values. SMD: their difference over the {spread}; † beyond {SMD_THRESHOLD}. p: Welch's t-test."
+    )
+    return [Grid(header, rows), Paragraph(" ".join(caption), small=True)]
+
+
+def _mean(value: float, is_date: bool) -> str:
+    if is_date and -700_000 < value < 2_900_000:
+        return str(dt.date(1970, 1, 1) + dt.timedelta(days=value))
+    return format_quantity(value)
+
+
+def _smd(value: float) -> str:
+    return (Marked if abs(value) > SMD_THRESHOLD else str)(format_fixed(value, 3))

@@ -1,0 +1,46 @@
+"""A document as plain text."""
+
+from __future__ import annotations
+
+import textwrap
+
+from .document import Banner, Bullets, Document, Grid, Heading, Marked, Paragraph
+
+_WIDTH = 88
+
+
+def render(document: Document) -> str:
+    lines: list[str] = []
+    for block in document:
+        if isinstance(block, Banner):
+            lines += [_printable(block.title), "=" * len(block.title), _wrap(block.text)]
+        elif isinstance(block, Heading):
+            lines += ["", _printable(block.text), "-" * len(block.text)]
+        elif isinstance(block, Paragraph):
+            lines.append(_wrap(block.text))
+        elif isinstance(block, Bullets):
+            lines += [_wrap(item, "- ") for item in block.items]
+        elif isinstance(block, Grid):
+            lines += _grid(block)
+    return "\n".join(lines).strip("\n")
+
+
+def _printable(text: str) -> str:
+    """A column name must not move the cursor or colour the terminal."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def _wrap(text: str, bullet: str = "") -> str:
+    indent = " " * len(bullet)
+    return textwrap.fill(
+        _printable(text), _WIDTH, initial_indent=bullet, subsequent_indent=indent, break_on_hyphens=False
+    )
+
+
+def _grid(grid: Grid) -> list[str]:
+    rows = [
+        [_printable(cell) + ("†" if isinstance(cell, Marked) else " ") for cell in row]
+        for row in (grid.header, *grid.rows)
+    ]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [" ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows]

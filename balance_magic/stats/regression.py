@@ -1,0 +1,88 @@
+"""Linear and logistic regression of the treatment on covariates."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.special import expit, stdtr
+
+from .._errors import BalanceError
+from .._progress import tick
+from .._types import Bools, Floats, Ints
+from .linear import orthonormal_basis, z_scores
+
+
+class LinearFit(NamedTuple):
+    """For the columns `kept`: those that the constant and earlier columns do not determine."""
+
+    kept: Ints
+    estimates: Floats
+    errors: Floats
+    t: Floats
+    pvalues: Floats
+
+
+def linear_fit(x: Floats, y: Floats) -> LinearFit:
+    """Least squares with an intercept, which is not reported."""
+    centred = x - x.mean(axis=0)
+    norms = np.linalg.norm(centred, axis=0)
+    norms[norms <= 1e-10 * np.linalg.norm(x, axis=0)] = np.inf
+    centred /= norms
+    kept = _independent_columns(centred.T @ centred)
+    df = len(x) - len(kept) - 1
+    if df < 1:
+        raise BalanceError(f"{x.shape[1]:,} terms are too many for {len(x):,} subjects. Use fewer covariates.")
+    tick("Fitting the regression", 0.5)
+    # Factoring y along with the columns gives the fit and its residual in one triangle.
+    triangle = np.asarray(np.linalg.qr(np.column_stack([centred[:, kept], y - y.mean()]), mode="r"))
+    inverse = solve_triangular(triangle[:-1, :-1], np.eye(len(kept)))
+    estimates = inverse @ triangle[:-1, -1]
+    errors = np.linalg.norm(inverse, axis=1) * max(abs(triangle[-1, -1]), 1e-12) / np.sqrt(df)
+    t = estimates / errors
+    pvalues = np.maximum(2 * stdtr(df, -np.abs(t)), np.finfo(float).tiny)
+    return LinearFit(kept, estimates / norms[kept], errors / norms[kept], t, pvalues)
+
+
+def _independent_columns(gram: Floats) -> Ints:
+    """Cholesky in column order, so that a main effect is never dropped in favour of an interaction."""
+    factor = np.zeros_like(gram)
+    kept: list[int] = []
+    for j in range(len(gram)):
+        rest = gram[j:, j] - factor[j:, : len(kept)] @ factor[j, : len(kept)]
+        if rest[0] > 1e-11:
+            factor[j:, len(kept)] = rest / np.sqrt(rest[0])
+            kept.append(j)
+    return np.array(kept, np.intp)
+
+
+def propensity_logit(x: Floats, treated: Bools) -> Floats:
+    """The linear predictor of a logistic regression, by Newton's method.
+
+    It stops on the deviance, as R's glm does, so a level found in one group only gets a large, finite logit.
+    """
+    design = np.column_stack([np.ones(len(x)), orthonormal_basis(z_scores(x)) * np.sqrt(len(x))])
+    sign = np.where(treated, -1.0, 1.0)
+
+    def deviance(logit: Floats) -> float:
+        return 2 * float(np.logaddexp(0, sign * logit).sum())
+
+    logit: Floats = np.zeros(len(x))
+    for iteration in range(100):
+        tick("Fitting the propensity score", min(0.9, iteration / 10))
+        fitted = expit(logit)
+        information = (design.T * (fitted * (1 - fitted))) @ design
+        step = design @ np.linalg.lstsq(information, design.T @ (treated - fitted), rcond=1e-14)[0]
+        before = deviance(logit)
+        while deviance(logit + step) > before:
+            step /= 2
+        logit = logit + step
+        if logit[treated].min() > logit[~treated].max():
+            raise BalanceError(
+                "The covariates separate the groups perfectly, so no control resembles any treated subject and "
+                "there is no propensity score. Exclude what restates the treatment, or use fewer covariates."
+            )
+        if before - deviance(logit) < 1e-9 * (before + 0.1):
+            break
+    return logit

@@ -1,0 +1,95 @@
+"""One covariate compared between two groups."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtr
+
+from .._types import Bools, Floats
+from .results import as_pvalue
+
+
+@dataclass(frozen=True)
+class Group:
+    """Weighted moments. `size` is Kish's effective size, which is the count when weights are equal."""
+
+    mean: float
+    sd: float
+    size: float
+
+
+@dataclass(frozen=True)
+class Contrast:
+    treated: Group
+    control: Group
+    ks: float
+    is_flag: bool
+
+    @property
+    def variance_ratio(self) -> float:
+        """NaN for a flag, whose variance only restates its mean."""
+        if self.is_flag or self.treated.sd == self.control.sd == 0:
+            return math.nan
+        ratio = self.treated.sd / self.control.sd if self.control.sd else math.inf
+        return ratio * ratio
+
+    @property
+    def pvalue(self) -> float:
+        """Welch's t-test."""
+        groups = (self.treated, self.control)
+        if not all(group.size > 1 for group in groups):
+            return math.nan
+        errors = [group.sd / math.sqrt(group.size) for group in groups]
+        error = math.hypot(*errors)
+        if error == 0:
+            return as_pvalue(self.treated.mean == self.control.mean)
+        df = 1 / sum((part / error) ** 4 / (group.size - 1) for part, group in zip(errors, groups, strict=True))
+        return as_pvalue(2 * float(stdtr(df, -abs(self.standardized(error)))))
+
+    def spread(self, denominator: str) -> float:
+        """The SMD's denominator. "treated" follows MatchIt, with p(1 - p) as the variance of a flag."""
+        if denominator == "pooled":
+            return math.hypot(self.treated.sd / math.sqrt(2), self.control.sd / math.sqrt(2))
+        return math.sqrt(self.treated.mean * (1 - self.treated.mean)) if self.is_flag else self.treated.sd
+
+    def standardized(self, spread: float) -> float:
+        """Groups that differ without any spread are infinitely far apart."""
+        half = self.treated.mean / 2 - self.control.mean / 2
+        if spread == 0 and not math.isnan(half):
+            return math.copysign(math.inf, half) if half else 0.0
+        return 2 * (half / spread) if spread else math.nan
+
+
+def contrast(values: Floats, treated: Bools, weights: Floats | None, is_flag: bool) -> Contrast:
+    """Compare the observed `values`; NaN is missing."""
+    seen = ~np.isnan(values)
+    sides = [
+        (values[rows], np.ones(rows.sum()) if weights is None else weights[rows])
+        for rows in (seen & treated, seen & ~treated)
+    ]
+    first, second = (_moments(*side) for side in sides)
+    if is_flag or math.isnan(first.mean) or math.isnan(second.mean):
+        return Contrast(first, second, abs(first.mean - second.mean), is_flag)
+    pooled = np.concatenate([side[0] for side in sides])
+    steps = np.concatenate([sides[0][1] / sides[0][1].sum(), -sides[1][1] / sides[1][1].sum()])
+    order = np.argsort(pooled)
+    ends_a_tie = np.append(pooled[order][1:] != pooled[order][:-1], True)
+    return Contrast(first, second, min(1.0, float(np.abs(np.cumsum(steps[order])[ends_a_tie]).max())), is_flag)
+
+
+def _moments(values: Floats, weights: Floats) -> Group:
+    if len(values) == 0:
+        return Group(math.nan, math.nan, 0)
+    shares = weights / weights.sum()
+    size = 1 / float(shares @ shares) if len(values) > 1 else 1.0
+    low, high = float(values.min()), float(values.max())
+    if low == high:
+        return Group(low, 0.0, size)
+    unit = math.ldexp(0.5, math.frexp(max(high, -low))[1])  # keeps squares of any units in range
+    scaled = values / unit
+    mean = float(weights @ scaled / weights.sum())
+    variance = float(shares @ (scaled - mean) ** 2) / (1 - 1 / size) if size > 1 else 0.0
+    return Group(min(high, max(low, mean * unit)), math.sqrt(variance) * unit, size)

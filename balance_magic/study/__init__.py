@@ -1,0 +1,1 @@
+"""Matching, the paper's experiments, and data sets."""
