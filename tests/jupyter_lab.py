@@ -80,9 +80,8 @@ def open_notebook(path, theme="Light", width=900, height=1500, scale=1):
             page = browser.new_page(viewport={"width": width, "height": height}, device_scale_factor=scale)
             page.set_default_timeout(90_000)
             page.goto(f"http://127.0.0.1:{port}/lab/tree/{path.name}?token={token}")
-            page.wait_for_function(
-                "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.connectionStatus === 'connected'"
-            )
+            kernel = "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel"
+            page.wait_for_function(f"{kernel}?.connectionStatus === 'connected'")
             page.evaluate("window.jupyterapp.shell.collapseLeft()")
             page.wait_for_selector("#jupyterlab-splash", state="detached")
             yield page

@@ -40,8 +40,9 @@ def _read(table: Table, treatment: object, matched: Sample, missing: str) -> Sam
                 f"Column {shown(model.name)} is empty. Pass the cohort that the sample was matched from."
             )
         if column.kind != model.kind:
+            example = shown(table[model.name].dropna().iloc[0])
             raise BalanceError(
-                f"Column {shown(model.name)} holds a {column.kind}, such as {shown(table[model.name].dropna().iloc[0])}, "
+                f"Column {shown(model.name)} holds a {column.kind}, such as {example}, "
                 f"but in data a {model.kind}. Give it the same type in both, or name it in categorical=."
             )
         known = set(map(level_key, column.levels))

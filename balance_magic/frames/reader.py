@@ -244,7 +244,7 @@ class _Reader:
         if not kept:
             left_out = " ".join(note for note in self.notes if note.startswith("Left out"))
             raise BalanceError(
-                f"No covariate varies. List columns that differ between subjects in covariates. {left_out[:300]}".strip()
+                f"No covariate varies. Pass covariates that differ between subjects. {left_out[:300]}".strip()
             )
         return kept
 
@@ -263,7 +263,7 @@ class _Reader:
         self.rows = self.rows[complete]
         if min(self.treated.sum(), (~self.treated).sum()) < 2:
             raise BalanceError(
-                f"Too few subjects are left after dropping {rows} with missing values in {names}. Use missing='indicator'."
+                f"Too few subjects remain without the {rows} that lack {names}. Use missing='indicator'."
             )
         return self.varying([column.take(complete) for column in columns]), design.first_rows(first[complete])
 

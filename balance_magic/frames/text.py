@@ -40,7 +40,7 @@ _DATE_SHAPE = re.compile(
 )
 _MONTH = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.I)
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.]")
-_DURATION = re.compile(r"-?\d+ days?,? \+?\d{1,2}:\d\d:\d\d(\.\d+)?")
+_DURATION = re.compile(r"(-?\d+) days?,? \+?(\d{1,2}):(\d\d):(\d\d(?:\.\d+)?)")
 
 
 def tidy(text: str) -> str:
@@ -62,7 +62,8 @@ def parse_text(texts: Sequence[str], column: str) -> Parsed | None:
     probe = texts[:: max(1, len(texts) // 500)]
     if _most(probe, _DURATION):
         _require_all(texts, [bool(_DURATION.fullmatch(text)) for text in texts], column, "durations")
-        return Parsed(days(pd.to_timedelta(list(texts))), "duration", "durations")
+        parts = np.array([_DURATION.findall(text)[0] for text in texts], dtype=float)
+        return Parsed(parts @ [86400, 3600, 60, 1] / 86400, "duration", "durations")
     if 2 * sum(map(_looks_like_date, probe)) > len(probe):
         return _parse_dates(texts, column)
     if 2 * sum(_is_number(_split_affix(text)[0]) for text in probe) > len(probe):

@@ -21,10 +21,11 @@ class Completer:
 
     matcher_api_version = 2
     matcher_priority = 100
-    matcher_identifier = __qualname__ = "balancecheck"
+    matcher_identifier = "balancecheck"
 
     def __init__(self, shell: Any) -> None:
         self._shell = shell
+        self.__qualname__ = self.matcher_identifier  # IPython expects a function
 
     def __call__(self, context: Any) -> Any:
         if isinstance(context, str):

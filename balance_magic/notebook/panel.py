@@ -261,7 +261,8 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
             choose(ui.inference, options.inference, options.inference)
             choose(ui.n_resamples, options.n_resamples, f"{options.n_resamples:,}")
             ui.compare.value = bool(set(options.test_names) - set(VERDICT_TESTS))
-        ui.command.value = f'<code class="tex2jax_ignore mathjax_ignore" title="The same result as a command">{html.escape(self.command)}</code>'
+        attributes = 'class="tex2jax_ignore mathjax_ignore" title="The command that gives this result"'
+        ui.command.value = f"<code {attributes}>{html.escape(self.command)}</code>"
 
     def _show_report(self, report: BalanceReport) -> None:
         ui = self._ui
@@ -326,8 +327,8 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
         return {"application/vnd.jupyter.widget-view+json": view, "text/html": static, "text/plain": text}
 
     def __repr__(self) -> str:
-        status = self._status
-        return f"<BalancePanel: {self._report.verdict if self._report else f'{status.title}. {status.text}' if status else ''}>"
+        status = f"{self._status.title}. {self._status.text}" if self._status else ""
+        return f"<BalancePanel: {self._report.verdict if self._report else status}>"
 
 
 def _offer(selector: Any, options: list[Any]) -> None:

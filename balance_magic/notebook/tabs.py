@@ -32,7 +32,8 @@ def content(view: View, report: BalanceReport, pipeline: Pipeline, roles: Roles)
         picture = null_picture(report, test)
         words.append(
             Paragraph(
-                "Grey is what random assignment would give. The test rejects in the shaded region, where either group has too many links within itself.",
+                "Grey is what random assignment would give. The test rejects in the shaded region, where either "
+                "group has too many links within itself.",
                 small=True,
             )
         )
@@ -40,7 +41,8 @@ def content(view: View, report: BalanceReport, pipeline: Pipeline, roles: Roles)
         picture = Picture("The graph of subjects", lambda plots, ax: plots.graph(report, ax=ax, test=test))
         words.append(
             Paragraph(
-                "The test counts the coloured links. Distances use every covariate, so a link may look long in this flat picture.",
+                "The test counts the coloured links. Distances use every covariate, so a link may look long "
+                "in this flat picture.",
                 small=True,
             )
         )

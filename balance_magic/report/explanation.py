@@ -185,7 +185,7 @@ def _searched_rows(sample: Sample, seed: int) -> Ints:
         rng.choice(smaller, size, replace=False),
         rng.choice(larger, _MOST_SUBJECTS - size, replace=False),
     ]
-    return rows[np.sort(np.concatenate(drawn))]
+    return rows.take(np.sort(np.concatenate(drawn)))
 
 
 def _has_square(column: Column) -> bool:

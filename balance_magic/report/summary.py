@@ -97,7 +97,7 @@ def groups_line(report: BalanceReport, with_covariates: bool = True) -> str:
     (n1, n2), (treated, control) = sample.sizes, sample.labels
     line = f"{n1:,} treated ({sample.treatment} = {treated}) and {n2:,} controls ({control})"
     if not with_covariates:
-        return f"{line}, on {counted(len(report.covariates), 'covariate')}."
+        return f"{line}."
     return f"{line}, compared on {listing(report.covariates, 40)}."
 
 
@@ -105,7 +105,7 @@ def method_line(report: BalanceReport) -> str:
     options, plan = report._analysis.options, report._analysis.plan
     how = {
         "asymptotic": "asymptotic p-values" + ("" if options.correction else " without continuity correction"),
-        "permutation": f"p-values from {plan.size:,} random relabellings (seed {plan.seed}; ± is the Monte Carlo error)",
+        "permutation": f"{plan.size:,} relabellings (seed {plan.seed}; ± Monte Carlo error)",
         "exact": f"exact p-values over all {plan.size:,} labellings",
     }[plan.inference]
     return f"Metric {options.metric}, k = {options.k}, {how}."
@@ -216,7 +216,8 @@ def _table(report: BalanceReport) -> Document:
         spread += " before matching ({:,} treated, {:,} controls)".format(*analysis.cohort.sizes)
     means = "Means" if analysis.sample.weights is None else "Weighted means"
     caption.append(
-        f"{means} of observed values. SMD: their difference over the {spread}; † beyond {SMD_THRESHOLD}. p: Welch's t-test."
+        f"{means} of observed values. SMD: their difference over the {spread}; † beyond {SMD_THRESHOLD}. "
+        "p: Welch's t-test."
     )
     return [Grid(header, rows), Paragraph(" ".join(caption), small=True)]
 

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
+from scipy import sparse
 
 from .._types import Floats, Ints
+from .graphs.dense import spanning_forest
 from .isolated import call_isolated
 from .space import power_distances
 
 OPTIMAL_UP_TO = 600
 
-_CANDIDATES = 10
+_CANDIDATES = 16
+_PIECES = 100
 _RESOLUTION = 2**40  # the solver takes integers
 
 
@@ -22,7 +27,7 @@ def pair_nodes(points: Floats, power: int) -> tuple[Ints, bool]:
     n = len(points)
     if n < 2:
         return np.empty((0, 2), np.intp), True
-    return call_isolated("Pairing subjects", (n / 1100) ** 2, _pair, points, power)
+    return call_isolated("Pairing subjects", (n / 1600) ** 2, _pair, points, power)
 
 
 def _pair(points: Floats, power: int) -> tuple[Ints, bool]:
@@ -42,22 +47,29 @@ def _pair(points: Floats, power: int) -> tuple[Ints, bool]:
 
 
 def _candidate_edges(distances: Floats) -> tuple[Ints, Ints]:
-    """Nearest neighbours, and the ways out of clusters.
+    """Nearest neighbours, the ways out of clusters, and a path that ensures everyone can be paired.
 
-    A cluster of odd size must send one point outside, where no neighbour list reaches. The spanning tree has
-    the shortest such edges, and a walk around it ensures that everyone can be paired.
+    A cluster of odd size must send one point outside, where no neighbour list reaches. So the spanning tree is cut
+    at its longest edges, and each two of the pieces offer their closest pair.
     """
-    from scipy import sparse
-    from scipy.sparse.csgraph import depth_first_order
-
-    from .graphs.dense import spanning_forest
+    from scipy.sparse.csgraph import connected_components, depth_first_order
 
     n = len(distances)
     np.fill_diagonal(distances, np.inf)
     near = np.argpartition(distances, _CANDIDATES, axis=1)[:, :_CANDIDATES]
-    tree = spanning_forest(distances, sparse.csr_array((n, n)))
-    ends = (tree[0].astype(np.int32), tree[1].astype(np.int32))
-    walk = depth_first_order(sparse.csr_matrix((np.ones(n - 1), ends), (n, n)), 0, directed=False)[0]
-    u = np.concatenate([np.repeat(np.arange(n), _CANDIDATES), tree[0], walk[:-1]])
-    v = np.concatenate([near.ravel(), tree[1], walk[1:]])
+    tree = np.array(spanning_forest(distances, sparse.csr_array((n, n))), np.int32)
+    tree = tree[:, np.argsort(distances[tree[0], tree[1]], kind="stable")]
+
+    def forest(size: int) -> Any:
+        return sparse.csr_matrix((np.ones(size), (tree[0, :size], tree[1, :size])), (n, n))
+
+    walk = depth_first_order(forest(n - 1), 0, directed=False)[0]
+    edges = [(np.repeat(np.arange(n), _CANDIDATES), near.ravel()), (tree[0], tree[1]), (walk[:-1], walk[1:])]
+    n_pieces, piece = connected_components(forest(n - _PIECES), directed=False)
+    for number in range(n_pieces):
+        members = np.flatnonzero(piece == number)
+        order = np.lexsort((distances[members].min(axis=0), piece))
+        closest = order[np.diff(piece[order], prepend=-1) > 0][number + 1 :]
+        edges.append((members[distances[np.ix_(members, closest)].argmin(axis=0)], closest))
+    u, v = (np.concatenate(ends).astype(np.intp) for ends in zip(*edges, strict=True))
     return np.divmod(np.unique(np.minimum(u, v) * n + np.maximum(u, v)), n)

@@ -51,7 +51,7 @@ def frames(draw):
     frames(), st.sampled_from(METRICS), st.sampled_from(["indicator", "drop"]), st.sampled_from(["pooled", "treated"])
 )
 def test_finite_or_refused(frame, metric, missing, denominator):
-    untouched = frame.copy()
+    untouched = repr((frame.to_dict("split"), frame.dtypes))
     try:
         report = bm.balance_check(
             frame, "t", metric=metric, missing=missing, smd_denominator=denominator, tests="all", n_resamples=49
@@ -64,4 +64,4 @@ def test_finite_or_refused(frame, metric, missing, denominator):
         assert report.table["smd"].notna().all() or "no values of" in " ".join(report.notes)
         assert report.explain().terms["adjusted_pvalue"].between(0, 1).all()
         assert report.verdict in repr(report).lower()
-    assert frame.equals(untouched)
+    assert repr((frame.to_dict("split"), frame.dtypes)) == untouched

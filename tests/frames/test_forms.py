@@ -149,7 +149,7 @@ REFUSED = {
     "infinite": (put(income=CLEAN.income.mask(ROW == 3, -np.inf)), r"'income' holds infinite.*-inf.*Replace"),
     "infinite as text": (put(income=one_cell("income", "Inf")), r"'income' holds infinite"),
     "complex": (put(age=CLEAN.age + 1j), r"'age' holds complex"),
-    "lists": (put(age=[[i] for i in ROW]), r"'age' holds collections, such as \[0\]"),
+    "lists": (put(age=[[i] for i in range(160)]), r"'age' holds collections, such as \[0\]"),
     "arrow lists": (lambda: arrow_backed(put(age=[[i] for i in ROW])()), r"'age' holds collections"),
     "duplicate names": (lambda: CLEAN.rename(columns={"income": "age"}), r"duplicate column names: 'age'"),
     "semicolons": (reread({"sep": ";"}), r"wrong separator.*sep=';'"),

@@ -10,7 +10,7 @@ from support import REFERENCE, make_study, read_real
 LALONDE = ["age", "educ", "race", "married", "nodegree", "re74", "re75"]
 COHORT = make_study(300).assign(treat=(np.arange(300) < 80).astype(int))
 COVARIATES = ["age", "income", "female", "region"]
-WITH_REPLACEMENT = np.r_[:80, 80 + np.arange(80) ** 2 % 151]
+WITH_REPLACEMENT = np.r_[:80, 80 + np.arange(80) ** 2 % 101]
 
 
 def notes(report):

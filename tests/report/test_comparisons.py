@@ -93,7 +93,7 @@ def test_interactions_equal_products_made_by_hand():
     for test in ("hotelling", "combined_differences"):
         assert_agrees(ours[f"{test}_interactions"], theirs[test].statistic, theirs[test].pvalue)
         assert ours[f"{test}_interactions"].df == 15
-    assert "Not run: Hotelling’s T², interactions" in " ".join(theirs.notes)
+    assert "Not run: Combined differences, interactions" in " ".join(theirs.notes)
 
 
 def test_collinear_columns_change_nothing(study):

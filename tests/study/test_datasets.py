@@ -15,12 +15,26 @@ from support import read_real, real_data
 NAN = np.nan
 # Invented people: 1 and 2 qualify; 3 is too young, 4 smokes too little, 5 also chews, 6 has no blood test.
 TABLES = {
-    "DEMO_E": {"RIDAGEYR": [30, 41, 19, 50, 60, 70], "RIAGENDR": [2, 1, 1, 1, 1, 1], "DMDEDUC2": [9, 3, 3, 3, 3, 3], "INDFMPIR": [0, 1.57, 1, 1, 1, NAN], "RIDRETH1": 3},
-    "SMQ_E": {"SMQ020": [2, 1, 2, 1, 1, 2], "SMD641": [NAN, 30, NAN, 30, 30, NAN], "SMD650": [NAN, 10, NAN, 9, 20, NAN]},
-    "SMQRTU_E": {"SMQ680": [NAN, 1, 2, 1, 1, 2], **{f"SMQ690{c}": NAN for c in "BCEF"}, "SMQ690D": [NAN, NAN, NAN, NAN, 4, NAN]},
+    "DEMO_E": {
+        "RIDAGEYR": [30, 41, 19, 50, 60, 70],
+        "RIAGENDR": [2, 1, 1, 1, 1, 1],
+        "DMDEDUC2": [9, 3, 3, 3, 3, 3],
+        "INDFMPIR": [0, 1.57, 1, 1, 1, NAN],
+        "RIDRETH1": 3,
+    },
+    "SMQ_E": {
+        "SMQ020": [2, 1, 2, 1, 1, 2],
+        "SMD641": [NAN, 30, NAN, 30, 30, NAN],
+        "SMD650": [NAN, 10, NAN, 9, 20, NAN],
+    },
+    "SMQRTU_E": {
+        "SMQ680": [NAN, 1, 2, 1, 1, 2],
+        **{f"SMQ690{c}": NAN for c in "BCEF"},
+        "SMQ690D": [NAN, NAN, NAN, NAN, 4, NAN],
+    },
     "PBCD_E": {"LBXBPB": [0.8, 2.52, 1, 1, 1, NAN]},
     "COTNAL_E": {"LBXCOT": 0.011},
-}  # fmt: skip
+}
 # The CDC's tables are wider than a record, and pandas miscounts the rows of narrower ones.
 FILES = {
     f"{name}.xpt": to_xport(pd.DataFrame({"SEQN": range(1, 7), **columns, **{f"X{i}": 1 for i in range(10)}}))

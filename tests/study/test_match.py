@@ -65,7 +65,7 @@ def test_returns_the_users_rows_for_balance_check():
     assert report.table.smd.abs().max() < bm.balance_check(COHORT, "treated").table.smd.abs().max() / 2
 
 
-def test_a_caliper_draws_logits_together_and_drops_no_one(recwarn):
+def test_a_caliper_draws_logits_together_and_drops_no_one():
     logit = logit_by_scipy(COHORT.iloc[:, 1:], COHORT.treated.to_numpy())
     beyond = []
     for caliper in (None, 0.2):
@@ -73,7 +73,8 @@ def test_a_caliper_draws_logits_together_and_drops_no_one(recwarn):
         assert len(treated) == COHORT.treated.sum()
         beyond.append(np.sum(abs(logit[treated] - logit[controls]) > 1.05 * 0.2 * logit.std(ddof=1)))
     assert beyond[1] < beyond[0] / 3
-    assert [str(w.message).split()[0] for w in recwarn] == [str(beyond[1])]
+    with pytest.warns(UserWarning, match="beyond the caliper"):
+        assert len(bm.match(COHORT, "treated", caliper=0.001)) == 2 * COHORT.treated.sum()
 
 
 def test_guesses_are_announced():
