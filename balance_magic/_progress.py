@@ -75,4 +75,5 @@ class _LateBar:
 
     def close(self) -> None:
         if self._bar is not None:
+            self._bar.n = 100  # in a notebook an unfinished bar would stay, in red
             self._bar.close()

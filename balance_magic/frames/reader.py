@@ -165,7 +165,7 @@ class _Reader:
         for done, name in enumerate(names):
             tick("Reading columns", done / len(names))
             guessed = name not in self.protected
-            if guessed and selection.is_saved_index(name) and self.series(name).nunique() > len(self.rows) / 4:
+            if guessed and selection.is_saved_index(name) and selection.could_identify(self.codes(name)):
                 self.notes.append(f"Left out {shown(name)}: a saved index.")
                 continue
             # Ids are read as labels: long ones would lose digits as floats, and "A17" beside "18" is no error.
@@ -199,10 +199,11 @@ class _Reader:
         sources: dict[str, Ints] = {}
         many_levels = [column.name for column in columns if len(column.levels) > n / 2]
         for name in self.table.names:
-            if name not in (self.treatment, self.sets) and (selection.is_named_like_id(name) or name in many_levels):
+            if name not in (self.treatment, self.sets, *self.protected) and (
+                selection.is_named_like_id(name) or name in many_levels
+            ):
                 codes = design.read_codes(self.series(name), name) if _is_flat(self.series(name)) else None
-                # A site's id, with few values, says nothing about who is who.
-                if codes is not None and codes.max() + 1 > n / 4 and (codes >= 0).mean() > 0.9:
+                if codes is not None and selection.could_identify(codes):
                     sources[shown(name)] = codes
         if not self.table.frame.index.is_unique:
             sources["the index"] = pd.factorize(self.table.frame.index.to_flat_index())[0][self.rows]

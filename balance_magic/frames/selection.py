@@ -8,7 +8,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from .._errors import shown
-from .._types import Bools
+from .._types import Bools, Ints
 from .columns import Column
 from .tools import BOOKKEEPING_NAMES
 
@@ -28,6 +28,11 @@ def is_saved_index(name: Hashable) -> bool:
 def is_named_like_id(name: Hashable) -> bool:
     words = re.findall(r"[a-z]+|\d+", re.sub(r"([a-z])([A-Z])", r"\1 \2", str(name)).lower())
     return is_saved_index(name) or bool(_ID_WORDS.intersection(words) or _ID_NAMES.fullmatch("".join(words)))
+
+
+def could_identify(codes: Ints) -> bool:
+    """A site's id has too few values to tell who is who, and a partner's id is missing for one group."""
+    return bool(codes.max() + 1 > min(30, len(codes) / 4) and (codes >= 0).mean() > 0.9)
 
 
 def identifier_reason(column: Column) -> str | None:

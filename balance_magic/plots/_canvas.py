@@ -27,7 +27,8 @@ _WIDE_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "PingFang SC", "Microsoft
 _drawing = threading.Lock()  # matplotlib is not thread-safe
 
 
-def render_picture(picture: Picture) -> bytes:
+def render_picture(picture: Picture, compression: int = 1) -> bytes:
+    """The default `compression` favours speed; a picture that will be stored is worth more."""
     with _drawing, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
         figure = Figure((PICTURE_WIDTH / DPI, picture.height / DPI), DPI * DENSITY)
@@ -45,7 +46,7 @@ def render_picture(picture: Picture) -> bytes:
         canvas.draw()  # type: ignore[no-untyped-call]
         image = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba())  # type: ignore[no-untyped-call]
         png = io.BytesIO()
-        image.save(png, "png", compress_level=1)
+        image.save(png, "png", compress_level=compression)
     return png.getvalue()
 
 

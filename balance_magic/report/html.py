@@ -74,7 +74,7 @@ def _grid(grid: Grid) -> str:
 def _picture(picture: Picture) -> str:
     from ..plots._canvas import render_picture
 
-    data = base64.b64encode(render_picture(picture)).decode()
+    data = base64.b64encode(render_picture(picture, compression=6)).decode()
     return (
         f'<img class="bm-plot" alt="{html.escape(picture.description)}" width="{PICTURE_WIDTH}" '
         f'src="data:image/png;base64,{data}">'

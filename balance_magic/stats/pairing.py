@@ -14,8 +14,8 @@ from .space import power_distances
 
 OPTIMAL_UP_TO = 600
 
-_CANDIDATES = 16
-_PIECES = 100
+_CANDIDATES = 48
+_PIECES = 250
 _RESOLUTION = 2**40  # the solver takes integers
 
 
@@ -27,7 +27,7 @@ def pair_nodes(points: Floats, power: int) -> tuple[Ints, bool]:
     n = len(points)
     if n < 2:
         return np.empty((0, 2), np.intp), True
-    return call_isolated("Pairing subjects", (n / 1600) ** 2, _pair, points, power)
+    return call_isolated("Pairing subjects", (n / 1300) ** 2, _pair, points, power)
 
 
 def _pair(points: Floats, power: int) -> tuple[Ints, bool]:
@@ -65,7 +65,7 @@ def _candidate_edges(distances: Floats) -> tuple[Ints, Ints]:
 
     walk = depth_first_order(forest(n - 1), 0, directed=False)[0]
     edges = [(np.repeat(np.arange(n), _CANDIDATES), near.ravel()), (tree[0], tree[1]), (walk[:-1], walk[1:])]
-    n_pieces, piece = connected_components(forest(n - _PIECES), directed=False)
+    n_pieces, piece = connected_components(forest(n - min(_PIECES, n // 2)), directed=False)
     for number in range(n_pieces):
         members = np.flatnonzero(piece == number)
         order = np.lexsort((distances[members].min(axis=0), piece))

@@ -140,6 +140,12 @@ def test_repeated_subjects(known_by):
     assert_weighted(bm.balance_check(frame, "treat", **options), COHORT.iloc[rows], counts, COVARIATES)
 
 
+def test_heavy_reuse_of_few_controls_is_still_seen():
+    rows = np.r_[:80, 80 + np.arange(800) % 20]
+    frame = COHORT.iloc[rows].reset_index(drop=True).assign(id=rows, weights=1, subclass=np.arange(880) % 80)
+    assert "880 rows hold 100 subjects" in notes(bm.balance_check(frame, "treat"))
+
+
 def test_repeats_without_any_id_are_pointed_out():
     report = bm.balance_check(COHORT.iloc[WITH_REPLACEMENT].reset_index(drop=True), "treat")
     assert "of the control rows are copies" in notes(report)

@@ -18,6 +18,7 @@ from .keys import TIE_TOLERANCE, to_keys
 from .search import Edges, Lists
 
 _BLOCK_CELLS = 2_500_000
+_FEW = 24  # up to here, repeated argmin beats a partition
 _MIN_BLOCK = 48  # fewer rows would starve the matrix product
 
 
@@ -74,7 +75,7 @@ class BlockSearch:
         n_groups = self._padded // self._fold
         if width + 1 < n_groups:
             minima = bounds.reshape(len(block), self._fold, n_groups).min(axis=1)
-            groups = np.argpartition(minima, width, axis=1)[:, : width + 1]
+            groups = _smallest(minima, width + 1)
             pool = (groups[:, :, None] + n_groups * np.arange(self._fold)).reshape(len(block), -1)
         else:
             pool = np.broadcast_to(np.arange(self._padded), bounds.shape)
@@ -82,7 +83,7 @@ class BlockSearch:
             index = np.broadcast_to(self.nodes, (len(block), len(self._points)))
             floor: Floats = np.full(len(block), np.inf)
         else:
-            chosen = pool[rows, np.argpartition(bounds[rows, pool], width, axis=1)[:, : width + 1]]
+            chosen = pool[rows, _smallest(bounds[rows, pool], width + 1)]
             index, floor = chosen[:, :width], _below(bounds[rows[:, 0], chosen[:, width]])
         keys = self._keys(np.repeat(block, index.shape[1]), index.ravel()).reshape(index.shape)
         keys[(keys >= floor[:, None]) | (index == block[:, None])] = np.inf
@@ -107,6 +108,18 @@ class BlockSearch:
             gaps = self._points[source[part]] - self._points[target[part]]
             lengths[part] = np.einsum("ij,ij->i", gaps, gaps) if self._power == 2 else np.abs(gaps).sum(axis=1)
         return to_keys(lengths)
+
+
+def _smallest(values: Floats, count: int) -> Ints:
+    """Columns of each row's `count` smallest values, the largest of them last. `values` is overwritten."""
+    if count > _FEW or 4 * count > values.shape[1]:
+        return np.argpartition(values, count - 1, axis=1)[:, :count]
+    rows = np.arange(len(values))
+    columns = np.empty((len(values), count), np.intp)
+    for place in range(count):
+        columns[:, place] = values.argmin(axis=1)
+        values[rows, columns[:, place]] = np.inf
+    return columns
 
 
 def _below(bounds: Floats) -> Floats:

@@ -21,8 +21,10 @@ from .search import Lists, Search
 _DENSE_UP_TO = 400
 # Up to these many nodes, by norm, exhaustive search is quicker than waiting for the compiler.
 _BLOCKS_UP_TO = {1: 10_000, 2: 25_000}
+_NEVER_COMPILE_UP_TO = 6_000
+_FEW_COLUMNS = 24
 # A tree that scans more of the points than this loses to matrix products.
-_TREE_SHARE = 0.1
+_TREE_SHARE = 0.2
 _WIDEST_TREE_LISTS = 64
 
 
@@ -38,6 +40,7 @@ class GraphBuilder:
 
     def __init__(self, space: Space, backend: str | None = None) -> None:
         self._space, self._backend = space, backend
+        self._first_k = 0
         self._lists: Lists | None = None
         self._trees: list[tuple[Ints, Ints]] = []
 
@@ -48,6 +51,7 @@ class GraphBuilder:
                 f"k={k} is too large for {self._space.n_nodes:,} distinct rows: the limit is {MAX_LINKS:,} "
                 f"links. Use k={MAX_LINKS // self._space.n_nodes} or less."
             )
+        self._first_k = self._first_k or k
         return self._nearest_neighbours(k) if test == "crossnn" else self._spanning_trees(k)
 
     def _nearest_neighbours(self, k: int) -> Graph:
@@ -96,7 +100,10 @@ class GraphBuilder:
         points, power, n = self._space.values, self._space.power, self._space.n_nodes
         if power is None:
             return None
-        by_size = "dense" if n <= _DENSE_UP_TO else "blocks" if n <= _BLOCKS_UP_TO[power] else "by shape"
+        # Every spanning tree repeats the quadratic search between clusters, so a larger k brings the tree sooner.
+        repeats = max(1, self._first_k) if points.shape[1] <= _FEW_COLUMNS else 1
+        blocks_up_to = max(_NEVER_COMPILE_UP_TO, _BLOCKS_UP_TO[power] / repeats**0.5)
+        by_size = "dense" if n <= _DENSE_UP_TO else "blocks" if n <= blocks_up_to else "by shape"
         backend = self._backend or by_size
         if backend == "dense":
             return None
@@ -105,6 +112,7 @@ class GraphBuilder:
             from .tree import TreeSearch
 
             tree = TreeSearch(points, power)
-            if backend == "tree" or power == 1 or tree.scanned_share(6) < _TREE_SHARE:
+            # The probe also compiles the search on this thread, where an interrupt can reach it.
+            if tree.scanned_share(6) < _TREE_SHARE or backend == "tree" or power == 1:
                 return tree
         return BlockSearch(points, power)

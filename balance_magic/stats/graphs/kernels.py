@@ -1,7 +1,7 @@
 """The k-d tree's compiled loops. Importing this module imports numba.
 
 Queries from one leaf walk the tree together, and leaves are stored by dimension and padded to a fixed size,
-so the inner loops vectorise. Fast-math stays off: keys must equal those of the other back ends.
+to suit vector instructions. Fast-math stays off: keys must equal those of the other back ends.
 """
 
 from __future__ import annotations
@@ -14,8 +14,8 @@ import numpy as np
 
 from ..._types import Floats, Ints
 from .keys import SPLITTER, TIE_TOLERANCE
-
-LEAF = 32
+from .lanes import LANES as LEAF
+from .lanes import at_most, box_lengths, lowest_bit
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -152,50 +152,45 @@ def search(
     """
     start, end, left, low, high, leaf_of, leaves = tree
     d, last = points.shape[1], index.shape[1] - 1
-    packet = np.zeros((d, LEAF))
-    group, reach = np.empty(LEAF, np.int64), np.empty(LEAF)
-    gaps, lengths = np.empty(LEAF), np.empty(LEAF)
+    packet = np.empty((LEAF, d))
+    group, rows = np.empty(LEAF, np.int64), np.empty(LEAF, np.int64)
+    reach, gaps, lengths = np.empty(LEAF), np.empty(LEAF), np.empty(LEAF)
     stack = np.empty(len(start) + 1, np.int64)
     scanned, row = 0, 0
     while row < len(queries):
-        home, size = leaf_of[queries[row]], 0
-        offset = queries[row]
+        # The queries of one leaf keep their lanes; the other lanes reach nothing.
+        home, offset = leaf_of[queries[row]], queries[row]
         while offset > 0 and leaf_of[offset - 1] == home:
             offset -= 1
-        while row + size < len(queries) and leaf_of[queries[row + size]] == home:
-            point = queries[row + size]
-            group[size], reach[size] = component[point], limit[component[point]]
+        for q in range(LEAF):
+            reach[q] = -1.0
+        shared = component[queries[row]]
+        while row < len(queries) and leaf_of[queries[row]] == home:
+            point = queries[row]
+            q = point - offset
+            group[q], rows[q], reach[q] = component[point], row, limit[component[point]]
+            shared = shared if group[q] == shared else -2
             for f in range(d):
-                packet[f, size] = leaves[home, f, point - offset]
+                packet[q, f] = leaves[home, f, q]
             for place in range(last + 1):
-                index[row + size, place], keys[row + size, place] = point, np.inf
-            size += 1
-        for q in range(size, LEAF):
-            group[q], reach[q] = -2, -1.0
+                index[row, place], keys[row, place] = point, np.inf
+            row += 1
 
         stack[0], depth = 0, 1
         while depth:
             depth -= 1
             cell = stack[depth]
-            for q in range(LEAF):
-                gaps[q] = 0.0
-            for f in range(d):
-                lo, hi = low[cell, f], high[cell, f]
-                for q in range(LEAF):
-                    x = packet[f, q]
-                    nearest = x if x > lo else lo
-                    gap = x - (nearest if nearest < hi else hi)
-                    gaps[q] += gap * gap if power == 2 else abs(gap)
-            holder, wanted = owner[cell], 0
-            for q in range(LEAF):
-                wanted += (gaps[q] <= reach[q]) & (group[q] != holder)
+            if owner[cell] == shared:
+                continue
+            box_lengths(leaves, home, low, high, cell, power, gaps)
+            wanted = at_most(gaps, reach)
             if wanted == 0:
                 continue
             child = left[cell]
             if child:
-                lead = 0.0
+                q, lead = lowest_bit(wanted), 0.0
                 for f in range(d):
-                    x = packet[f, size // 2]
+                    x = packet[q, f]
                     to_left = max(low[child, f] - x, x - high[child, f], 0.0)
                     to_right = max(low[child + 1, f] - x, x - high[child + 1, f], 0.0)
                     lead += to_left * to_left - to_right * to_right
@@ -205,25 +200,20 @@ def search(
                 continue
 
             first, leaf = start[cell], leaf_of[start[cell]]
-            for q in range(size):
+            filled = (1 << (end[cell] - first)) - 1
+            while wanted:
+                q = lowest_bit(wanted)
+                wanted &= wanted - 1
                 bound = reach[q] = min(reach[q], limit[group[q]])
-                if gaps[q] > bound or group[q] == holder:
+                if gaps[q] > bound or group[q] == owner[cell]:
                     continue
                 scanned += LEAF
-                for j in range(LEAF):
-                    lengths[j] = 0.0
-                for f in range(d):
-                    x = packet[f, q]
-                    for j in range(LEAF):
-                        gap = leaves[leaf, f, j] - x
-                        lengths[j] += gap * gap if power == 2 else abs(gap)
-                near = 0
-                for j in range(LEAF):
-                    near += lengths[j] <= bound
-                if near == 0:
-                    continue
-                point, out = queries[row + q], row + q
-                for j in range(end[cell] - first):
+                box_lengths(leaves, leaf, packet, packet, q, power, lengths)
+                near = at_most(lengths, bound) & filled
+                point, out = offset + q, rows[q]
+                while near:
+                    j = lowest_bit(near)
+                    near &= near - 1
                     other, length = first + j, lengths[j]
                     if length > bound or component[other] == group[q]:
                         continue
@@ -258,5 +248,4 @@ def search(
                 if bound < reach[q]:
                     reach[q] = bound
                     limit[group[q]] = min(limit[group[q]], bound)
-        row += size
     return scanned
