@@ -53,8 +53,7 @@ def joint_plane(report: BalanceReport, ax: Axes | None = None, *, test: str | No
     z = _compared_z(report, title, counted)
     edge, cut = max(5.0, 1.45 * float(np.abs(z).max())), _critical(report, counted)
     corners = [(cut, -edge), (edge, -edge), (edge, edge), (-edge, edge), (-edge, cut), (cut, cut)]
-    level = f"Rejects at {report._analysis.options.alpha:g}"
-    ax.add_patch(Polygon(corners, color=TREATED, alpha=0.12, lw=0, label=level))
+    ax.add_patch(Polygon(corners, color=TREATED, alpha=0.12, lw=0, label="Rejects"))
     if counted.relabelled is not None:
         cloud = counted.relabelled_z[:: max(1, len(counted.relabelled) // 500)]
         ax.plot(*cloud.T, ".", color=NEUTRAL, ms=2.5, mew=0, alpha=0.5)

@@ -89,7 +89,7 @@ def format_p(p: float) -> str:
         return "< 1e-300"
     if p < 1e-4:
         return f"{p:.1e}"
-    if p < 0.1:
+    if p < 0.1 or p == 1:
         return f"{p:.3g}"
     return "> 0.999" if 0.999 < p < 1 else f"{p:.3f}"
 

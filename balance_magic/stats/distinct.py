@@ -31,17 +31,19 @@ def distinct_rows(x: Floats) -> DistinctRows:
     """Collapse copies, and drop constant columns. Columns with more distinct values come first."""
     by_column = np.add(x.T, 0.0, order="C")  # adding zero turns -0.0 into 0.0
     bits = by_column.view(np.uint64)
-    variety = np.array([np.count_nonzero(np.diff(np.sort(column))) for column in bits])
+    variety = np.array([_variety(column) for column in by_column])
     colours, row_hashes = _refined_hashes(bits)
     columns = np.lexsort((colours, -variety))
-    columns = columns[variety[columns] > 0]
+    columns = columns[variety[columns] > 1]
     tick("Finding copies", 0.5)
 
     # Equal columns may share a colour, but rows must still differ by which one holds a value.
     if len(set(colours[columns].tolist())) < len(columns):
         row_hashes = _row_hashes([bits[j] for j in columns], _mix(np.arange(1, len(columns) + 1, dtype=np.uint64)))
     first, row_of = _group(row_hashes)
-    if len(first) < len(x) and any((bits[j][first][row_of] != bits[j]).any() for j in columns):
+    copies = np.flatnonzero(first[row_of] != np.arange(len(x)))
+    originals = first[row_of[copies]]
+    if any((bits[j][copies] != bits[j][originals]).any() for j in columns):
         _, first, row_of = np.unique(by_column[columns].T, axis=0, return_index=True, return_inverse=True)
         row_of = row_of.ravel()
     values = np.empty((len(first), len(columns)), order="F")
@@ -59,6 +61,14 @@ def order_by_score(score: Floats, tie_breakers: Floats) -> Ints:
     members = order[tied]
     order[tied] = members[np.lexsort((*tie_breakers[members].T[::-1], np.cumsum(new_run)[tied]))]
     return order
+
+
+def _variety(column: Floats, most: int = 100) -> int:
+    """The number of distinct values, up to `most`. Unlike a hash it survives a change of units."""
+    seen = np.unique(column[:1000])
+    if len(seen) >= most:
+        return most
+    return min(most, len(seen) + len(np.unique(column[~np.isin(column, seen)])))
 
 
 def _mix(value: NDArray[Any]) -> _Hashes:

@@ -96,7 +96,8 @@ def match(
                 f"{wide:,} of {controls.sum():,} controls lie more than 5% beyond the caliper, for want of closer ones."
             )
     if notes:
-        warnings.warn(" ".join(notes), stacklevel=2)
+        # A note on the data: the caller's file and line, in a notebook a temporary path, would only be noise.
+        warnings.warn_explicit(" ".join(notes), UserWarning, "bm.match", 0, module="balance_magic")
     matched = table.frame.iloc[sample.rows[sets >= 0]].copy()
     matched["pair"] = sets[sets >= 0]
     used = f"Matched on {', '.join(shown(column.name) for column in sample.covariates)}."

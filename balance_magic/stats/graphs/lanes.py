@@ -6,6 +6,7 @@ LLVM splits these wide vectors into whatever the processor has.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -16,7 +17,12 @@ from numba.extending import intrinsic
 LANES = 32
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+def _instruction(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """Callers leave out the first argument of `definition`, which is numba's typing context."""
+    return intrinsic(definition)
+
+
+@_instruction
 def box_lengths(_: Any, blocks: Any, block: Any, low: Any, high: Any, box: Any, power: Any, out: Any) -> Any:
     """Set `out` to the lengths from the `LANES` points `blocks[block]` to the box `low[box]`, `high[box]`.
 
@@ -59,7 +65,7 @@ def box_lengths(_: Any, blocks: Any, block: Any, low: Any, high: Any, box: Any, 
     return types.void(blocks, block, low, high, box, power, out), generate
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@_instruction
 def at_most(_: Any, values: Any, bounds: Any) -> Any:
     """A bit for each of the `LANES` values that does not exceed its bound; `bounds` is an array or one number."""
 
@@ -79,7 +85,7 @@ def at_most(_: Any, values: Any, bounds: Any) -> Any:
     return types.int64(values, bounds), generate
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@_instruction
 def lowest_bit(_: Any, bits: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.cttz(arguments[0], cgutils.true_bit)
