@@ -75,7 +75,7 @@ def level_text(value: object) -> str:
 
 def level_key(value: object) -> str:
     """Labels with the same key are one level."""
-    return unicodedata.normalize("NFC", level_text(value)).casefold()
+    return unicodedata.normalize("NFKC", level_text(value)).casefold()
 
 
 def read_column(series: pd.Series[Any], name: Hashable, as_factor: bool = False) -> Column:

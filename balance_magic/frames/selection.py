@@ -67,6 +67,12 @@ def doubts(column: Column, guessed: bool) -> list[str]:
         notes.append(f"Kept {name} as a covariate, though no two of its integers are equal. Exclude it if it is an id.")
     if column.is_factor and len(column.levels) > max(20, len(values) / 10):
         notes.append(f"{name} has {len(column.levels):,} levels, most of them rare. Consider grouping them.")
+    spelt: dict[str, str] = {}
+    for level in column.levels:
+        twin = spelt.setdefault(re.sub(r"[^\w+<>≤≥=-]|_", "", level.casefold()), level)
+        if twin != level and re.search(r"[^\W\d]", level):
+            notes.append(f"{name} has both {shown(twin)} and {shown(level)}, which were kept as two levels.")
+            break
     if column.kind == "number":
         for code in _MISSING_CODES:
             if code in (values.min(), values.max()) and np.abs(values[values != code]).max(initial=0) < abs(code) / 3:
