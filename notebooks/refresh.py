@@ -16,17 +16,30 @@ WIDGET = "application/vnd.jupyter.widget-view+json"
 
 def refresh(path: Path) -> None:
     notebook = nbformat.read(path, as_version=4)
-    NotebookClient(notebook, record_timing=False, store_widget_state=False).execute(cwd=path.parent)
+    NotebookClient(notebook, record_timing=False, store_widget_state=False).execute(
+        cwd=path.parent
+    )
     for cell in notebook.cells:
         if cell.cell_type == "code":
             # A stored widget has no kernel: a panel keeps its static report, and a progress bar goes.
-            cell.outputs = [o for o in cell.outputs if WIDGET not in o.get("data", {}) or "text/html" in o.data]
+            cell.outputs = [
+                o
+                for o in cell.outputs
+                if WIDGET not in o.get("data", {}) or "text/html" in o.data
+            ]
             for output in cell.outputs:
                 output.get("data", {}).pop(WIDGET, None)
-    notebook.metadata = {"kernelspec": notebook.metadata.kernelspec, "language_info": {"name": "python"}}
+    notebook.metadata = {
+        "kernelspec": notebook.metadata.kernelspec,
+        "language_info": {"name": "python"},
+    }
     nbformat.write(notebook, path)
 
 
 if __name__ == "__main__":
-    for each in map(Path, sys.argv[1:]) if sys.argv[1:] else sorted(Path(__file__).parent.glob("*.ipynb")):
+    for each in (
+        map(Path, sys.argv[1:])
+        if sys.argv[1:]
+        else sorted(Path(__file__).parent.glob("*.ipynb"))
+    ):
         refresh(each)
