@@ -21,7 +21,7 @@ def refresh(path: Path) -> None:
     )
     for cell in notebook.cells:
         if cell.cell_type == "code":
-            # A stored widget has no kernel: a panel keeps its static report, and a progress bar goes.
+            # Stored widgets are dead: a panel keeps its static report, and a bar goes.
             cell.outputs = [
                 o
                 for o in cell.outputs

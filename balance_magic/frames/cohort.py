@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._errors import BalanceError, counted, listing, shown
+from .._types import Floats
 from .columns import level_key, read_column
 from .sample import Sample, check_size
 from .table import Table
@@ -46,7 +47,17 @@ def _read(table: Table, treatment: object, matched: Sample, missing: str) -> Sam
                 f"but in data a {model.kind}. Give it the same type in both, or name it in categorical=."
             )
         known = set(map(level_key, column.levels))
-        if unseen := [level for level in model.levels if level_key(level) not in known]:
+        unseen = [level for level in model.levels if level_key(level) not in known]
+        if unseen and len(unseen) == len(model.levels):
+            raise BalanceError(
+                f"Column {shown(model.name)} has the levels {listing(column.levels, 3)}, but in data "
+                f"{listing(model.levels, 3)}. Code it the same way in both."
+            )
+        if not model.is_factor and _exceeds(model.observed, column.observed):
+            notes.append(
+                f"{shown(model.name)} does not span the matched sample's values. Check that its units are the same."
+            )
+        if unseen:
             notes.append(f"{shown(model.name)} never has {listing(unseen)}, which the matched sample has.")
         notes += [note for note in column.notes if note not in model.notes]
         columns.append(replace(column, notes=()))
@@ -61,3 +72,9 @@ def _read(table: Table, treatment: object, matched: Sample, missing: str) -> Sam
         notes.append("There are fewer subjects than in data. Check that the two are not swapped.")
     noted = tuple(f"In before: {note}" for note in notes)
     return Sample(matched.treatment, matched.labels, treated, tuple(columns), rows, noted)
+
+
+def _exceeds(values: Floats, whole: Floats) -> bool:
+    """By more than a file's rounding could explain."""
+    margin = 0.01 * whole.max() - 0.01 * whole.min()
+    return bool(values.min() + margin < whole.min() or values.max() - margin > whole.max())

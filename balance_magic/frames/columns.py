@@ -171,11 +171,20 @@ def _read_objects(series: pd.Series[Any], name: Hashable) -> Column:
             parse_text([text for text, is_blank in zip(texts, blank, strict=True) if not is_blank], shown(name))
             parsed = None
         if parsed is None:
-            return _read_factor(name, codes, values, False)
+            return _read_labels(name, codes, values, words)
         quantities[written], kind, how = parsed
     marks = sorted({texts[i] for i in np.flatnonzero(blank)})
     note = f"Read the values in {shown(name)} as {how}" + (f", and {listing(marks)} as missing." if marks else ".")
     return Column(name, quantities[codes], kind, notes=(note,))
+
+
+def _read_labels(name: Hashable, codes: Ints, values: Sequence[Any], words: Sequence[str]) -> Column:
+    column = _read_factor(name, codes, values, False)
+    numeric = [word for word in words if word[0].isdigit()]
+    if 2 * len(numeric) <= len(words):
+        return column
+    note = f"Read {shown(name)} as labels, such as {shown(min(numeric))}. If they are quantities, convert them."
+    return replace(column, notes=(*column.notes, note))
 
 
 def _is_real(value: object) -> bool:

@@ -1,8 +1,9 @@
-"""The matching behind a frame: its weights, its repeated subjects and its matched sets."""
+"""The matching behind a frame: its weights and its matched sets."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+import re
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,12 @@ import pandas as pd
 
 from .._errors import BalanceError, counted, shown
 from .._types import Bools, Floats, Ints
-from .columns import Column, factorize, read_column
+from .columns import factorize, read_column
 from .text import MISSING_LABELS
 
-SET_NAMES = ("pair", "pairs", "pair_id", "pairid", "match_id", "matched_set", "subclass")
+_SET_NAME = re.compile(r"(matched)?(pairs?|subclass)(id|no|nr|num|number)?|match(id|no|nr|num)|matchedset(id)?")
+_VAGUE_SET_NAME = re.compile(r"(match(ed|ing)?)?(set|stratum|strata|group|block)(id|no|nr|num|number)?|match")
+WEIGHT_NAMES = ("weights", "match_weight", "matching_weight", "iptw", "ipw")
 
 
 def read_weights(series: pd.Series[Any], name: Hashable) -> Floats:
@@ -42,40 +45,26 @@ def read_codes(series: pd.Series[Any], name: Hashable) -> Ints:
     return merged
 
 
-def first_rows(codes: Ints) -> Ints:
-    """For each row, the first with its code. A row without a code stands alone."""
-    rows = np.arange(len(codes))
-    first = np.full(codes.max() + 2, len(codes))
-    np.minimum.at(first, codes, rows)
-    return np.where(codes < 0, rows, first[codes])
+def is_named_like_sets(name: Hashable) -> bool:
+    return bool(_SET_NAME.fullmatch(_letters(name)) or _VAGUE_SET_NAME.fullmatch(_letters(name)))
 
 
-def differing_row(first: Ints, columns: Sequence[Column]) -> tuple[Column, int] | None:
-    """A column and a row that disagree with the same subject's first row."""
-    repeats = np.flatnonzero(first != np.arange(len(first)))
-    for column in columns:
-        here, there = column.values[repeats], column.values[first[repeats]]
-        differs = (here != there) & ~(np.isnan(here) & np.isnan(there))
-        if differs.any():
-            return column, int(repeats[differs.argmax()])
-    return None
-
-
-def repeats_by(codes: Ints, treated: Bools, columns: Sequence[Column]) -> Ints | None:
-    """`first_rows`, if `codes` shows repeated subjects: labels repeat within a group, always with their rows.
-
-    The labels that `pd.concat` repeats come with different rows, and so does a household's id.
-    """
-    first = first_rows(np.where(codes < 0, -1, 2 * codes + treated))
-    if (first == np.arange(len(first))).all() or differing_row(first, columns):
-        return None
-    return first
-
-
-def looks_like_sets(codes: Ints, treated: Bools) -> bool:
-    """Many small sets, not the few large ones of a factor; and some hold both groups."""
+def looks_like_sets(name: Hashable, codes: Ints, treated: Bools) -> bool:
+    """Many small sets, not the few large ones of a factor. A vague name needs firmer evidence."""
+    if not _SET_NAME.fullmatch(_letters(name)):
+        return forms_small_sets(codes, treated)
     n_treated, n_control = _set_sizes(codes, treated)
     return len(n_treated) >= max(2, len(codes) / 50) and bool((n_treated * n_control).any())
+
+
+def forms_small_sets(codes: Ints, treated: Bools) -> bool:
+    """Nearly every value marks one subject of one group and some of the other, as no chance covariate does."""
+    n_treated, n_control = _set_sizes(codes, treated)
+    return len(n_treated) >= max(10, len(codes) / 50) and bool(np.mean(np.minimum(n_treated, n_control) == 1) >= 0.9)
+
+
+def _letters(name: Hashable) -> str:
+    return re.sub("[^a-z0-9]", "", str(name).lower())
 
 
 def set_notes(codes: Ints, treated: Bools, name: Hashable) -> list[str]:
@@ -87,6 +76,11 @@ def set_notes(codes: Ints, treated: Bools, name: Hashable) -> list[str]:
             f"{np.count_nonzero(~complete):,} of the {len(complete):,} matched sets in {shown(name)} are "
             "incomplete: they lack a treated subject or a control. Their rows were kept."
         )
+    if merged := int(np.sum(np.minimum(n_treated, n_control) > 1)):
+        notes.append(
+            f"{merged:,} of the sets in {shown(name)} hold several treated subjects and several controls. If "
+            "separate matches were joined, give each its own set numbers."
+        )
     if (codes < 0).any():
         notes.append(f"Kept {counted(int(np.sum(codes < 0)), 'row')} without a matched set in {shown(name)}.")
     return notes
@@ -96,19 +90,6 @@ def uneven_sets(codes: Ints, treated: Bools) -> bool:
     n_treated, n_control = _set_sizes(codes, treated)
     complete = n_treated * n_control > 0
     return len(np.unique(n_control[complete] / n_treated[complete])) > 1
-
-
-def hidden_repeats_note(columns: Sequence[Column], treated: Bools) -> list[str]:
-    """Without ids, matching with replacement shows only as copies that one group has and the other lacks."""
-    hashes = pd.util.hash_pandas_object(pd.DataFrame({i: c.values for i, c in enumerate(columns)}), index=False)
-    shares = [hashes[group].duplicated().mean() for group in (treated, ~treated)]
-    if min(shares) > 0.01 or max(shares) < 0.1 or min(treated.sum(), (~treated).sum()) < 20:
-        return []
-    group = "treated" if shares[0] > shares[1] else "control"
-    return [
-        f"{max(shares):.0%} of the {group} rows are copies of another, unlike in the other group. If subjects "
-        "were matched with replacement, name their id in subject=: repeats make the tests reject."
-    ]
 
 
 def _set_sizes(codes: Ints, treated: Bools) -> tuple[Ints, Ints]:

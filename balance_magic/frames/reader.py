@@ -12,7 +12,7 @@ from .._errors import BalanceError, counted, listing, shown
 from .._progress import tick
 from .._types import Bools, Floats, Ints
 from ..stats.cross import check_group_sizes
-from . import design, selection
+from . import design, repeats, selection
 from .columns import Column, read_column
 from .roles import Roles
 from .sample import Sample, check_size
@@ -90,7 +90,7 @@ class _Reader:
         elif weighted:
             caveat = f"the weights in {shown(self.weights)} vary within a group"
         elif self.matched and self.subject is None:
-            self.notes += design.hidden_repeats_note(columns, self.treated)
+            self.notes += repeats.hidden_repeats_note(columns, self.treated)
         return Sample(
             treatment=str(self.treatment),
             labels=self.groups.labels,
@@ -134,8 +134,8 @@ class _Reader:
     def find_sets(self) -> None:
         taken = (*self.protected, self.treatment, self.weights, self.subject)
         for name in self.table.names if self.matched and self.sets is None else ():
-            named = str(name).lower() in design.SET_NAMES and name not in taken
-            if named and design.looks_like_sets(self.codes(name), self.treated):
+            named = design.is_named_like_sets(name) and name not in taken and _is_flat(self.series(name))
+            if named and design.looks_like_sets(name, self.codes(name), self.treated):
                 self.sets = name
                 self.notes.append(f"Took {shown(name)} as the matched sets, and not as a covariate.")
                 return
@@ -158,7 +158,11 @@ class _Reader:
         if names is None:
             taken = (self.treatment, self.sets, self.weights, self.subject, *self.added)
             names = [name for name in self.table.names if name not in taken]
+        elif both := [name for name in names if name in self.excluded]:
+            self.notes.append(f"Left out {listing(both)}: named in covariates, but also in exclude.")
         names = [name for name in names if name not in self.excluded]
+        if not names:
+            raise BalanceError("No covariates are chosen. Name at least one column besides the treatment.")
         if unused := [name for name in self.factors if name not in names]:
             self.notes.append(f"categorical= names {listing(unused)}, which is not among the covariates.")
         columns = []
@@ -181,42 +185,30 @@ class _Reader:
 
     def find_repeats(self, columns: list[Column]) -> Ints:
         """For each row, the first row of the same subject."""
-        n = len(self.rows)
+        sources = self.id_sources(columns) if self.matched and self.subject is None else {}
+        if self.subject is None and not sources:
+            return np.arange(len(self.rows))
+        compared = [c for c in columns if c.name in self.protected or not selection.identifier_reason(c)]
         if self.subject is not None:
-            first = design.first_rows(self.codes(self.subject))
-            compared = [Column(self.treatment, self.treated.astype(float))]
-            compared += [c for c in columns if c.name in self.protected or not selection.identifier_reason(c)]
-            if clash := design.differing_row(first, compared):
-                raise BalanceError(
-                    f"Subject {shown(self.series(self.subject).iloc[clash[1]])} in {shown(self.subject)} has "
-                    f"rows that differ in {shown(clash[0].name)}. subject= must name a column that identifies "
-                    "one person; exclude columns that change between a person's rows."
-                )
-            return first
-        if not self.matched:
-            return np.arange(n)
+            treatment = Column(self.treatment, self.treated.astype(float))
+            return repeats.named_repeats(self.series(self.subject), self.subject, [treatment, *compared])
+        first, notes = repeats.guessed_repeats(sources, self.treated, compared)
+        self.notes += notes
+        return first
 
-        sources: dict[str, Ints] = {}
-        many_levels = [column.name for column in columns if len(column.levels) > n / 2]
+    def id_sources(self, columns: list[Column]) -> dict[str, Ints]:
+        """Codes of whatever might identify subjects: also excluded columns, and the index."""
+        sources = {}
+        many_levels = [column.name for column in columns if len(column.levels) > len(self.rows) / 2]
         for name in self.table.names:
-            if name not in (self.treatment, self.sets, *self.protected) and (
-                selection.is_named_like_id(name) or name in many_levels
-            ):
-                codes = design.read_codes(self.series(name), name) if _is_flat(self.series(name)) else None
-                if codes is not None and selection.could_identify(codes):
+            likely = selection.is_named_like_id(name) or name in many_levels
+            if likely and name not in (self.treatment, self.sets, *self.protected) and _is_flat(self.series(name)):
+                codes = self.codes(name)
+                if selection.could_identify(codes):
                     sources[shown(name)] = codes
         if not self.table.frame.index.is_unique:
             sources["the index"] = pd.factorize(self.table.frame.index.to_flat_index())[0][self.rows]
-        compared = [c for c in columns if c.name in self.protected or not selection.identifier_reason(c)]
-        for source, codes in sources.items():
-            if (found := design.repeats_by(codes, self.treated, compared)) is not None and compared:
-                self.notes.append(
-                    f"Took rows with the same value in {source}, and the same covariates, as one subject."
-                )
-                return found
-        if "the index" in sources:
-            self.notes.append("Index labels repeat, but with different rows; every row counts as its own subject.")
-        return np.arange(n)
+        return sources
 
     def without_identifiers(self, columns: list[Column], first: Ints) -> list[Column]:
         distinct = first == np.arange(len(first))
@@ -266,16 +258,31 @@ class _Reader:
             raise BalanceError(
                 f"Too few subjects remain without the {rows} that lack {names}. Use missing='indicator'."
             )
-        return self.varying([column.take(complete) for column in columns]), design.first_rows(first[complete])
+        return self.varying([column.take(complete) for column in columns]), repeats.first_rows(first[complete])
 
     def note_doubts(self, columns: list[Column]) -> None:
+        for name in self.table.names if self.matched and self.weights is None else ():
+            if str(name).lower() in design.WEIGHT_NAMES and name not in self.protected:
+                self.notes.append(
+                    f"{shown(name)} was not used as weights. If it holds those of the match, pass weights=."
+                )
         for column in columns:
+            if self.matched and column.name not in self.protected and _forms_sets(column, self.treated):
+                self.notes.append(
+                    f"Kept {shown(column.name)} as a covariate, though its values form matched sets. If it numbers "
+                    "them, name it in pairs=."
+                )
             self.notes += selection.doubts(column, guessed=column.name not in self.protected)
             if selection.separates(column, self.treated):
                 self.notes.append(
                     f"{shown(column.name)} separates the groups completely: they do not overlap on it. "
                     "If it restates the treatment, exclude it."
                 )
+
+
+def _forms_sets(column: Column, treated: Bools) -> bool:
+    values = column.observed
+    return bool((values == np.round(values)).all()) and design.forms_small_sets(pd.factorize(column.values)[0], treated)
 
 
 def _is_flat(series: pd.Series[Any]) -> bool:

@@ -65,8 +65,8 @@ def doubts(column: Column, guessed: bool) -> list[str]:
         notes.append(f"Kept {name} as a covariate. If the matching added it, exclude it or give it its role.")
     elif guessed and column.kind == "number" and _dense_distinct_integers(column):
         notes.append(f"Kept {name} as a covariate, though no two of its integers are equal. Exclude it if it is an id.")
-    if column.is_factor and len(column.levels) > max(20, len(values) / 10):
-        notes.append(f"{name} has {len(column.levels):,} levels, most of them rare. Consider grouping them.")
+    if len(column.levels) > min(50, max(20, len(values) / 10)):
+        notes.append(f"{name} has {len(column.levels):,} levels. Consider grouping the rare ones.")
     spelt: dict[str, str] = {}
     for level in column.levels:
         twin = spelt.setdefault(re.sub(r"[^\w+<>≤≥=-]|_", "", level.casefold()), level)

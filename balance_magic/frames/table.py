@@ -66,6 +66,8 @@ class Table:
             return self.names[self._position[str(name)]]
         self.refuse_misread(name)
         hint = suggestion(name, self.names) or f" The columns are {listing(self.names, 12)}."
+        if "," in str(name) and all(part.strip() in self for part in str(name).split(",") if part.strip()):
+            hint = " Give names one by one: in the magic, with spaces between them and no commas."
         if name in self.frame.index.names:
             hint = " It is in the index: call .reset_index() first."
         raise BalanceError(f"No column {shown(name)} in {self._argument} (given as {role}).{hint}")

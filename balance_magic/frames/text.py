@@ -29,7 +29,7 @@ def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _POINT, _COMMA = _number_pattern(".", ","), _number_pattern(",", ".")
-_AFFIXED = re.compile(r"([+-]?)([$€£¥]?) ?([+-]?[\d.,][\d.,'’ ]*?)( ?[%$€£¥]| [^\W\d]\S{0,7})?")
+_AFFIXED = re.compile(r"([+-]?)([$€£¥]?) ?([+-]?[\d.,][\d.,'’ ]*?)( ?[%$€£¥]| [^\W\d]\S{0,7}|[^\W\d_]{1,5})?")
 _RANGE = re.compile(r"[<>≤≥]=? ?[\d.,]+|[\d.,]+ ?(\+|or more|[-–] ?[\d.,]+)")
 _FEW_LEVELS = 10
 
@@ -40,6 +40,8 @@ _DATE_SHAPE = re.compile(
 )
 _MONTH = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.I)
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.]")
+_CLOCK = re.compile(r"\d{1,2}(:[0-5]\d){1,2}", re.A)
+_YEAR_AND_MONTH = re.compile(r"(19|20)\d\d-(0[1-9]|1[0-2])", re.A)
 _DURATION = re.compile(r"(-?\d+) days?,? \+?(\d{1,2}):(\d\d):(\d\d(?:\.\d+)?)")
 
 
@@ -64,6 +66,11 @@ def parse_text(texts: Sequence[str], column: str) -> Parsed | None:
         _require_all(texts, [bool(_DURATION.fullmatch(text)) for text in texts], column, "durations")
         parts = np.array([_DURATION.findall(text)[0] for text in texts], dtype=float)
         return Parsed(parts @ [86400, 3600, 60, 1] / 86400, "duration", "durations")
+    if all(map(_CLOCK.fullmatch, texts)):
+        hours = [sum(int(part) / 60**i for i, part in enumerate(text.split(":"))) for text in texts]
+        return Parsed(np.array(hours), "number", "hours")
+    if all(map(_YEAR_AND_MONTH.fullmatch, texts)):
+        return Parsed(days(np.array(texts, "datetime64[M]")), "date", "months")
     if 2 * sum(map(_looks_like_date, probe)) > len(probe):
         return _parse_dates(texts, column)
     if 2 * sum(_is_number(_split_affix(text)[0]) for text in probe) > len(probe):
@@ -102,6 +109,8 @@ def _parse_numbers(texts: Sequence[str], column: str) -> Parsed | None:
         any(affix[:1].isalpha() for affix in affixes) or (others and all(map(_RANGE.fullmatch, others)))
     ):
         return None  # "1 dose", "2 doses"; or "1", "2", "3+"
+    if len({affix for affix in affixes if affix.isalpha()}) > 2 and not any(" " in text for text in texts):
+        return None  # codes such as "17a", "17b" and "18c"
     _require_all(texts, fits, column, "numbers")
     if len(set(affixes)) > 1:
         other = next(text for text, affix in zip(texts, affixes, strict=True) if affix != affixes[0])
@@ -113,7 +122,11 @@ def _parse_numbers(texts: Sequence[str], column: str) -> Parsed | None:
 
     comma = _uses_decimal_comma(bare, column)
     plain = str.maketrans(",", ".", ". '’") if comma else str.maketrans("", "", ", '’")
-    how = "numbers" + (" with a decimal comma" if comma else "") + (f" in {shown(affixes[0])}" if affixes[0] else "")
+    how = (
+        "numbers"
+        + (" with a decimal comma" if comma else " with a decimal point" if "." in "".join(bare) else "")
+        + (f" in {shown(affixes[0])}" if affixes[0] else "")
+    )
     return Parsed(np.array([float(text.translate(plain)) for text in bare]), "number", how)
 
 

@@ -1,16 +1,18 @@
-"""The panel's widgets and their arrangement. They hold no logic."""
+"""The panel's widgets and their arrangement. They show what they are told, and decide nothing."""
 
 from __future__ import annotations
 
 import base64
+from collections.abc import Hashable, Sequence
 from importlib.resources import files
 from typing import Any
 
 import ipywidgets as widgets
 
-from .._options import INFERENCES, METRICS, TEST_TITLES, VERDICT_TESTS
-from ..report import html
-from ..report.document import PICTURE_WIDTH
+from .._options import INFERENCES, METRICS, TEST_TITLES, VERDICT_TESTS, Options
+from ..report import html, summary
+from ..report.document import PICTURE_WIDTH, Bullets, Document, Heading, Paragraph
+from ..report.report import BalanceReport
 from .tabs import HEIGHTS, TABS
 
 RESAMPLE_CHOICES = (999, 9_999, 99_999)
@@ -117,6 +119,41 @@ class Layout:
         style = _styled(widgets.HTML(_STYLE), "bm-style")
         self.children = [style, controls, self.summary, self.tabs, self.command, self.details]
 
+    def show_options(self, options: Options) -> None:
+        self.k.max = max(self.k.max, options.k)
+        self.k.value, self.metric.value = options.k, options.metric
+        _choose(self.inference, options.inference, options.inference)
+        _choose(self.n_resamples, options.n_resamples, f"{options.n_resamples:,}")
+        self.compare.value = bool(set(options.test_names) - set(VERDICT_TESTS))
+
+    def show_treatments(self, candidates: Sequence[Hashable], chosen: Hashable) -> None:
+        names = [(str(name), str(name)) for name in dict.fromkeys([*candidates, chosen]) if name is not None]
+        _offer(self.treatment, [("Choose…", None), *names] if chosen is None else names)
+        self.treatment.value = None if chosen is None else str(chosen)
+
+    def offer_covariates(self, names: Sequence[Hashable]) -> None:
+        _offer(self.covariates, [str(name) for name in names])
+
+    def select_covariates(self, names: Sequence[Hashable]) -> None:
+        self.covariates.value = [name for name in map(str, names) if name in self.covariates.options]
+
+    def show_command(self, line: str) -> None:
+        attributes = 'class="tex2jax_ignore mathjax_ignore" title="The command that gives this result"'
+        self.command.value = f"<code {attributes}>{html.escape(line)}</code>" if line else ""
+
+    def show_report(self, report: BalanceReport) -> None:
+        line = f"{summary.groups_line(report, with_covariates=False)} {summary.method_line(report)}"
+        self.summary.value = html.body(
+            [summary.banner(report), summary.tests_grid(report), Paragraph(line, small=True)]
+        )
+        notes: Document = [Heading("Notes"), Bullets(report.notes)] if report.notes else []
+        self.details.value = html.body([*summary.comparison_section(report), *notes])
+        self.select_covariates(report.covariates)
+        names, chosen = [str(name) for name in report.covariates], self.covariate.value
+        _offer(self.covariate, names)
+        self.covariate.value = chosen if chosen in names else names[0]
+        self.n_resamples.disabled = report._analysis.plan.inference == "asymptotic"
+
     def close(self) -> None:
         def close_tree(widget: Any) -> None:
             for part in (
@@ -136,7 +173,13 @@ def set_stale(widget: Any, stale: bool) -> None:
     (widget.add_class if stale else widget.remove_class)("bm-stale")
 
 
-def choose(dropdown: Any, value: Any, text: str) -> None:
+def _offer(selector: Any, options: list[Any]) -> None:
+    """Setting options resets the selection and redraws the list, so only do it for a change."""
+    if list(selector.options) != options:
+        selector.options = options
+
+
+def _choose(dropdown: Any, value: Any, text: str) -> None:
     """Select `value`, offering it first if the list lacks it."""
     options = [option if isinstance(option, tuple) else (option, option) for option in dropdown.options]
     if value not in [offered for _, offered in options]:

@@ -17,12 +17,12 @@ from ..frames.roles import ROLE_HELP, NameList, Names, Roles
 from ..frames.table import as_frame
 from ..frames.treatment import two_valued_columns
 from ..plots._canvas import render_picture
-from ..report import html, summary
-from ..report.document import Banner, Bullets, Document, Heading, Paragraph
+from ..report import html
+from ..report.document import Banner, Document, Paragraph
 from ..report.pipeline import Pipeline
 from ..report.report import BalanceReport
 from . import command, tabs
-from .layout import BLANK, SLIDER_END, Layout, choose, set_stale
+from .layout import BLANK, SLIDER_END, Layout, set_stale
 from .runner import Runner, Update
 
 _SETTINGS = ("treatment", "covariates", "metric", "k", "inference", "n_resamples", "tests")
@@ -104,8 +104,9 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
     @property
     def command(self) -> str:
         """The `%balancecheck` line that gives the current report; empty if the settings are not valid."""
-        origin = self._origin
-        return command.write(origin.data, origin.before, *self._state, origin.configured) if self._state else ""
+        if self._state is None or self._state[0].covariates == ():
+            return ""
+        return command.write(self._origin.data, self._origin.before, *self._state, self._origin.configured)
 
     def wait(self, timeout: float | None = None) -> bool:
         """Block until the panel is idle; False if `timeout` seconds pass first. An interrupt cancels the work."""
@@ -243,41 +244,21 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
         self._ui.progress.layout.visibility = "visible"
 
     def _move_controls(self, roles: Roles, options: Options) -> None:
-        ui = self._ui
+        table = self._pipeline.table
+        excluded = table.resolve_all(roles.exclude, "exclude")
+        taken = (roles.treatment, roles.pairs, roles.weights, roles.subject, *excluded)
         with self._quietly():
-            excluded = self._pipeline.table.resolve_all(roles.exclude, "exclude")
-            offered = [name for name in self._two_valued if name not in excluded]
-            treatments = [
-                (str(name), str(name)) for name in dict.fromkeys([*offered, roles.treatment]) if name is not None
-            ]
-            _offer(ui.treatment, treatments if roles.treatment is not None else [("Choose…", None), *treatments])
-            ui.treatment.value = None if roles.treatment is None else str(roles.treatment)
-            taken = (roles.treatment, roles.pairs, roles.weights, roles.subject, *excluded)
-            _offer(ui.covariates, [str(name) for name in self._pipeline.table.names if name not in taken])
+            self._ui.show_options(options)
+            self._ui.show_treatments([name for name in self._two_valued if name not in excluded], roles.treatment)
+            self._ui.offer_covariates([name for name in table.names if name not in taken])
             if isinstance(roles.covariates, NameList):
-                ui.covariates.value = [name for name in map(str, roles.covariates) if name in ui.covariates.options]
-            ui.k.max = max(ui.k.max, options.k)
-            ui.k.value, ui.metric.value = options.k, options.metric
-            choose(ui.inference, options.inference, options.inference)
-            choose(ui.n_resamples, options.n_resamples, f"{options.n_resamples:,}")
-            ui.compare.value = bool(set(options.test_names) - set(VERDICT_TESTS))
-        attributes = 'class="tex2jax_ignore mathjax_ignore" title="The command that gives this result"'
-        ui.command.value = f"<code {attributes}>{html.escape(self.command)}</code>"
+                self._ui.select_covariates(roles.covariates)
+        self._ui.show_command(self.command)
 
     def _show_report(self, report: BalanceReport) -> None:
-        ui = self._ui
         self._report, self._status = report, None
-        line = f"{summary.groups_line(report, with_covariates=False)} {summary.method_line(report)}"
-        ui.summary.value = html.body([summary.banner(report), summary.tests_grid(report), Paragraph(line, small=True)])
-        notes: Document = [Heading("Notes"), Bullets(report.notes)] if report.notes else []
-        ui.details.value = html.body([*summary.comparison_section(report), *notes])
-        names = [str(name) for name in report.covariates]
         with self._quietly():
-            ui.covariates.value = [name for name in names if name in ui.covariates.options]
-            chosen = ui.covariate.value
-            _offer(ui.covariate, names)
-            ui.covariate.value = chosen if chosen in names else names[0]
-            ui.n_resamples.disabled = report._analysis.plan.inference == "asymptotic"
+            self._ui.show_report(report)
 
     def _show_tab(self, view: tabs.View, png: bytes, words: Document) -> None:
         self._ui.images[view.tab].value = png
@@ -290,7 +271,7 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
         self._ui.summary.value, self._ui.details.value = html.body([status]), ""
         self._ui.n_resamples.disabled = False
         if self._state is None:
-            self._ui.command.value = ""
+            self._ui.show_command("")
         self._show_idle()
 
     def _show_busy(self) -> None:
@@ -329,12 +310,6 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
     def __repr__(self) -> str:
         status = f"{self._status.title}. {self._status.text}" if self._status else ""
         return f"<BalancePanel: {self._report.verdict if self._report else status}>"
-
-
-def _offer(selector: Any, options: list[Any]) -> None:
-    """Setting options resets the selection and redraws the list, so only do it for a change."""
-    if list(selector.options) != options:
-        selector.options = options
 
 
 def _variable_name(value: object, fallback: str) -> str:

@@ -31,7 +31,7 @@ def covariate_table(sample: Sample, cohort: Sample | None, denominator: str) -> 
             spread = contrasts[-1].spread(denominator)
             if spread == 0 and (spread := contrasts[-1].spread("pooled")) > 0:
                 pooled_instead.append(label)
-            if math.isnan(spread) and (spread := contrasts[0].spread("pooled")) > 0:
+            if not spread > 0 and (spread := contrasts[0].spread("pooled")) > 0:
                 rescaled.append(label)
             if math.isnan(contrasts[0].ks):
                 unseen.append(label)
@@ -42,9 +42,7 @@ def covariate_table(sample: Sample, cohort: Sample | None, denominator: str) -> 
     if pooled_instead:
         notes.append(f"The treated do not vary on {listing(pooled_instead)}, so the pooled SD scales that SMD.")
     if rescaled:
-        notes.append(
-            f"One group of the cohort has no values of {listing(rescaled)}, so the matched SD scales that SMD."
-        )
+        notes.append(f"The cohort gives no spread for {listing(rescaled)}, so the matched SD scales that SMD.")
     if unseen:
         notes.append(f"One group has no values of {listing(unseen)}, so only its missingness can be compared.")
     return pd.DataFrame(rows, index=pd.Index(labels, name="covariate"), columns=names), notes

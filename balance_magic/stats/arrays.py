@@ -52,7 +52,7 @@ def cross_nn(
         Neighbours per subject. Those tied for the last place share it.
     inference
         "asymptotic", "permutation" (which enumerates when it can), "exact", or "auto": asymptotic unless a
-        group has under 50 subjects or there are under 100 distinct rows.
+        group has under 50 subjects or is a tiny share of all, or there are under 100 distinct rows.
     n_resamples, rng
         The number of random relabellings, and their seed or Generator.
     correction
@@ -89,6 +89,7 @@ def cross_mst(
 
 def _run(test: str, x: Any, treated: ArrayLike, metric: Metric, options: Options) -> Result:
     labels = _labels(treated)
+    _check_alignment(x, treated)
     n1, n2 = int(labels.sum()), int((~labels).sum())
     check_group_sizes(n1, n2)
     check_k(test, options.k, len(labels))
@@ -114,6 +115,18 @@ def _labels(treated: ArrayLike) -> Bools:
             "Pass a comparison, such as group == 'treated'."
         )
     return labels.astype(bool)
+
+
+def _check_alignment(x: Any, treated: Any) -> None:
+    """Rows pair up by position, which pandas users would not expect of the same labels in another order."""
+    first, second = (getattr(each, "index", None) for each in (x, treated))
+    if first is None or second is None or not (hasattr(first, "equals") and hasattr(second, "equals")):
+        return
+    if not first.equals(second) and set(first) == set(second):
+        raise BalanceError(
+            "x and treated have the same index in a different order. Pass treated.loc[x.index] to align them, "
+            "or treated.to_numpy() to pair them by position."
+        )
 
 
 def _space(x: Any, n: int, metric: Metric, seed: int) -> Space:

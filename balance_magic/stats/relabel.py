@@ -18,6 +18,8 @@ from .results import as_pvalue
 
 SMALL_GROUP = 50
 FEW_DISTINCT = 100
+# With fewer links expected within the smaller group, their count is skewed like a Poisson variable.
+FEW_LINKS = 10
 
 _BATCH_CELLS = 400_000  # small enough to stay in cache
 _MIN_BATCH = 16
@@ -43,7 +45,7 @@ class Plan:
 
 def plan_inference(options: Options, n1: int, n2: int, n_distinct: int) -> Plan:
     notes: tuple[str, ...] = ()
-    doubt = _asymptotic_doubt(min(n1, n2), n_distinct)
+    doubt = _asymptotic_doubt(min(n1, n2), n1 + n2, n_distinct)
     if options.inference == "asymptotic" and doubt:
         notes = (f"Asymptotic p-values are unreliable with {doubt}; prefer inference='permutation'.",)
     if options.inference == "asymptotic" or (options.inference == "auto" and not doubt):
@@ -64,9 +66,11 @@ def plan_inference(options: Options, n1: int, n2: int, n_distinct: int) -> Plan:
     return Plan("permutation", options.n_resamples, options.seed, notes)
 
 
-def _asymptotic_doubt(smaller_group: int, n_distinct: int) -> str:
+def _asymptotic_doubt(smaller_group: int, n: int, n_distinct: int) -> str:
     if smaller_group < SMALL_GROUP:
         return f"a group of only {smaller_group}"
+    if smaller_group**2 < FEW_LINKS * n:
+        return f"a group of only {smaller_group:,} among {n:,}"
     return f"only {n_distinct} distinct rows" if n_distinct < FEW_DISTINCT else ""
 
 

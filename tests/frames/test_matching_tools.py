@@ -167,3 +167,18 @@ def test_incomplete_pairs_are_reported():
 
 def test_sets_of_varying_ratio_ask_for_weights():
     assert "needs weights" in notes(bm.balance_check(COHORT.assign(pair=np.arange(300) % 80), "treat"))
+
+
+def test_an_id_that_repeats_with_changing_rows_is_pointed_out():
+    frame = COHORT.iloc[WITH_REPLACEMENT].reset_index(names="id").assign(gap=np.sqrt(np.arange(160)))
+    assert "Labels repeat in 'id', but their rows differ in 'gap'" in notes(bm.balance_check(frame, "treat"))
+
+
+def test_unused_weights_are_pointed_out():
+    frame = COHORT.assign(weights=1 + np.arange(300) % 3)
+    assert "'weights' was not used as weights" in notes(bm.balance_check(frame, "treat", COVARIATES))
+
+
+def test_joined_matches_that_share_set_numbers_are_pointed_out():
+    joined = pd.concat([bm.match(part, "treat") for _, part in COHORT.drop(columns="female").groupby(COHORT.female)])
+    assert "give each its own set numbers" in notes(bm.balance_check(joined, "treat"))

@@ -76,9 +76,9 @@ def test_flags_equal_arguments(shell, study):
     )
     run(shell, line)
     expected = bm.balance_check(
-        study, "treat", ["age", "region"], treated=0, categorical="age", before=study, tests=["crossnn", "hotelling"],
-        metric="gower", k=2, inference="permutation", n_resamples=99, rng=4, correction=False, alpha=0.2,
-        missing="drop", smd_denominator="treated",
+        study, "treat", ["age", "region", "female"], exclude="female", treated=0, categorical="age", before=study,
+        tests=["crossnn", "hotelling"], metric="gower", k=2, inference="permutation", n_resamples=99, rng=4,
+        correction=False, alpha=0.2, missing="drop", smd_denominator="treated",
     )  # fmt: skip
     assert repr(shell.user_ns["report"]) == repr(expected)
 

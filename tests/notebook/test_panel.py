@@ -123,6 +123,9 @@ def test_errors_show_in_the_panel_and_it_recovers(study, monkeypatch):
         setattr(panel, name, right)
         assert panel.report.pvalue == bm.balance_check(study, "treat").pvalue
         assert tabs.TABS[0] not in faded(panel)
+    panel.covariates = []
+    assert panel.command == ""
+    panel.covariates = None
     monkeypatch.setattr(pipeline, "explain", lambda *_: 1 / 0)
     panel._ui.tabs.selected_index = 4
     assert "ZeroDivisionError" in panel._ui.captions["Where"].value

@@ -167,6 +167,7 @@ def test_the_cohorts_spread_serves_before_and_after(study):
     ("change", "message"),
     [
         (lambda f: f.drop(columns="age"), "In before: No column 'age'"),
+        (lambda f: f.assign(region=f.region.str[0]), "In before: Column 'region' has the levels 'e'"),
         (lambda f: f.assign(age=f.region), "In before: Column 'age' holds a factor"),
         (lambda f: f.assign(treat=f.treat.replace(0, 2)), "In before: The controls are '2'"),
     ],
@@ -174,6 +175,13 @@ def test_the_cohorts_spread_serves_before_and_after(study):
 def test_a_cohort_that_does_not_fit_is_refused(study, change, message):
     with pytest.raises(bm.BalanceError, match=message):
         bm.balance_check(study, "treat", before=change(study))
+
+
+def test_a_cohort_that_lacks_the_matched_values_is_pointed_out(study):
+    report = bm.balance_check(study, "treat", before=study.assign(age=12 * study.age).replace({"east": "E"}))
+    assert "'age' does not span" in " ".join(report.notes)
+    assert "'region' never has 'east'" in " ".join(report.notes)
+    assert report.table.smd["region=east"] == bm.balance_check(study, "treat").table.smd["region=east"]
 
 
 def test_results_are_plain_values_and_pickle(study):

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.spatial.distance import cdist
 
@@ -32,6 +33,7 @@ CASES = {
     "constant": (np.ones((20, 2)), T, {}, "No covariate varies"),
     "labels": (X, T + 1, {}, "0 and 1; got 2"),
     "text labels": (X, np.where(T, "a", "b"), {}, "0 and 1; got 'a'"),
+    "misaligned": (pd.DataFrame(X), pd.Series(T)[::-1], {}, "same index in a different order"),
     "length": (X[:19], T, {}, "19 subjects but treated has 20"),
     "nan": (changed(X, (4, 1), np.nan), T, {}, "row 4, column 1 is nan"),
     "masked": (np.ma.masked_greater(X, 1), T, {}, "is nan"),

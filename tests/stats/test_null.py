@@ -130,3 +130,9 @@ def test_auto_avoids_the_normal_curve_where_it_is_unreliable(n1, kinds, expected
     assert bm.cross_nn(x, np.arange(200) < n1, n_resamples=99).inference == expected
     forced = bm.cross_nn(x, np.arange(200) < n1, inference="asymptotic")
     assert bool(forced.notes) == (expected == "permutation")
+
+
+@pytest.mark.parametrize(("n2", "expected"), [(200, "asymptotic"), (201, "permutation"), (3000, "permutation")])
+def test_auto_relabels_when_few_links_are_expected_within_the_smaller_group(n2, expected):
+    x = np.random.default_rng(0).normal(size=(50 + n2, 3))
+    assert bm.cross_nn(x, np.arange(len(x)) < 50, n_resamples=99).inference == expected
