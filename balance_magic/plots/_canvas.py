@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-import io
+import struct
 import threading
 import warnings
+import zlib
 from functools import cache
 
+import numpy as np
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from PIL import Image
+from numpy.typing import NDArray
 
 from .. import plots
 from ..report.document import PICTURE_WIDTH, Picture
@@ -44,10 +46,20 @@ def render_picture(picture: Picture, compression: int = 1) -> bytes:
             _restyle(ax)
         _lay_out(axes, picture.height)
         canvas.draw()  # type: ignore[no-untyped-call]
-        image = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba())  # type: ignore[no-untyped-call]
-        png = io.BytesIO()
-        image.save(png, "png", compress_level=compression)
-    return png.getvalue()
+        pixels = np.asarray(canvas.buffer_rgba())  # type: ignore[no-untyped-call]
+    return _png(pixels, compression)
+
+
+def _png(pixels: NDArray[np.uint8], compression: int) -> bytes:
+    """RGBA rows as they are. Pillow's choice of a filter per row triples the time, and saves nothing on a plot."""
+
+    def chunk(kind: bytes, data: bytes) -> bytes:
+        return struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))
+
+    height, width, _ = pixels.shape
+    rows = np.pad(pixels.reshape(height, -1), ((0, 0), (1, 0)))  # each starts with filter type 0
+    header = chunk(b"IHDR", struct.pack(">IIBBBBB", width, height, 8, 6, 0, 0, 0))
+    return b"\x89PNG\r\n\x1a\n" + header + chunk(b"IDAT", zlib.compress(rows.data, compression)) + chunk(b"IEND", b"")
 
 
 def _restyle(ax: Axes) -> None:

@@ -9,6 +9,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import balance_magic as bm
+from balance_magic.plots._canvas import _png
 from balance_magic.plots._null import _critical
 from support import make_study
 
@@ -101,3 +102,8 @@ def test_an_interaction_shows_means_by_level(study):
     np.testing.assert_allclose(means, study[80:].groupby("region").age.mean())
     for term in found.terms.term:
         assert draw("top_term", found, term=term).get_title("left") == term
+
+
+def test_a_png_reads_back_pixel_for_pixel():
+    pixels = np.random.default_rng(0).integers(0, 256, (5, 7, 4), np.uint8)
+    np.testing.assert_array_equal(np.round(255 * plt.imread(io.BytesIO(_png(pixels, 1)))), pixels)
