@@ -1,4 +1,4 @@
-"""Our whole test against a peer's graph alone, and how the cost grows. Takes about six minutes."""
+"""Our whole test against a peer's graph alone, and how the cost grows. Takes about four minutes."""
 
 from __future__ import annotations
 

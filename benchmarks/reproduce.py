@@ -1,6 +1,6 @@
 """Run the paper's experiments, and rewrite the tables and the figure of docs/reproduction.md.
 
-The argument, if any, is the `source` of `bm.datasets.nhanes_smoking`. Takes about ten minutes on two cores.
+The argument, if any, is the `source` of `bm.datasets.nhanes_smoking`. Takes about seven minutes on two cores.
 """
 
 from __future__ import annotations
