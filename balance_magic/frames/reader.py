@@ -81,6 +81,8 @@ class _Reader:
         if n_repeats:
             self.rows, columns = self.rows[distinct], [column.take(distinct) for column in columns]
             self.check_sizes()
+            if self.roles.pairs is not None:
+                self.notes.append("A repeated subject has no single matched set, so no test uses pairs=.")
         check_size(columns)
         self.note_doubts(columns)
         weighted = design.weights_vary(weights, self.treated)

@@ -182,3 +182,8 @@ def test_unused_weights_are_pointed_out():
 def test_joined_matches_that_share_set_numbers_are_pointed_out():
     joined = pd.concat([bm.match(part, "treat") for _, part in COHORT.drop(columns="female").groupby(COHORT.female)])
     assert "give each its own set numbers" in notes(bm.balance_check(joined, "treat"))
+
+
+def test_pairs_cannot_serve_repeated_subjects():
+    frame = COHORT.iloc[WITH_REPLACEMENT].assign(pair=np.arange(160) % 80)
+    assert "no test uses pairs=" in notes(bm.balance_check(frame, "treat", pairs="pair"))

@@ -9,6 +9,7 @@ import oracle
 from balance_magic._options import METRICS
 from balance_magic.stats import distinct
 from balance_magic.stats.metrics import embed
+from support import most_rejections
 
 
 def mixed(n=80, seed=0):
@@ -81,3 +82,11 @@ def test_a_zero_between_different_objects_does_not_merge_them():
     distances[0, 11] = distances[11, 0] = 0
     result = bm.cross_nn(distances, treated, metric="precomputed", k=2)
     assert result.observed == pytest.approx(oracle.within(oracle.knn_weights(distances, 2), treated))
+
+
+def test_a_tied_matrix_sorted_by_treatment_keeps_its_level():
+    rng, rejected = np.random.default_rng(0), 0
+    for _ in range(300):
+        x = rng.random((120, 9)) < 0.5
+        rejected += bm.cross_mst(cdist(x, x, "hamming"), np.arange(120) < 60, metric="precomputed").pvalue <= 0.05
+    assert 0 < rejected <= most_rejections(300)
