@@ -6,6 +6,7 @@ MAX_RESAMPLES = 1_000_000
 MAX_LEVELS = 1_000
 MAX_COLUMNS = 2_000  # after encoding; also with interactions
 MAX_CELLS = 500_000_000  # rows times encoded columns
+MAX_INTERACTION_CELLS = 100_000_000  # rows times columns with all interactions
 MAX_PRECOMPUTED = 15_000
 MAX_CALLABLE = 5_000
 MAX_CROSSMATCH = 5_000

@@ -75,6 +75,10 @@ class Options:
     def test_names(self) -> tuple[str, ...]:
         return tuple(TEST_TITLES) if self.tests == "all" else tuple(self.tests)
 
+    @property
+    def has_comparisons(self) -> bool:
+        return any(name not in VERDICT_TESTS for name in self.test_names)
+
 
 DEFAULTS = Options()
 HELP: dict[str, str] = {option.name: option.metadata["help"] for option in fields(Options)}

@@ -54,6 +54,11 @@ class Column:
     def is_flag(self) -> bool:
         return self.kind == "number" and bool(np.isin(self.observed, (0, 1)).all())
 
+    @property
+    def is_whole(self) -> bool:
+        values = self.observed
+        return bool((values == np.round(values)).all())
+
     def take(self, rows: Bools | Ints) -> Column:
         """These rows, with only the levels that they use."""
         values = self.values[rows]
@@ -168,6 +173,7 @@ def _read_objects(series: pd.Series[Any], name: Hashable) -> Column:
     elif words:
         parsed = parse_text(words, shown(name))
         if real.any() and (parsed is None or parsed.kind != "number"):
+            # Called for its error: if real numbers are the majority, the text among them is a stray value.
             parse_text([text for text, is_blank in zip(texts, blank, strict=True) if not is_blank], shown(name))
             parsed = None
         if parsed is None:

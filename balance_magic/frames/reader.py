@@ -62,6 +62,13 @@ class _Reader:
     def codes(self, name: Hashable) -> Ints:
         return design.read_codes(self.series(name), name)
 
+    def codes_if_flat(self, name: Hashable) -> Ints | None:
+        """For guessing at a column, which the user may have excluded: collections in it are then no error."""
+        try:
+            return self.codes(name)
+        except BalanceError:
+            return None
+
     def read(self, missing: str) -> Sample:
         self.recognise_tool()
         self.drop_unmatched()
@@ -136,8 +143,8 @@ class _Reader:
     def find_sets(self) -> None:
         taken = (*self.protected, self.treatment, self.weights, self.subject)
         for name in self.table.names if self.matched and self.sets is None else ():
-            named = design.is_named_like_sets(name) and name not in taken and _is_flat(self.series(name))
-            if named and design.looks_like_sets(name, self.codes(name), self.treated):
+            codes = self.codes_if_flat(name) if design.is_named_like_sets(name) and name not in taken else None
+            if codes is not None and design.looks_like_sets(name, codes, self.treated):
                 self.sets = name
                 self.notes.append(f"Took {shown(name)} as the matched sets, and not as a covariate.")
                 return
@@ -204,9 +211,9 @@ class _Reader:
         many_levels = [column.name for column in columns if len(column.levels) > len(self.rows) / 2]
         for name in self.table.names:
             likely = selection.is_named_like_id(name) or name in many_levels
-            if likely and name not in (self.treatment, self.sets, *self.protected) and _is_flat(self.series(name)):
-                codes = self.codes(name)
-                if selection.could_identify(codes):
+            if likely and name not in (self.treatment, self.sets, *self.protected):
+                codes = self.codes_if_flat(name)
+                if codes is not None and selection.could_identify(codes):
                     sources[shown(name)] = codes
         if not self.table.frame.index.is_unique:
             sources["the index"] = pd.factorize(self.table.frame.index.to_flat_index())[0][self.rows]
@@ -283,14 +290,4 @@ class _Reader:
 
 
 def _forms_sets(column: Column, treated: Bools) -> bool:
-    values = column.observed
-    return bool((values == np.round(values)).all()) and design.forms_small_sets(pd.factorize(column.values)[0], treated)
-
-
-def _is_flat(series: pd.Series[Any]) -> bool:
-    """Whether the values can be compared; a column that the user excluded must never cause an error."""
-    try:
-        series.nunique()
-    except (TypeError, NotImplementedError):
-        return False
-    return True
+    return column.is_whole and design.forms_small_sets(pd.factorize(column.values)[0], treated)

@@ -56,15 +56,12 @@ def guessed_repeats(sources: Mapping[str, Ints], treated: Bools, columns: Sequen
 
 def hidden_repeats_note(columns: Sequence[Column], treated: Bools) -> list[str]:
     """Without ids, matching with replacement shows only as copies that one group has and the other lacks."""
+    smaller, larger = sorted((int(treated.sum()), int((~treated).sum())))
+    if smaller < max(20, larger / 10):  # a much larger group has more copies by chance alone
+        return []
     hashes = pd.util.hash_pandas_object(pd.DataFrame({i: c.values for i, c in enumerate(columns)}), index=False)
     in_treated, in_control = (hashes[group].duplicated().mean() for group in (treated, ~treated))
-    # A much larger group has more copies by chance alone.
-    n1, n2 = int(treated.sum()), int((~treated).sum())
-    if (
-        min(in_treated, in_control) > 0.01
-        or max(in_treated, in_control) < 0.1
-        or min(n1, n2) < max(20, max(n1, n2) / 10)
-    ):
+    if min(in_treated, in_control) > 0.01 or max(in_treated, in_control) < 0.1:
         return []
     return [
         f"{max(in_treated, in_control):.0%} of the {'treated' if in_treated > in_control else 'control'} rows are "

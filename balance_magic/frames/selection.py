@@ -43,9 +43,9 @@ def identifier_reason(column: Column) -> str | None:
     if column.is_factor:
         # Names collide now and then, so nearly all distinct is enough.
         return "a text identifier" if len(column.levels) >= 0.95 * len(values) else None
-    if column.kind != "number" or (values != np.round(values)).any():
+    if column.kind != "number" or not column.is_whole:
         return None
-    steps = np.diff(np.sort(values) / 2) * 2 if np.abs(values).max() < 1e300 else np.zeros(1)
+    steps = np.diff(np.sort(values)) if np.abs(values).max() < 1e300 else np.zeros(1)
     if not steps.all():
         return None
     if is_named_like_id(column.name):
@@ -84,7 +84,7 @@ def _dense_distinct_integers(column: Column) -> bool:
     values = column.observed
     return bool(
         len(values) >= 20
-        and (values == np.round(values)).all()
+        and column.is_whole
         and values.max() < values.min() + len(values) ** 2 / 4
         and len(np.unique(values)) == len(values)
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -18,6 +18,11 @@ _SEPARATORS = (";", "\t", ",", "|")
 def is_frame(value: object) -> bool:
     kind = type(value)
     return isinstance(value, pd.DataFrame) or (hasattr(kind, "to_pandas") and hasattr(kind, "schema"))
+
+
+def frame_names(namespace: Mapping[str, object]) -> list[str]:
+    """The variables that hold frames, without IPython's own `_`, `_1` and their like."""
+    return [name for name, value in namespace.items() if is_frame(value) and not name.startswith("_")]
 
 
 def as_frame(data: Any, argument: str) -> pd.DataFrame:

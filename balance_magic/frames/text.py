@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,7 +62,7 @@ def parse_text(texts: Sequence[str], column: str) -> Parsed | None:
     """The distinct, non-missing `texts` of a column as quantities; None if they are labels."""
     # Testing a spread of values first keeps a million identifiers quick.
     probe = texts[:: max(1, len(texts) // 500)]
-    if _most(probe, _DURATION):
+    if _most(probe, _DURATION.fullmatch):
         _require_all(texts, [bool(_DURATION.fullmatch(text)) for text in texts], column, "durations")
         parts = np.array([_DURATION.findall(text)[0] for text in texts], dtype=float)
         return Parsed(parts @ [86400, 3600, 60, 1] / 86400, "duration", "durations")
@@ -71,15 +71,15 @@ def parse_text(texts: Sequence[str], column: str) -> Parsed | None:
         return Parsed(np.array(hours), "number", "hours")
     if all(map(_YEAR_AND_MONTH.fullmatch, texts)):
         return Parsed(days(np.array(texts, "datetime64[M]")), "date", "months")
-    if 2 * sum(map(_looks_like_date, probe)) > len(probe):
+    if _most(probe, _looks_like_date):
         return _parse_dates(texts, column)
-    if 2 * sum(_is_number(_split_affix(text)[0]) for text in probe) > len(probe):
+    if _most(probe, lambda text: _is_number(_split_affix(text)[0])):
         return _parse_numbers(texts, column)
     return None
 
 
-def _most(texts: Sequence[str], pattern: re.Pattern[str]) -> bool:
-    return 2 * sum(bool(pattern.fullmatch(text)) for text in texts) > len(texts)
+def _most(texts: Sequence[str], fits: Callable[[str], object]) -> bool:
+    return 2 * sum(bool(fits(text)) for text in texts) > len(texts)
 
 
 def _require_all(texts: Sequence[str], fits: Sequence[bool], column: str, what: str) -> None:

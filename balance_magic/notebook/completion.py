@@ -8,7 +8,7 @@ from typing import Any
 from .._errors import BalanceError
 from .._options import CHOICES
 from ..frames.roles import LIST_ROLES, ROLE_HELP
-from ..frames.table import is_frame
+from ..frames.table import frame_names, is_frame
 from . import command
 
 _CALL = re.compile(r"\s*(?:[\w.]+\s*=\s*)?%(%?)balancecheck\s(.*)")
@@ -66,7 +66,7 @@ class Completer:
         if not (flags and (flags[-1] == len(earlier) - 1 or name in (*LIST_ROLES, "tests"))):
             name = "before" if not earlier and not is_cell else ""
         if name == "before":
-            return [key for key, value in namespace.items() if is_frame(value) and not key.startswith("_")]
+            return frame_names(namespace)
         if name in ROLE_HELP and name != "treated":
             leading_name = re.match(r"\w*", source)
             frame = namespace.get(leading_name[0] if leading_name else "")

@@ -11,7 +11,7 @@ import ipywidgets as widgets
 
 from .._options import INFERENCES, METRICS, TEST_TITLES, VERDICT_TESTS, Options
 from ..report import html, summary
-from ..report.document import PICTURE_WIDTH, Bullets, Document, Heading, Paragraph
+from ..report.document import PICTURE_WIDTH, Paragraph
 from ..report.report import BalanceReport
 from .tabs import HEIGHTS, TABS
 
@@ -124,7 +124,7 @@ class Layout:
         self.k.value, self.metric.value = options.k, options.metric
         _choose(self.inference, options.inference, options.inference)
         _choose(self.n_resamples, options.n_resamples, f"{options.n_resamples:,}")
-        self.compare.value = bool(set(options.test_names) - set(VERDICT_TESTS))
+        self.compare.value = options.has_comparisons
 
     def show_treatments(self, candidates: Sequence[Hashable], chosen: Hashable) -> None:
         names = [(str(name), str(name)) for name in dict.fromkeys([*candidates, chosen]) if name is not None]
@@ -146,8 +146,7 @@ class Layout:
         self.summary.value = html.body(
             [summary.banner(report), summary.tests_grid(report), Paragraph(line, small=True)]
         )
-        notes: Document = [Heading("Notes"), Bullets(report.notes)] if report.notes else []
-        self.details.value = html.body([*summary.comparison_section(report), *notes])
+        self.details.value = html.body(summary.comparison_section(report) + summary.notes_section(report))
         self.select_covariates(report.covariates)
         names, chosen = [str(name) for name in report.covariates], self.covariate.value
         _offer(self.covariate, names)

@@ -11,7 +11,7 @@ from IPython.core.magic import Magics, line_cell_magic, magics_class, needs_loca
 
 from .._errors import BalanceError, shown, suggestion
 from .._options import DEFAULTS, HELP, Options
-from ..frames.table import as_frame, is_frame
+from ..frames.table import as_frame, frame_names
 from ..report.check import balance_check
 from . import command
 from .completion import Completer
@@ -89,8 +89,8 @@ class BalanceMagics(_Defaults):  # type: ignore[misc]
         try:
             return eval(expression, scope)
         except NameError as error:
-            frames = [name for name, value in scope.items() if is_frame(value) and not name.startswith("_")]
-            raise BalanceError(f"{shown(error.name)} is not defined.{suggestion(error.name, frames)}") from None
+            near = suggestion(error.name, frame_names(scope))
+            raise BalanceError(f"{shown(error.name)} is not defined.{near}") from None
         except Exception as error:
             cause = " ".join(str(error).split())
             raise BalanceError(f"Cannot evaluate {shown(expression)}: {type(error).__name__}: {cause}") from None

@@ -5,12 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .._options import VERDICT_TESTS, Options
+from .._options import Options
 from ..frames.roles import Roles
 from ..report.document import Document, Paragraph, Picture
 from ..report.pipeline import Pipeline
 from ..report.report import BalanceReport
-from ..report.summary import null_picture
+from ..report.summary import graph_picture, null_picture, verdict_tests
 from ..report.sweep import default_ks
 
 TABS = ("Null distribution", "Graph", "Covariates", "Sensitivity", "Where")
@@ -26,7 +26,7 @@ class View:
 
 def content(view: View, report: BalanceReport, pipeline: Pipeline, roles: Roles) -> tuple[Picture, Document]:
     """The tab's picture, and the words under it."""
-    test = view.test if view.test in report else next(name for name in report if name in VERDICT_TESTS)
+    test = view.test if view.test in report else verdict_tests(report)[0]
     words: Document = []
     if view.tab == "Null distribution":
         picture = null_picture(report, test)
@@ -38,7 +38,7 @@ def content(view: View, report: BalanceReport, pipeline: Pipeline, roles: Roles)
             )
         )
     elif view.tab == "Graph":
-        picture = Picture("The graph of subjects", lambda plots, ax: plots.graph(report, ax=ax, test=test))
+        picture = graph_picture(report, test)
         words.append(
             Paragraph(
                 "The test counts the coloured links. Distances use every covariate, so a link may look long "
@@ -68,7 +68,7 @@ def content(view: View, report: BalanceReport, pipeline: Pipeline, roles: Roles)
 def report_seconds(rows: int, columns: int, options: Options) -> float:
     """A guess from sizes alone, so that whether work is synchronous never depends on the machine's load."""
     seconds = rows * (columns + 20 + 10 * options.k) * 1e-6 + _relabelling_seconds(rows, 2 * options.k, options)
-    if set(options.test_names) - set(VERDICT_TESTS):
+    if options.has_comparisons:
         seconds += (rows / 1400) ** 2 + rows * columns**4 * 1e-10
     return seconds
 

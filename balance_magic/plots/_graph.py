@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.axes import Axes
 
+from .._options import TEST_TITLES
 from .._types import Floats, Ints
 from ..frames.sample import Sample, encode
 from ..report.report import BalanceReport
@@ -24,10 +25,10 @@ def graph(report: BalanceReport, ax: Axes | None = None, *, test: str | None = N
 
     Large graphs are thinned for drawing only. Identical subjects share one point, coloured by their majority.
     """
-    title, counted = tally_of(report, test)
+    test, counted = tally_of(report, test)
     analysis = report._analysis
     space, sample = analysis.space, analysis.sample
-    links = analysis.graphs[title.lower()].across.tocoo()
+    links = analysis.graphs[test].across.tocoo()
     ends, nodes = np.column_stack([links.row, links.col]), np.arange(space.n_nodes)
     remarks = []
     if len(ends) > _MOST_LINKS or len(nodes) > 2 * _MOST_LINKS:
@@ -65,7 +66,7 @@ def graph(report: BalanceReport, ax: Axes | None = None, *, test: str | None = N
         ax.plot(*xy[even].T, "D", color=NEUTRAL, ms=size * 0.85, mew=0, label="Both")
     label(
         ax,
-        f"{title} graph, k = {counted.k}",
+        f"{TEST_TITLES[test]} graph, k = {counted.k}",
         " ".join(["First principal component.", *remarks]),
         "Second component",
     )

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Polygon
 
+from .._options import TEST_TITLES
 from .._types import Floats
 from ..report.document import p_equals
 from ..report.report import BalanceReport
@@ -19,10 +20,9 @@ def null_distribution(report: BalanceReport, ax: Axes | None = None, *, test: st
 
     `test` is "crossnn" or "crossmst"; by default the report's first.
     """
-    title, counted = tally_of(report, test)
-    result = report[title.lower()]
+    test, counted = tally_of(report, test)
     ax = axes_or_new(ax)
-    observed = float(_compared_z(report, title, counted).max())
+    observed = float(_compared_z(report, test, counted).max())
     low, high = min(-3, observed - 0.5), max(4.5, observed * 1.1)
     grid = np.r_[low, np.linspace(-3, 4.5, 200), high]
     density = max_normal_density(grid, counted.moments.correlation)
@@ -37,7 +37,7 @@ def null_distribution(report: BalanceReport, ax: Axes | None = None, *, test: st
     uncorrected = counted.relabelled is not None and report._analysis.options.correction
     label(
         ax,
-        f"{title}: {p_equals(result.pvalue)}",
+        f"{TEST_TITLES[test]}: {p_equals(report[test].pvalue)}",
         "Larger Z of the two groups" + (", uncorrected" if uncorrected else ""),
     )
     ax.spines["left"].set_visible(False)
@@ -48,9 +48,9 @@ def null_distribution(report: BalanceReport, ax: Axes | None = None, *, test: st
 
 def joint_plane(report: BalanceReport, ax: Axes | None = None, *, test: str | None = None) -> Axes:
     """Both groups' Z-scores, with the rejection region. The corner tells what kind of difference there is."""
-    title, counted = tally_of(report, test)
+    test, counted = tally_of(report, test)
     ax = axes_or_new(ax)
-    z = _compared_z(report, title, counted)
+    z = _compared_z(report, test, counted)
     edge, cut = max(5.0, 1.45 * float(np.abs(z).max())), _critical(report, counted)
     corners = [(cut, -edge), (edge, -edge), (edge, edge), (-edge, edge), (-edge, cut), (cut, cut)]
     ax.add_patch(Polygon(corners, color=TREATED, alpha=0.12, lw=0, label="Rejects"))
@@ -76,9 +76,9 @@ def joint_plane(report: BalanceReport, ax: Axes | None = None, *, test: str | No
     return ax
 
 
-def _compared_z(report: BalanceReport, title: str, counted: Tally) -> Floats:
+def _compared_z(report: BalanceReport, test: str, counted: Tally) -> Floats:
     """The scores that the p-value came from: relabelling uses no continuity correction."""
-    return np.array(report[title.lower()].z) if counted.relabelled is None else counted.z
+    return np.array(report[test].z) if counted.relabelled is None else counted.z
 
 
 def _critical(report: BalanceReport, counted: Tally) -> float:

@@ -8,8 +8,9 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from .._options import TEST_TITLES, check_choice
+from .._options import check_choice
 from ..report.report import BalanceReport
+from ..report.summary import verdict_tests
 from ..stats.cross import Tally
 
 # After Okabe and Ito, at mid lightness so that they show on white and on black. Shape repeats each meaning.
@@ -27,10 +28,10 @@ def axes_or_new(ax: Axes | None, height: float = 3.6) -> Axes:
 
 
 def tally_of(report: BalanceReport, test: str | None) -> tuple[str, Tally]:
-    available = [name for name in report if name in report._analysis.tallies]
+    available = verdict_tests(report)
     test = available[0] if test is None else test
     check_choice("test", test, available)
-    return TEST_TITLES[test], report._analysis.tallies[test]
+    return test, report._analysis.tallies[test]
 
 
 def short(text: str, most: int = 32) -> str:

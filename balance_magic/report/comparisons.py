@@ -6,14 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._errors import BalanceError
-from .._limits import MAX_CELLS, MAX_COLUMNS
 from .._progress import tick
 from .._types import Floats
 from ..frames.sample import Sample, encode
 from ..stats.crossmatch import crossmatch
 from ..stats.edge_count import edge_count, generalized_edge_count
-from ..stats.linear import width_with_interactions, with_interactions, z_scores
+from ..stats.linear import check_interactions, with_interactions, z_scores
 from ..stats.means import combined_differences, hotelling
 from ..stats.results import Result
 from .analysis import Analysis
@@ -43,10 +41,5 @@ def _design(sample: Sample, interactions: bool) -> Floats:
     blocks = [z_scores(encode(column)[:, column.is_factor :]) for column in sample.covariates]
     if not interactions:
         return np.hstack(blocks)
-    width = width_with_interactions([block.shape[1] for block in blocks])
-    most = min(MAX_COLUMNS, MAX_CELLS // 5 // len(sample.treated))
-    if width > most:
-        raise BalanceError(
-            f"All interactions make {width:,} columns; the limit here is {most:,}. Use fewer covariates."
-        )
+    check_interactions(blocks, "columns")
     return with_interactions(blocks)

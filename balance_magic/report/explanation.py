@@ -10,13 +10,12 @@ import numpy as np
 import pandas as pd
 
 from .._errors import BalanceError, listing
-from .._limits import MAX_CELLS, MAX_COLUMNS
 from .._progress import progress_bar
 from .._types import Floats, Ints
 from ..frames.columns import Column
 from ..frames.sample import Sample, encode, encoded_labels
 from ..stats.distinct import distinct_rows
-from ..stats.linear import width_with_interactions, with_interactions
+from ..stats.linear import check_interactions, width_with_interactions, with_interactions
 from ..stats.regression import linear_fit
 from ..stats.terms import MAX_TERM_COLUMNS, Variable, search_terms
 from .document import (
@@ -223,10 +222,7 @@ def _regressors(sample: Sample, with_values: bool = True) -> list[tuple[list[str
 
 def _regression(sample: Sample) -> pd.DataFrame:
     names, blocks = zip(*_regressors(sample), strict=True)
-    width = width_with_interactions([len(labels) for labels in names])
-    most = min(MAX_COLUMNS, MAX_CELLS // 5 // len(sample.treated))
-    if width > most:
-        raise BalanceError(f"All interactions make {width:,} terms; the limit here is {most:,}. Use fewer covariates.")
+    check_interactions(blocks, "terms")
     mains = [label for labels in names for label in labels]
     terms = mains + [f"{a} × {b}" for left, right in combinations(names, 2) for a in left for b in right]
     # Fit in units near one, so that products of any units stay in range.

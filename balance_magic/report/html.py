@@ -52,7 +52,7 @@ def _block(block: Block) -> str:
     if isinstance(block, Heading):
         return f'<div class="bm-heading"><b>{escape(block.text)}</b></div>'
     if isinstance(block, Paragraph):
-        return f'<p class="{"bm-small" if block.small else "bm-text"}">{escape(block.text)}</p>'
+        return ('<p class="bm-small">' if block.small else "<p>") + f"{escape(block.text)}</p>"
     if isinstance(block, Bullets):
         return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in block.items)}</ul>"
     return _grid(block) if isinstance(block, Grid) else _picture(block)

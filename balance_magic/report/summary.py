@@ -53,9 +53,7 @@ def report_document(report: BalanceReport) -> Document:
     )
     document += comparison_section(report)
     document += [Heading("Covariates"), *_table(report), love_picture(report)]
-    if report.notes:
-        document += [Heading("Notes"), Bullets(report.notes)]
-    return document
+    return document + notes_section(report)
 
 
 def full_document(report: BalanceReport) -> Document:
@@ -63,14 +61,16 @@ def full_document(report: BalanceReport) -> Document:
     from .. import __version__
 
     document = report._document()
-    tests = [test for test in report if test in VERDICT_TESTS]
+    tests = verdict_tests(report)
     document.append(Heading("What the tests see"))
     document += [null_picture(report, test) for test in tests]
-    document.append(
-        Picture("The graph of subjects", lambda plots, ax: plots.graph(report, ax=ax, test=tests[-1]), height=400)
-    )
+    document.append(graph_picture(report, tests[-1]))
     document.append(Paragraph(f"Made with balance-magic {__version__}. The tests are Chen and Small's.", small=True))
     return document
+
+
+def verdict_tests(report: BalanceReport) -> list[str]:
+    return [test for test in report if test in VERDICT_TESTS]
 
 
 def banner(report: BalanceReport) -> Banner:
@@ -120,8 +120,7 @@ def tests_grid(report: BalanceReport) -> Grid:
             _links(report[test], 0),
             _links(report[test], 1),
         ]
-        for test in report
-        if test in VERDICT_TESTS
+        for test in verdict_tests(report)
     ]
     return Grid(["Test", "Z", "p", "Treated links / expected", "Control links / expected"], rows)
 
@@ -148,6 +147,14 @@ def comparison_section(report: BalanceReport) -> Document:
         if rows
         else []
     )
+
+
+def notes_section(report: BalanceReport) -> Document:
+    return [Heading("Notes"), Bullets(report.notes)] if report.notes else []
+
+
+def graph_picture(report: BalanceReport, test: str) -> Picture:
+    return Picture("The graph of subjects", lambda plots, ax: plots.graph(report, ax=ax, test=test), height=400)
 
 
 def love_picture(report: BalanceReport) -> Picture:

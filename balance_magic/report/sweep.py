@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import pandas as pd
 
@@ -30,8 +30,8 @@ class Sweep(Displayed):
 
     table: pd.DataFrame
     pvalue: float
-    _alpha: float = field(default=0.05)
-    _sentence: str = field(default="")
+    _alpha: float
+    _sentence: str
 
     def _document(self) -> Document:
         rows = [
@@ -52,9 +52,9 @@ class Sweep(Displayed):
         return Picture("P-values against k", lambda plots, ax: plots.sensitivity(self, ax=ax))
 
 
-def default_ks(analysis: Analysis, most: int = 10) -> range:
+def default_ks(analysis: Analysis) -> range:
     n = len(analysis.sample.treated)
-    return range(1, max(1, min(most, (n - 1) // 2, MAX_LINKS // analysis.space.n_nodes)) + 1)
+    return range(1, max(1, min(10, (n - 1) // 2, MAX_LINKS // analysis.space.n_nodes)) + 1)
 
 
 def sweep(analysis: Analysis, ks: Iterable[int], graph_of: Callable[[str, int], Graph]) -> Sweep:

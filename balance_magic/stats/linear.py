@@ -7,6 +7,8 @@ from itertools import combinations
 
 import numpy as np
 
+from .._errors import BalanceError
+from .._limits import MAX_COLUMNS, MAX_INTERACTION_CELLS
 from .._types import Floats
 from .space import binary_scale
 
@@ -40,6 +42,13 @@ def products(a: Floats, b: Floats) -> Floats:
 def width_with_interactions(widths: Sequence[int]) -> int:
     total = sum(widths)
     return total + (total**2 - sum(width**2 for width in widths)) // 2
+
+
+def check_interactions(blocks: Sequence[Floats], noun: str) -> None:
+    width = width_with_interactions([block.shape[1] for block in blocks])
+    most = min(MAX_COLUMNS, MAX_INTERACTION_CELLS // len(blocks[0]))
+    if width > most:
+        raise BalanceError(f"All interactions make {width:,} {noun}; the limit here is {most:,}. Use fewer covariates.")
 
 
 def with_interactions(blocks: Sequence[Floats]) -> Floats:

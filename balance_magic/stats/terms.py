@@ -85,12 +85,11 @@ _Basis = tuple[tuple[int, ...], Floats]
 def _bases(variables: Sequence[Variable], skipped: list[tuple[int, ...]]) -> Iterator[_Basis]:
     root_n = np.sqrt(len(variables[0].columns))
     scores = [z_scores(variable.columns) for variable in variables]
-    squares = [score[:, :1] ** 2 for score in scores]
     mains = [orthonormal_basis(score) if score.any() else score[:, :0] for score in scores]
     for i, variable in enumerate(variables):
         yield (i,), mains[i]
         if variable.has_square:
-            yield (i, i), _beyond(squares[i], mains[i])
+            yield (i, i), _beyond(scores[i][:, :1] ** 2, mains[i])
     pairs = list(combinations(range(len(variables)), 2))
     for done, (i, j) in enumerate(pairs):
         tick("Searching interactions", done / len(pairs))

@@ -22,6 +22,11 @@ def _instruction(definition: Callable[..., Any]) -> Callable[..., Any]:
     return intrinsic(definition)
 
 
+def _in_every_lane(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(ir.VectorType(value.type, LANES)(None), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+
 @_instruction
 def box_lengths(_: Any, blocks: Any, block: Any, low: Any, high: Any, box: Any, power: Any, out: Any) -> Any:
     """Set `out` to the lengths from the `LANES` points `blocks[block]` to the box `low[box]`, `high[box]`.
@@ -42,8 +47,7 @@ def box_lengths(_: Any, blocks: Any, block: Any, low: Any, high: Any, box: Any, 
 
         def repeated(array: Any, f: Any) -> Any:
             value = builder.load(builder.gep(array.data, [builder.add(builder.mul(box, d), f)]))
-            first = builder.insert_element(vector(None), value, ir.IntType(32)(0))
-            return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+            return _in_every_lane(builder, value)
 
         def larger(a: Any, b: Any) -> Any:
             return builder.select(builder.fcmp_ordered(">", a, b), a, b)
@@ -76,8 +80,7 @@ def at_most(_: Any, values: Any, bounds: Any) -> Any:
             if isinstance(signature.args[i], types.Array):
                 data = context.make_array(signature.args[i])(context, builder, arguments[i]).data
                 return builder.load(builder.bitcast(data, vector.as_pointer()), align=8)
-            first = builder.insert_element(vector(None), arguments[i], ir.IntType(32)(0))
-            return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+            return _in_every_lane(builder, arguments[i])
 
         bits = builder.bitcast(builder.fcmp_ordered("<=", lanes(0), lanes(1)), ir.IntType(LANES))
         return builder.zext(bits, ir.IntType(64))
