@@ -95,7 +95,9 @@ def test_real_pymatchit_output(settings):
     if settings.get("replace"):
         assert_weighted(report, output[["treat", *COVARIATES]], output.weights, COVARIATES)
     else:
-        assert report.pvalue == bm.balance_check(output[["treat", *COVARIATES]], "treat").pvalue
+        plain = bm.balance_check(output[["treat", *COVARIATES]], "treat")
+        assert report.pvalue == plain.pvalue
+        assert report.to_frame().equals(plain.to_frame())
         assert report.verdict != "not applicable"
 
 

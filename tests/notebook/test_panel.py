@@ -121,7 +121,9 @@ def test_errors_show_in_the_panel_and_it_recovers(study, monkeypatch):
         assert message in panel._ui.summary.value
         assert faded(panel) == set(tabs.TABS)
         setattr(panel, name, right)
-        assert panel.report.pvalue == bm.balance_check(study, "treat").pvalue
+        expected = bm.balance_check(study, "treat")
+        assert panel.report.pvalue == expected.pvalue
+        assert panel.report.to_frame().equals(expected.to_frame())
         assert tabs.TABS[0] not in faded(panel)
     panel.covariates = []
     assert panel.command == ""
