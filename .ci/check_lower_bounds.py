@@ -7,7 +7,7 @@ from packaging.requirements import Requirement
 from packaging.version import Version
 
 for requirement in map(Requirement, requires("balance-magic") or ()):
-    if requirement.marker is None:
+    if requirement.marker is None or requirement.marker.evaluate({"extra": ""}):
         (bound,) = requirement.specifier
         if Version(version(requirement.name)) != Version(bound.version):
             sys.exit(f"{requirement} was resolved to {version(requirement.name)}, so its bound is not tested")

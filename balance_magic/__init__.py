@@ -12,6 +12,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ._errors import BalanceError
+from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from . import datasets, plots, simulation
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
     from .stats.results import Result
     from .study.matching import match
 
-__version__ = "0.1.0"
 __all__ = [
     "BalanceError",
     "BalancePanel",

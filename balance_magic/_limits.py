@@ -1,4 +1,4 @@
-"""Sizes beyond which work is refused at once. docs/input.md lists them."""
+"""Sizes beyond which work is refused at once. docs/limits.md lists them."""
 
 MAX_K = 1_000
 MAX_LINKS = 50_000_000  # k times the distinct rows
@@ -11,3 +11,4 @@ MAX_PRECOMPUTED = 15_000
 MAX_CALLABLE = 5_000
 MAX_CROSSMATCH = 5_000
 MAX_MATCH_CELLS = 100_000_000  # treated times ratio times controls
+MAX_WORKERS = 1_024

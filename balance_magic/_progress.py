@@ -1,6 +1,7 @@
 """Progress and cancellation.
 
 Long loops call `tick`. Whoever listens, a text bar or the panel, may raise from it to stop the work.
+Costly steps first call `expect`, so that a caller with little patience can move the work elsewhere.
 """
 
 from __future__ import annotations
@@ -16,6 +17,27 @@ Listener = Callable[[str, float], None]
 BAR_DELAY = 1.5  # seconds; shorter work shows nothing
 
 _listener: ContextVar[Listener | None] = ContextVar("balance_magic_progress", default=None)
+_patience: ContextVar[float] = ContextVar("balance_magic_patience", default=float("inf"))
+
+
+class TooSlow(BaseException):
+    """The next step would outlast the caller's patience. No `except Exception` on the way may swallow it."""
+
+
+def expect(seconds: float) -> None:
+    """Announce a step's cost, guessed from sizes alone, so that what follows never depends on the machine's load."""
+    if seconds > _patience.get():
+        raise TooSlow
+    _patience.set(_patience.get() - seconds)
+
+
+@contextmanager
+def patient_for(seconds: float) -> Iterator[None]:
+    token = _patience.set(seconds)
+    try:
+        yield
+    finally:
+        _patience.reset(token)
 
 
 def tick(stage: str, fraction: float) -> None:

@@ -9,6 +9,7 @@ import io
 import statistics
 import sys
 from functools import partial
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -17,9 +18,12 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial.distance import cdist
 
 import balance_magic as bm
-from balance_magic._options import METRICS
 from balance_magic.notebook.tabs import TABS
+from balance_magic.report.display import facts_of
 from balance_magic.stats import pairing
+from balance_magic.stats.metrics import METRICS
+from balance_magic.views import canvas
+from balance_magic.views.summary import null_picture
 from timing import header, machine, medians, row, seconds
 
 ROLES = {"treatment": "smoker", "exclude": ["lead", "seqn"]}
@@ -36,7 +40,7 @@ def plain_figure(dpi: int) -> None:
 
 def report_times(matched: pd.DataFrame) -> None:
     check = partial(bm.balance_check, matched, **ROLES)
-    points = check()._analysis.space.values
+    points = facts_of(check()).analysis.space.values
     works = {
         "peer: SciPy's distance matrix and one MST": lambda: minimum_spanning_tree(cdist(points, points)),
         "both tests, from the DataFrame": check,
@@ -73,8 +77,27 @@ def panel_times(matched: pd.DataFrame) -> None:
         )
 
 
+def layout_times(matched: pd.DataFrame) -> None:
+    """Why pictures are laid out by hand."""
+    picture = null_picture(bm.balance_check(matched, **ROLES), "crossnn")
+
+    def by_matplotlib(axes: list, _: int) -> None:
+        grid = axes[0].figure.add_gridspec(1, len(axes))
+        for position, ax in enumerate(axes):
+            ax.set_subplotspec(grid[position])
+        axes[0].figure.set_layout_engine("constrained")
+
+    def constrained() -> None:
+        with mock.patch.object(canvas, "_lay_out", by_matplotlib):
+            canvas.render_picture(picture)
+
+    ours, peer = medians(partial(canvas.render_picture, picture), constrained, repeats=15)
+    header("one picture", "ours, ms", "with matplotlib's constrained layout, ms", "ratio")
+    row("null distribution", round(1000 * ours), round(1000 * peer), ours / peer)
+
+
 def pairing_quality(matched: pd.DataFrame) -> None:
-    space = bm.balance_check(matched, **ROLES)._analysis.space
+    space = facts_of(bm.balance_check(matched, **ROLES)).analysis.space
     points = space.values[space.counts % 2 == 1]
     totals: list[float] = []
 
@@ -95,4 +118,5 @@ if __name__ == "__main__":
     sample = bm.match(bm.datasets.nhanes_smoking(*sys.argv[1:]), **ROLES)
     report_times(sample)
     panel_times(sample)
+    layout_times(sample)
     pairing_quality(sample)

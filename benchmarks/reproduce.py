@@ -16,7 +16,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import balance_magic as bm
-from balance_magic.report.document import format_p
+from balance_magic._formats import format_p
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "reproduction.md"
 TRIALS = 500

@@ -1,6 +1,9 @@
 """Data that many tests share."""
 
 import json
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -57,3 +60,10 @@ def most_rejections(trials, alpha=0.05):
     from scipy.stats import binom
 
     return binom.isf(0.001, trials, alpha)
+
+
+def run_python(code, **environment):
+    """What `code` prints in a process of its own."""
+    done = subprocess.run([sys.executable, "-c", code], env=os.environ | environment, capture_output=True, timeout=300)
+    assert done.returncode == 0, done.stderr.decode(errors="replace")
+    return done.stdout.decode(errors="replace").strip()

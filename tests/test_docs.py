@@ -1,11 +1,14 @@
 """The manual and the tutorials run, and say what is true of the code."""
 
+import doctest
+import inspect
 import json
 import os
 import re
 import subprocess
 import sys
 
+import matplotlib.pyplot as plt
 import pytest
 
 import balance_magic as bm
@@ -56,13 +59,59 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-def test_every_public_name_flag_and_limit_is_documented():
+def test_every_public_name_and_flag_is_documented():
     text = " ".join(page.read_text(encoding="utf-8") for page in PAGES)
     names = [*bm.__all__, *bm.plots.__all__, *bm.datasets.__all__, *bm.simulation.__all__, *all_flags()]
     assert [name for name in names if name not in text] == []
-    table = (ROOT / "docs" / "input.md").read_text(encoding="utf-8").partition("## Limits")[2]
-    for limit in (value for name, value in vars(_limits).items() if name.startswith("MAX_")):
-        assert (f"| {limit // 10**6} million" if limit >= 10**6 else f"| {limit:,}") in table
+
+
+LIMIT_ROWS = {
+    "MAX_LEVELS": "levels of a factor",
+    "MAX_COLUMNS": "encoded columns, also with interactions",
+    "MAX_CELLS": "rows × encoded columns",
+    "MAX_INTERACTION_CELLS": "rows × columns with interactions",
+    "MAX_K": "k",
+    "MAX_LINKS": "k × distinct rows",
+    "MAX_RESAMPLES": '`n_resamples`, and labellings for `inference="exact"`',
+    "MAX_PRECOMPUTED": "a precomputed matrix",
+    "MAX_CALLABLE": "a callable metric",
+    "MAX_CROSSMATCH": "the crossmatch test",
+    "MAX_MATCH_CELLS": "`match`: treated × ratio × controls",
+    "MAX_WORKERS": "`workers`",
+}
+
+
+@pytest.mark.parametrize("name", [name for name in vars(_limits) if name.startswith("MAX_")])
+def test_each_limit_stands_in_its_own_row(name):
+    page = (ROOT / "docs" / "limits.md").read_text(encoding="utf-8")
+    number, million = re.search(rf"^\| {re.escape(LIMIT_ROWS[name])} \| ([\d,]+)( million)?", page, re.M).groups()
+    assert int(number.replace(",", "")) * (10**6 if million else 1) == getattr(_limits, name)
+
+
+MODULES = (bm, bm.plots, bm.datasets, bm.simulation)
+PUBLIC = [
+    getattr(m, name) for m in MODULES for name in m.__all__ if callable(getattr(m, name)) and name != "BalanceError"
+]
+
+
+@pytest.mark.parametrize("public", PUBLIC, ids=lambda public: public.__name__)
+def test_docstrings_are_whole_and_their_examples_run(public, tmp_path, monkeypatch):
+    text = inspect.getdoc(public)
+    assert "\nSee Also\n" in text
+    assert "\nExamples\n" in text
+    if inspect.isfunction(public) or public is bm.BalancePanel:
+        assert "\nReturns\n" in text or public is bm.BalancePanel
+        assert [name for name in inspect.signature(public).parameters if f"\n{name} : " not in text] == []
+    if public.__name__ == "nhanes_smoking":
+        monkeypatch.setenv("BALANCE_MAGIC_NHANES", str(real_data("nhanes_raw")))
+    if public.__name__ in ("nhefs", "lalonde"):
+        pytest.importorskip("causaldata")
+    monkeypatch.chdir(tmp_path)
+    runner = doctest.DocTestRunner()
+    for example in doctest.DocTestFinder().find(public):
+        runner.run(example)
+    plt.close("all")
+    assert (runner.failures, runner.tries > 0) == (0, True)
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._errors import BalanceError, counted, listing, shown
+from .._progress import expect
 from .._types import Floats
 from .columns import level_key, read_column
 from .sample import Sample, check_size
@@ -15,6 +16,7 @@ from .treatment import read_groups
 
 
 def read_cohort(table: Table, matched: Sample, missing: str) -> Sample:
+    expect(len(table.frame) * len(matched.covariates) * 2e-7)
     treatment = table.resolve(matched.treatment, "treatment")
     try:
         return _read(table, treatment, matched, missing)

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from .._errors import BalanceError, counted, listing, shown
-from .._progress import tick
+from .._progress import expect, tick
 from .._types import Bools, Floats, Ints
-from ..stats.cross import check_group_sizes
+from ..stats.tally import check_group_sizes
 from . import design, repeats, selection
 from .columns import Column, read_column
 from .roles import Roles
@@ -23,6 +23,7 @@ from .treatment import read_groups
 
 def read_sample(table: Table, roles: Roles, missing: str, *, matched: bool = True) -> Sample:
     """With `matched` false the frame is a pool to match from, and no weights or sets are looked for."""
+    expect(table.frame.size * 3e-7)
     return _Reader(table, roles, matched).read(missing)
 
 
@@ -189,8 +190,8 @@ class _Reader:
     def is_mostly_distinct_id(self, name: Hashable) -> bool:
         series = self.series(name)
         if series.dtype.kind in "iu":
-            return bool(series.abs().max() > 2**53)
-        return series.dtype.kind == "O" and self.codes(name).max() > len(series) / 2
+            return bool((series.dropna().abs() > 2**53).any())
+        return series.dtype.kind in "OSU" and self.codes(name).max() > len(series) / 2
 
     def find_repeats(self, columns: list[Column]) -> Ints:
         """For each row, the first row of the same subject."""

@@ -12,8 +12,8 @@ from functools import cache
 from typing import Any, NoReturn
 
 from .._errors import BalanceError, shown, suggestion
-from .._options import CHOICES, DEFAULTS, HELP, Options
 from ..frames.roles import LIST_ROLES, ROLE_HELP, Roles
+from ..stats.options import CHOICES, DEFAULTS, HELP, KINDS, MANY, Options
 
 SHORT_FLAGS = {"treatment": "-t", "covariates": "-c", "exclude": "-x", "k": "-k"}
 
@@ -95,9 +95,9 @@ def write(data: str, before: str | None, roles: Roles, options: Options, configu
         value = getattr(options, name)
         if value == getattr(DEFAULTS, name) == getattr(configured, name):
             continue
-        if name == "correction":
-            words.append("--correction" if value else "--no-correction")
-        else:
+        if isinstance(value, bool):
+            words.append(flag(name if value else f"no_{name}"))
+        elif value is not None:
             words += [
                 SHORT_FLAGS.get(name, flag(name)),
                 *map(str, value if isinstance(value, tuple) else [value]),
@@ -166,8 +166,10 @@ def parser() -> argparse.ArgumentParser:
     for name, text in HELP.items():
         default = getattr(DEFAULTS, name)
         choices = f": {', '.join(CHOICES[name])}" if CHOICES[name] else ""
-        described = f"{text}{choices} (default: {' '.join(default) if name == 'tests' else default})"
-        if isinstance(default, bool):
+        described = text + choices
+        if default is not None:
+            described += f" (default: {' '.join(default) if name in MANY else default})"
+        if KINDS[name] is bool:
             add(
                 name,
                 nargs="?",
@@ -177,15 +179,15 @@ def parser() -> argparse.ArgumentParser:
                 help=described,
             )
             parser.add_argument(f"--no-{name}", dest=name, action="store_false", help=f"no {text}")
-        elif isinstance(default, int | float):
+        elif KINDS[name] in (int, float):
             add(
                 name,
-                type=_converter(type(default), "a whole number" if isinstance(default, int) else "a number"),
+                type=_converter(KINDS[name], "a whole number" if KINDS[name] is int else "a number"),
                 metavar="N",
                 help=described,
             )
         else:
-            add(name, type=unmarked, metavar="NAME", help=described, **(many if name == "tests" else {}))
+            add(name, type=unmarked, metavar="NAME", help=described, **(many if name in MANY else {}))
     add("panel", action="store_true", help="open the live panel")
     add("explain", action="store_true", help="also show where the groups differ")
     parser.add_argument("-h", "--help", action="store_true", help="show this text")

@@ -6,9 +6,9 @@ import re
 from typing import Any
 
 from .._errors import BalanceError
-from .._options import CHOICES
 from ..frames.roles import LIST_ROLES, ROLE_HELP
 from ..frames.table import frame_names, is_frame
+from ..stats.options import CHOICES, MANY
 from . import command
 
 _CALL = re.compile(r"\s*(?:[\w.]+\s*=\s*)?%(%?)balancecheck\s(.*)")
@@ -63,7 +63,7 @@ class Completer:
         flags = [i for i, word in enumerate(earlier) if word.startswith("-")]
         word = earlier[flags[-1]] if flags else ""
         name = _NAME_OF.get(word, word.lstrip("-").replace("-", "_"))
-        if not (flags and (flags[-1] == len(earlier) - 1 or name in (*LIST_ROLES, "tests"))):
+        if not (flags and (flags[-1] == len(earlier) - 1 or name in (*LIST_ROLES, *MANY))):
             name = "before" if not earlier and not is_cell else ""
         if name == "before":
             return frame_names(namespace)

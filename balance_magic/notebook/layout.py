@@ -9,10 +9,14 @@ from typing import Any
 
 import ipywidgets as widgets
 
-from .._options import INFERENCES, METRICS, TEST_TITLES, VERDICT_TESTS, Options
-from ..report import html, summary
-from ..report.document import PICTURE_WIDTH, Paragraph
+from ..report.display import facts_of
 from ..report.report import BalanceReport
+from ..stats.catalog import TESTS, VERDICT_TESTS
+from ..stats.metrics import METRICS
+from ..stats.options import Options
+from ..stats.relabel import INFERENCES
+from ..views import html, summary
+from ..views.document import PICTURE_WIDTH, Paragraph
 from .tabs import HEIGHTS, TABS
 
 RESAMPLE_CHOICES = (999, 9_999, 99_999)
@@ -65,7 +69,7 @@ class Layout:
             widgets.Dropdown,
             "Plots show",
             "The test in the first two tabs",
-            options=[(TEST_TITLES[t], t) for t in VERDICT_TESTS],
+            options=[(TESTS[t].title, t) for t in VERDICT_TESTS],
         )
         self.compare = _control(
             widgets.Checkbox,
@@ -151,7 +155,7 @@ class Layout:
         names, chosen = [str(name) for name in report.covariates], self.covariate.value
         _offer(self.covariate, names)
         self.covariate.value = chosen if chosen in names else names[0]
-        self.n_resamples.disabled = report._analysis.plan.inference == "asymptotic"
+        self.n_resamples.disabled = facts_of(report).analysis.plan.inference == "asymptotic"
 
     def close(self) -> None:
         def close_tree(widget: Any) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+from collections.abc import Callable
 from typing import Any
 
 import traitlets
@@ -10,10 +11,11 @@ from IPython.core.error import UsageError
 from IPython.core.magic import Magics, line_cell_magic, magics_class, needs_local_scope, no_var_expand
 
 from .._errors import BalanceError, shown, suggestion
-from .._options import DEFAULTS, HELP, Options
+from ..frames.roles import Roles
 from ..frames.table import as_frame, frame_names
-from ..report.check import balance_check
-from . import command
+from ..report.pipeline import Pipeline
+from ..stats.options import DEFAULTS, HELP, MANY, Options
+from . import command, user_code
 from .completion import Completer
 
 _USAGE = f"""Test whether the two groups of a matched study are balanced jointly.
@@ -27,12 +29,28 @@ Set defaults with, for example, %config BalanceMagics.metric = "gower".
 
 {command.parser().format_help()}"""
 
-# Values are checked when used, by the same code as the function's arguments.
+
+class _Default(traitlets.Any):
+    """Values are checked when used, by the same code as the function's arguments."""
+
+    def from_string(self, s: str) -> Any:
+        """Read `ipython --BalanceMagics.k=5`: a Python literal, or the words that would follow the flag."""
+        try:
+            return ast.literal_eval(s)
+        except (SyntaxError, ValueError):
+            words = s.replace(",", " ").split()
+            return words if self.name in MANY else {"true": True, "false": False}.get(s.lower(), s)
+
+    def from_string_list(self, s_list: list[str]) -> Any:
+        return self.from_string(" ".join(s_list) if self.name in MANY else s_list[-1])
+
+
 _Defaults: Any = type(
     "BalanceDefaults",
     (Magics,),
-    {name: traitlets.Any(getattr(DEFAULTS, name), help=text).tag(config=True) for name, text in HELP.items()},
+    {name: _Default(getattr(DEFAULTS, name), help=text).tag(config=True) for name, text in HELP.items()},
 )
+_Cell = Callable[[], tuple[str, Any]]
 
 
 @magics_class
@@ -43,15 +61,23 @@ class BalanceMagics(_Defaults):  # type: ignore[misc]
     @needs_local_scope
     @line_cell_magic
     def balancecheck(self, line: str, cell: str | None = None, local_ns: dict[str, Any] | None = None) -> Any:
+        scope = local_ns or {}
+        return self._check(line, None if cell is None else lambda: user_code.run_cell(self.shell, cell, scope), scope)
+
+    balancecheck.__doc__ = _USAGE
+
+    def _check_awaited(self, line: str, source: str, data: Any) -> Any:
+        """Called by the cells that `user_code.awaiting_first` rewrites."""
+        return self._check(line, lambda: (source, data), {})
+
+    def _check(self, line: str, cell: _Cell | None, local_ns: dict[str, Any]) -> Any:
         try:
-            return self._run(command.parse(line), cell, local_ns or {})
+            return self._run(command.parse(line), cell, local_ns)
         except BalanceError as error:
             # IPython hides the traceback of UsageError itself, but older versions not that of a subclass.
             raise UsageError(str(error)) from None
 
-    balancecheck.__doc__ = _USAGE
-
-    def _run(self, given: command.Command, cell: str | None, local_ns: dict[str, Any]) -> Any:
+    def _run(self, given: command.Command, cell: _Cell | None, local_ns: dict[str, Any]) -> Any:
         if given.help:
             print(_USAGE)
             return None
@@ -65,23 +91,16 @@ class BalanceMagics(_Defaults):  # type: ignore[misc]
             raise BalanceError("Name the treatment column with -t, or choose it in --panel.")
         configured = {name: getattr(self, name) for name in HELP}
         settings = {**configured, **given.options}
-        Options(**settings).checked()  # before a cell does any slow work
+        options = Options(**settings).checked()  # before a cell does any slow work
 
-        source, data = (
-            (given.data, self._evaluate(given.data, local_ns))
-            if given.data is not None
-            else self._run_cell(cell or "", local_ns)
-        )
+        source, data = cell() if cell else (str(given.data), self._evaluate(str(given.data), local_ns))
         before = None if given.before is None else as_frame(self._evaluate(given.before, local_ns), "before")
         if given.panel:
             from .panel import BalancePanel, Origin
 
             origin = Origin(source, given.before, Options(**configured), given.explain)
             return BalancePanel(data, before=before, _origin=origin, **given.roles, **settings)
-        report = balance_check(data, before=before, **given.roles, **settings)
-        if given.explain:
-            report._shown_explanation = report.explain()
-        return report
+        return Pipeline(data, before).report(Roles(**given.roles), options, explained=given.explain)
 
     def _evaluate(self, expression: str, local_ns: dict[str, Any]) -> Any:
         # One merged scope, because comprehensions and lambdas cannot see eval's locals.
@@ -95,22 +114,13 @@ class BalanceMagics(_Defaults):  # type: ignore[misc]
             cause = " ".join(str(error).split())
             raise BalanceError(f"Cannot evaluate {shown(expression)}: {type(error).__name__}: {cause}") from None
 
-    def _run_cell(self, cell: str, local_ns: dict[str, Any]) -> tuple[str, Any]:
-        """The last expression, as text and as a value. Errors in the user's code keep their traceback."""
-        source = self.shell.transform_cell(cell)
-        filename = self.shell.compile.cache(source)
-        tree = ast.parse(source, filename)
-        last = tree.body.pop() if tree.body else None
-        if not isinstance(last, ast.Expr):
-            raise BalanceError("The cell must end with an expression that gives the DataFrame, such as its name.")
-        scope = (self.shell.user_global_ns, local_ns or self.shell.user_ns)
-        exec(compile(tree, filename, "exec"), *scope)
-        return ast.unparse(last), eval(compile(ast.Expression(last.value), filename, "eval"), *scope)
-
 
 def register(shell: Any) -> None:
     shell.configurables[:] = [each for each in shell.configurables if type(each).__name__ != "BalanceMagics"]
     shell.register_magics(BalanceMagics)
+    transformers = shell.input_transformers_cleanup
+    transformers[:] = [each for each in transformers if getattr(each, "__module__", "") != user_code.__name__]
+    transformers.append(user_code.awaiting_first)
     matchers = shell.Completer.custom_matchers
     matchers[:] = [each for each in matchers if getattr(each, "matcher_identifier", "") != Completer.matcher_identifier]
     matchers.insert(0, Completer(shell))

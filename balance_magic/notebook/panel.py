@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
@@ -11,19 +12,22 @@ from typing import Any
 import ipywidgets as widgets
 import traitlets
 
+from .._docs import filling, parameters_of
 from .._errors import BalanceError, suggestion
-from .._options import DEFAULTS, HELP, VERDICT_TESTS, Options
 from ..frames.roles import ROLE_HELP, NameList, Names, Roles
 from ..frames.table import as_frame
 from ..frames.treatment import two_valued_columns
-from ..plots._canvas import render_picture
-from ..report import html
-from ..report.document import Banner, Document, Paragraph
+from ..report.check import balance_check
 from ..report.pipeline import Pipeline
 from ..report.report import BalanceReport
-from . import command, tabs
+from ..stats.catalog import VERDICT_TESTS
+from ..stats.options import DEFAULTS, HELP, Options
+from ..views import dispatch, html
+from ..views.canvas import render_picture
+from ..views.document import Banner, Document, Paragraph
+from . import cells, command, tabs
 from .layout import BLANK, SLIDER_END, Layout, set_stale
-from .runner import Runner, Update
+from .runner import Job, Runner, Update
 
 _SETTINGS = ("treatment", "covariates", "metric", "k", "inference", "n_resamples", "tests")
 _QUICK_SECONDS = 1.2
@@ -40,11 +44,46 @@ class Origin:
     explain: bool = False
 
 
+@filling(parameters=parameters_of(balance_check, "covariates"))
 class BalancePanel(widgets.VBox):  # type: ignore[misc]
-    """A live view of `balance_check`, whose arguments it takes. Without a treatment it offers a choice.
+    """A live view of `balance_check`, on a copy of the data as they were when it opened.
 
-    Set the traits `treatment`, `covariates`, `metric`, `k`, `inference`, `n_resamples` and `tests` to move the
-    controls. The panel works on a copy of the data as they were when it opened.
+    Parameters
+    ----------
+    data : DataFrame
+        A pandas or Polars frame, or an Arrow table, with a row per subject.
+    treatment : column name, optional
+        The column with two groups. Without it the panel offers a choice.
+    {parameters}
+
+    Attributes
+    ----------
+    treatment, covariates, metric, k, inference, n_resamples, tests
+        Traits that follow, and move, the controls.
+    report : BalanceReport or None
+        The report for the current settings.
+    command : str
+        The ``%balancecheck`` line that gives it.
+
+    See Also
+    --------
+    balance_check : One report, without widgets.
+
+    References
+    ----------
+    Chen and Small, "New multivariate tests for assessing covariate balance in matched observational studies",
+    arXiv:1609.03686.
+
+    Examples
+    --------
+    >>> import balance_magic as bm
+    >>> panel = bm.BalancePanel(bm.datasets.simulated(n=400), "treated")
+    >>> panel.k = 5
+    >>> panel.wait()
+    True
+    >>> panel.report["crossnn"].k
+    5
+    >>> panel.close()
     """
 
     treatment = traitlets.Any()
@@ -67,9 +106,7 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
     ) -> None:
         for name in settings.keys() - {*ROLE_HELP, *HELP}:
             raise TypeError(f"BalancePanel has no argument {name!r}.{suggestion(name, [*ROLE_HELP, *HELP])}")
-        self._origin = _origin or Origin(
-            _variable_name(data, "data"), None if before is None else _variable_name(before, "before")
-        )
+        self._origin = _origin or Origin(_name_of(data, "data"), None if before is None else _name_of(before, "before"))
         self._options = Options(**{name: settings[name] for name in HELP if name in settings}).checked()
         self._pipeline = Pipeline(
             as_frame(data, "data").copy(), None if before is None else as_frame(before, "before").copy()
@@ -83,7 +120,7 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
             raise BalanceError("No column has exactly two values, so none can be the treatment. Add one that does.")
 
         self._ui = Layout()
-        self._runner = Runner(self._show_progress)
+        self._runner = Runner(self._show_busy, self._show_progress)
         self._report: BalanceReport | None = None
         self._status: Banner | None = None
         self._state: tuple[Roles, Options] | None = None
@@ -94,6 +131,7 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
         self.add_class("bm-panel")
         self._ui.tabs.selected_index = tabs.TABS.index("Where") if self._origin.explain else 0
         self._connect()
+        cells.close_with_its_cell(self)
         self._update(_FIRST_SECONDS)
 
     @property
@@ -109,7 +147,18 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
         return command.write(self._origin.data, self._origin.before, *self._state, self._origin.configured)
 
     def wait(self, timeout: float | None = None) -> bool:
-        """Block until the panel is idle; False if `timeout` seconds pass first. An interrupt cancels the work."""
+        """Block until the panel is idle. An interrupt cancels the work.
+
+        Parameters
+        ----------
+        timeout : float, optional
+            The most seconds to wait.
+
+        Returns
+        -------
+        bool
+            False if the time ran out first.
+        """
         try:
             return self._runner.wait(timeout)
         except KeyboardInterrupt:
@@ -117,11 +166,14 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
             raise
 
     def close(self) -> None:
-        """Stop any work, and release the widgets."""
-        if "_runner" in vars(self):
-            self._runner.cancel()
+        """Stop any work, and release the widgets and the copy of the data. The last `report` stays."""
+        if "_runner" not in vars(self) or self.comm is None:
+            super().close()
+            return
+        with self._runner.superseding():
             self._ui.close()
-        super().close()
+            super().close()
+            del self._pipeline
 
     def _connect(self) -> None:
         ui = self._ui
@@ -161,31 +213,30 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
         return roles, options
 
     def _update(self, patience: float = _QUICK_SECONDS) -> None:
-        self._runner.cancel()
+        try:
+            self._runner.submit(self._prepare, patience)
+        except KeyboardInterrupt:
+            self._cancel()
+            raise
+
+    def _prepare(self) -> Job | None:
+        """Take up the current settings; the job that they call for, if any."""
+        if self.comm is None:
+            return None
         try:
             state = roles, options = self._settings()
         except BalanceError as error:
             self._state = None
             self._show_status(Banner("Cannot run the tests", str(error), "muted"))
-            return
+            return None
         if state != self._state:
             self._state, self._report = state, None
             self._move_controls(roles, options)
         if roles.treatment is None:
             self._show_status(Banner("Choose a treatment", "Pick the column that tells the two groups apart.", "muted"))
-            return
-        view, known = self._view(), self._report
-        shape = (len(self._pipeline.table.frame), len(self._ui.covariates.options))
-        seconds = tabs.tab_seconds(view.tab, *shape, options) + (0 if known else tabs.report_seconds(*shape, options))
-        try:
-            self._runner.submit(
-                lambda publish: self._compute(roles, options, view, known, publish),
-                seconds <= patience,
-                self._show_busy,
-            )
-        except KeyboardInterrupt:
-            self._cancel()
-            raise
+            return None
+        view, pipeline = self._view(), self._pipeline
+        return lambda publish: self._compute(pipeline, roles, options, view, publish)
 
     def _view(self) -> tabs.View:
         ui = self._ui
@@ -205,20 +256,16 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
         }[view.tab]
 
     def _compute(
-        self,
-        roles: Roles,
-        options: Options,
-        view: tabs.View,
-        report: BalanceReport | None,
-        publish: Callable[[Update], None],
+        self, pipeline: Pipeline, roles: Roles, options: Options, view: tabs.View, publish: Callable[[Update], None]
     ) -> None:
+        report = self._report  # if that belongs to newer settings, nothing made from it will be published
         try:
             if report is None:
-                made = report = self._pipeline.report(roles, options)
+                made = report = pipeline.report(roles, options)
                 publish(lambda: self._show_report(made))
                 view = replace(view, covariate=self._ui.covariate.value)
             if self._drawn.get(view.tab) != self._picture_key(view):
-                picture, words = tabs.content(view, report, self._pipeline, roles)
+                picture, words = tabs.content(view, report, pipeline, roles)
                 png = render_picture(picture)
                 publish(lambda: self._show_tab(view, png, words))
             publish(self._show_idle)
@@ -231,17 +278,12 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
                 publish(self._show_idle)
 
     def _cancel(self) -> None:
-        self._runner.cancel()
-        if self._report is None:
-            self._show_status(
-                Banner(
-                    "Cancelled",
-                    "There is no result for these settings. Change one, or press Resume.",
-                    "muted",
-                )
-            )
-        self._ui.stage.value, self._ui.bar.value, self._ui.button.description = "Cancelled", 0, "Resume"
-        self._ui.progress.layout.visibility = "visible"
+        with self._runner.superseding():
+            if self._report is None:
+                text = "There is no result for these settings. Change one, or press Resume."
+                self._show_status(Banner("Cancelled", text, "muted"))
+            self._ui.stage.value, self._ui.bar.value, self._ui.button.description = "Cancelled", 0, "Resume"
+            self._ui.progress.layout.visibility = "visible"
 
     def _move_controls(self, roles: Roles, options: Options) -> None:
         table = self._pipeline.table
@@ -303,7 +345,9 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
     def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
         """The widget, and the static report for wherever widgets cannot render."""
         view = {"version_major": 2, "version_minor": 0, "model_id": self.model_id}
-        static = self._report._repr_html_() if self._report else html.fragment([self._status] if self._status else [])
+        static = (
+            dispatch.as_html(self._report) if self._report else html.fragment([self._status] if self._status else [])
+        )
         text = repr(self._report) if self._report else repr(self)
         return {"application/vnd.jupyter.widget-view+json": view, "text/html": static, "text/plain": text}
 
@@ -312,11 +356,15 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
         return f"<BalancePanel: {self._report.verdict if self._report else status}>"
 
 
-def _variable_name(value: object, fallback: str) -> str:
-    from IPython.core.getipython import get_ipython
+def _name_of(frame: object, argument: str) -> str:
+    """A frame without a name gets a blank that cannot be run, where a made-up name might be another frame's."""
+    return cells.variable_name(frame) or f"<{argument}>"
 
-    namespace = getattr(get_ipython(), "user_ns", {})
-    return next(
-        (str(name) for name, each in namespace.items() if each is value and not name.startswith("_")),
-        fallback,
-    )
+
+def _real_signature() -> inspect.Signature:
+    parameters = dict(inspect.signature(balance_check).parameters)
+    parameters["treatment"] = parameters["treatment"].replace(default=None)
+    return inspect.Signature(list(parameters.values()))
+
+
+BalancePanel.__signature__ = _real_signature()  # for `?` and completion, which would show **settings

@@ -1,15 +1,19 @@
-"""Runs the panel's work so that the newest request wins."""
+"""Runs the panel's work so that the newest request wins, whichever threads the requests come from."""
 
 from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
-from .._progress import Listener, listening
+from .._concurrency import allow_fork, delaying_forks, start_thread
+from .._progress import Listener, TooSlow, listening, patient_for
 
 Update = Callable[[], None]
 Job = Callable[[Callable[[Update], None]], None]
+
+_HANDOVER_SECONDS = 0.5  # for a superseded job to reach its next tick
 
 
 class _Superseded(BaseException):
@@ -19,60 +23,99 @@ class _Superseded(BaseException):
 class Runner:
     """One job at a time. A job changes widgets only through the `publish` that it is given."""
 
-    def __init__(self, on_progress: Listener) -> None:
-        self._on_progress = on_progress
-        self._lock = threading.RLock()
+    def __init__(self, on_busy: Update, on_progress: Listener) -> None:
+        self._on_busy, self._on_progress = on_busy, on_progress
+        self._showing = threading.Condition(threading.RLock())  # held to change widgets, or the two counts
+        self._working = threading.Lock()  # held by a job, since the caches are not thread-safe
         self._newest = 0
-        self._thread: threading.Thread | None = None
+        self._unfinished = 0
 
-    def submit(self, job: Job, quick: bool, announce: Update) -> None:
-        """Run a quick job here and now; otherwise call `announce` and run it in the background."""
-        self.cancel()
-        ticket, previous = self._newest, self._thread
-        if quick and self.wait(0.5):
-            self._run(job, ticket, None, show_progress=False)
-            return
-        announce()
-        self._thread = threading.Thread(
-            target=self._run, args=(job, ticket, previous, True), name="balance-magic-panel", daemon=True
-        )
-        self._thread.start()
+    def submit(self, prepare: Callable[[], Job | None], patience: float) -> None:
+        """Supersede all earlier work with the job that `prepare` returns.
 
-    def cancel(self) -> None:
-        """Once this returns, no earlier job can publish; each stops at its next tick."""
-        with self._lock:
+        The job starts here. At a step that would outlast `patience`, it starts again in the background, and finds
+        its earlier steps in the caches.
+        """
+        with self._counted():
+            with self.superseding() as ticket:
+                job = prepare()
+            if job is None:
+                return
+            with suppress(TooSlow), self._turn(_HANDOVER_SECONDS), patient_for(patience):
+                self._run(job, ticket, show_progress=False)
+                return
+            self._run(lambda publish: publish(self._on_busy), ticket, show_progress=False)
+            self._continue_elsewhere(job, ticket)
+
+    @contextmanager
+    def superseding(self) -> Iterator[int]:
+        """From here on no earlier job can publish; each stops at its next tick."""
+        with self._showing:
             self._newest += 1
+            yield self._newest
 
     def wait(self, timeout: float | None = None) -> bool:
-        deadline = None if timeout is None else time.monotonic() + timeout
-        while self._thread is not None and self._thread.is_alive():
-            if deadline is not None and time.monotonic() >= deadline:
-                return False
-            self._thread.join(0.02)
+        deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
+        with self._showing:
+            while self._unfinished:
+                if time.monotonic() >= deadline:
+                    return False
+                self._showing.wait(0.02)  # short, because Windows does not interrupt a wait
         return True
 
-    def _run(self, job: Job, ticket: int, previous: threading.Thread | None, show_progress: bool) -> None:
+    def _continue_elsewhere(self, job: Job, ticket: int) -> None:
+        def work() -> None:
+            try:
+                with self._turn(-1):
+                    self._run(job, ticket, show_progress=True)
+            finally:
+                self._count(-1)
+
+        self._count(1)
+        if not start_thread(work, "balance-magic-panel"):
+            work()
+
+    @contextmanager
+    def _turn(self, timeout: float) -> Iterator[None]:
+        if not self._working.acquire(timeout=timeout):
+            raise TooSlow
+        try:
+            with delaying_forks():
+                yield
+        finally:
+            self._working.release()
+
+    @contextmanager
+    def _counted(self) -> Iterator[None]:
+        self._count(1)
+        try:
+            yield
+        finally:
+            self._count(-1)
+
+    def _count(self, change: int) -> None:
+        with self._showing:
+            self._unfinished += change
+            self._showing.notify_all()
+
+    def _run(self, job: Job, ticket: int, show_progress: bool) -> None:
         due = 0.0
 
         def publish(update: Update) -> None:
-            with self._lock:
+            with self._showing:
                 if ticket != self._newest:
                     raise _Superseded
                 update()
 
         def listen(stage: str, fraction: float) -> None:
             nonlocal due
+            allow_fork()
             if ticket != self._newest:
                 raise _Superseded
             if show_progress and time.monotonic() > due:
                 due = time.monotonic() + 0.1
                 publish(lambda: self._on_progress(stage, fraction))
 
-        if previous is not None:
-            previous.join()  # the caches are not shared between threads
-        try:
-            with listening(listen):
-                listen("Starting", 0)
-                job(publish)
-        except _Superseded:
-            pass
+        with suppress(_Superseded), listening(listen):
+            listen("Starting", 0)
+            job(publish)

@@ -1,4 +1,7 @@
-"""Plots of a report. Each draws on `ax`, or on a new pyplot figure, and returns the Axes."""
+"""Plots of a report. Each draws on `ax`, or on a new pyplot figure, and returns the Axes.
+
+Importing this package does not import matplotlib, so a report printed as text never pays for it.
+"""
 
 from ._covariates import distribution, love
 from ._graph import graph

@@ -3,24 +3,52 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter
 
 from .._errors import BalanceError, listing, shown, suggestion
 from .._types import Floats, Ints
 from ..frames.columns import Column
 from ..frames.sample import Sample
+from ..report.analysis import SMD_THRESHOLD
+from ..report.display import facts_of
 from ..report.report import BalanceReport
-from ..report.summary import LOVE_ROWS, SMD_THRESHOLD
 from ._style import ACCENT, GROUPS, NEUTRAL, axes_or_new, few_ticks, label, legend, name_rows, short
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+LOVE_ROWS = 40
 MOST_LEVELS = 14
 
 
 def love(report: BalanceReport, ax: Axes | None = None, *, max_rows: int = LOVE_ROWS) -> Axes:
-    """Standardized mean differences, largest first; also those before matching, if the report has them."""
+    """Standardized mean differences, largest first; also those before matching, if the report has them.
+
+    Parameters
+    ----------
+    report : BalanceReport
+        The report to draw.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default on a new pyplot figure.
+    max_rows : int, default 40
+        How many of the largest differences to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    See Also
+    --------
+    distribution : One covariate in both groups.
+
+    Examples
+    --------
+    >>> import balance_magic as bm
+    >>> report = bm.balance_check(bm.datasets.simulated(), "treated")
+    >>> ax = bm.plots.love(report)
+    """
     table = report.table[report.table["smd"].notna()]
     columns = [name for name in ("smd_before", "smd") if name in table]
     order = np.argsort(-table[columns].abs().max(axis=1).to_numpy(), kind="stable")[:max_rows]
@@ -52,8 +80,32 @@ def love(report: BalanceReport, ax: Axes | None = None, *, max_rows: int = LOVE_
 
 
 def distribution(report: BalanceReport, covariate: Hashable = None, ax: Axes | None = None) -> Axes:
-    """One covariate, by default the first, in both groups: weighted if the table is."""
-    sample = report._analysis.sample
+    """One covariate in both groups: weighted if the table is.
+
+    Parameters
+    ----------
+    report : BalanceReport
+        The report to draw.
+    covariate : column name, optional
+        By default the first.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default on a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    See Also
+    --------
+    love : All covariates at once.
+
+    Examples
+    --------
+    >>> import balance_magic as bm
+    >>> report = bm.balance_check(bm.datasets.simulated(), "treated")
+    >>> ax = bm.plots.distribution(report, "x2")
+    """
+    sample = facts_of(report).analysis.sample
     by_label = {column.label: column for column in sample.covariates}
     if covariate is not None and str(covariate) not in by_label:
         hint = suggestion(covariate, by_label) or f" Choose one of {listing(by_label)}."
@@ -75,7 +127,7 @@ def draw_distribution(sample: Sample, column: Column, ax: Axes, title: str) -> A
         ax.stairs(shares, edges, color=colour, lw=1.6, ls=dash, label=name)
     missing = f"; {np.count_nonzero(~seen):,} missing" if not seen.all() else ""
     label(ax, short(title, 36), short(column.label) + unit + missing, "Share of group")
-    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax.yaxis.set_major_formatter("{x:.0%}")
     few_ticks(ax.xaxis, ax.yaxis)
     legend(ax)
     return ax
@@ -92,7 +144,7 @@ def draw_shares(sample: Sample, codes: Ints, names: Sequence[str], ax: Axes, tit
     cut = f" (the {len(kept)} of {len(names):,} that differ most)" if len(kept) < len(names) else ""
     label(ax, short(title, 36), f"Share of group{cut}")
     name_rows(ax, [names[i] for i in kept], 26)
-    ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax.xaxis.set_major_formatter("{x:.0%}")
     few_ticks(ax.xaxis)
     legend(ax)
     return ax

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
-import numpy as np
-from matplotlib.axes import Axes
+from typing import TYPE_CHECKING
 
-from .._options import TEST_TITLES
+import numpy as np
+
 from .._types import Floats, Ints
 from ..frames.sample import Sample, encode
+from ..report.display import facts_of
 from ..report.report import BalanceReport
+from ..stats.catalog import TESTS
 from ..stats.linear import z_scores
 from ._style import CONTROL, GROUPS, NEUTRAL, TREATED, axes_or_new, label, legend, tally_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_LINKS = 2500
 _LINK_STYLES = (
@@ -24,9 +29,32 @@ def graph(report: BalanceReport, ax: Axes | None = None, *, test: str | None = N
     """Subjects on the covariates' first two principal components, with each kind of link in its own colour.
 
     Large graphs are thinned for drawing only. Identical subjects share one point, coloured by their majority.
+
+    Parameters
+    ----------
+    report : BalanceReport
+        The report to draw.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default on a new pyplot figure.
+    test : {"crossnn", "crossmst"}, optional
+        By default the report's first.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    See Also
+    --------
+    joint_plane : What kind of difference the links show.
+
+    Examples
+    --------
+    >>> import balance_magic as bm
+    >>> report = bm.balance_check(bm.datasets.simulated(), "treated")
+    >>> ax = bm.plots.graph(report, test="crossmst")
     """
     test, counted = tally_of(report, test)
-    analysis = report._analysis
+    analysis = facts_of(report).analysis
     space, sample = analysis.space, analysis.sample
     links = analysis.graphs[test].across.tocoo()
     ends, nodes = np.column_stack([links.row, links.col]), np.arange(space.n_nodes)
@@ -66,7 +94,7 @@ def graph(report: BalanceReport, ax: Axes | None = None, *, test: str | None = N
         ax.plot(*xy[even].T, "D", color=NEUTRAL, ms=size * 0.85, mew=0, label="Both")
     label(
         ax,
-        f"{TEST_TITLES[test]} graph, k = {counted.k}",
+        f"{TESTS[test].title} graph, k = {counted.k}",
         " ".join(["First principal component.", *remarks]),
         "Second component",
     )

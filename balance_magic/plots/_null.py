@@ -2,23 +2,48 @@
 
 from __future__ import annotations
 
-import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.patches import Polygon
+from typing import TYPE_CHECKING
 
-from .._options import TEST_TITLES
+import numpy as np
+
+from .._formats import p_equals
 from .._types import Floats
-from ..report.document import p_equals
+from ..report.display import facts_of
 from ..report.report import BalanceReport
-from ..stats.cross import Tally
+from ..stats.catalog import TESTS
 from ..stats.null import max_normal_density, max_normal_quantile
+from ..stats.tally import Tally
 from ._style import ACCENT, NEUTRAL, TREATED, axes_or_new, few_ticks, label, legend, tally_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def null_distribution(report: BalanceReport, ax: Axes | None = None, *, test: str | None = None) -> Axes:
     """The statistic against the asymptotic curve and, under permutation, the relabelled statistics.
 
-    `test` is "crossnn" or "crossmst"; by default the report's first.
+    Parameters
+    ----------
+    report : BalanceReport
+        The report to draw.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default on a new pyplot figure.
+    test : {"crossnn", "crossmst"}, optional
+        By default the report's first.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    See Also
+    --------
+    joint_plane : Both groups' Z-scores.
+
+    Examples
+    --------
+    >>> import balance_magic as bm
+    >>> report = bm.balance_check(bm.datasets.simulated(), "treated")
+    >>> ax = bm.plots.null_distribution(report)
     """
     test, counted = tally_of(report, test)
     ax = axes_or_new(ax)
@@ -34,10 +59,10 @@ def null_distribution(report: BalanceReport, ax: Axes | None = None, *, test: st
     ax.axvspan(_critical(report, counted), high, color=TREATED, alpha=0.12, lw=0)
     ax.axvline(observed, color=ACCENT, lw=2.2, label="Observed")
     ax.set(xlim=(low, high), ylim=(0, None), yticks=[])
-    uncorrected = counted.relabelled is not None and report._analysis.options.correction
+    uncorrected = counted.relabelled is not None and facts_of(report).analysis.options.correction
     label(
         ax,
-        f"{TEST_TITLES[test]}: {p_equals(report[test].pvalue)}",
+        f"{TESTS[test].title}: {p_equals(report[test].pvalue)}",
         "Larger Z of the two groups" + (", uncorrected" if uncorrected else ""),
     )
     ax.spines["left"].set_visible(False)
@@ -47,13 +72,37 @@ def null_distribution(report: BalanceReport, ax: Axes | None = None, *, test: st
 
 
 def joint_plane(report: BalanceReport, ax: Axes | None = None, *, test: str | None = None) -> Axes:
-    """Both groups' Z-scores, with the rejection region. The corner tells what kind of difference there is."""
+    """Both groups' Z-scores, with the rejection region. The corner tells what kind of difference there is.
+
+    Parameters
+    ----------
+    report : BalanceReport
+        The report to draw.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default on a new pyplot figure.
+    test : {"crossnn", "crossmst"}, optional
+        By default the report's first.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    See Also
+    --------
+    null_distribution : The larger Z against its null.
+
+    Examples
+    --------
+    >>> import balance_magic as bm
+    >>> report = bm.balance_check(bm.datasets.simulated(), "treated")
+    >>> ax = bm.plots.joint_plane(report)
+    """
     test, counted = tally_of(report, test)
     ax = axes_or_new(ax)
     z = _compared_z(report, test, counted)
     edge, cut = max(5.0, 1.45 * float(np.abs(z).max())), _critical(report, counted)
     corners = [(cut, -edge), (edge, -edge), (edge, edge), (-edge, edge), (-edge, cut), (cut, cut)]
-    ax.add_patch(Polygon(corners, color=TREATED, alpha=0.12, lw=0, label="Rejects"))
+    ax.fill(*np.transpose(corners), color=TREATED, alpha=0.12, lw=0, label="Rejects")
     if counted.relabelled is not None:
         cloud = counted.relabelled_z[:: max(1, len(counted.relabelled) // 500)]
         ax.plot(*cloud.T, ".", color=NEUTRAL, ms=2.5, mew=0, alpha=0.5)
@@ -82,7 +131,7 @@ def _compared_z(report: BalanceReport, test: str, counted: Tally) -> Floats:
 
 
 def _critical(report: BalanceReport, counted: Tally) -> float:
-    alpha = report._analysis.options.alpha
+    alpha = facts_of(report).analysis.options.alpha
     if counted.relabelled is None:
         return max_normal_quantile(alpha, counted.moments.correlation)
     null = np.sort(counted.relabelled_z.max(axis=1))[::-1]

@@ -3,19 +3,43 @@
 from __future__ import annotations
 
 import math
+from typing import TYPE_CHECKING
 
-from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
-
-from .._options import TEST_TITLES, VERDICT_TESTS
-from ..report.document import p_equals
+from .._formats import p_equals
+from ..report.display import facts_of
 from ..report.report import BalanceReport
 from ..report.sweep import Sweep
+from ..stats.catalog import TESTS, VERDICT_TESTS
 from ._style import ACCENT, NEUTRAL, SECOND, axes_or_new, label, legend
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def sensitivity(source: Sweep | BalanceReport, ax: Axes | None = None) -> Axes:
-    """Both tests' p-values against k, with the one adjusted for the whole sweep. A report is swept first."""
+    """Both tests' p-values against k, with the one adjusted for the whole sweep.
+
+    Parameters
+    ----------
+    source : Sweep or BalanceReport
+        A report is swept first.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default on a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    See Also
+    --------
+    BalanceReport.sweep : Chooses the values of k.
+
+    Examples
+    --------
+    >>> import balance_magic as bm
+    >>> report = bm.balance_check(bm.datasets.simulated(), "treated")
+    >>> ax = bm.plots.sensitivity(report.sweep([1, 2, 5]))
+    """
     sweep = source.sweep() if isinstance(source, BalanceReport) else source
     ax = axes_or_new(ax)
     for test, colour, style in zip(VERDICT_TESTS, (ACCENT, SECOND), ("o-", "s--"), strict=True):
@@ -27,17 +51,18 @@ def sensitivity(source: Sweep | BalanceReport, ax: Axes | None = None) -> Axes:
             color=colour,
             ms=5,
             lw=1.5,
-            label=TEST_TITLES[test],
+            label=TESTS[test].title,
             clip_on=False,
         )
-    ax.axhline(sweep._alpha, color=NEUTRAL, lw=1, ls=":", label=f"Level {sweep._alpha:g}")
-    decades = min(300, math.ceil(-math.log10(min(sweep.table["pvalue"].min(), sweep._alpha / 2))))
+    alpha = facts_of(sweep).alpha
+    ax.axhline(alpha, color=NEUTRAL, lw=1, ls=":", label=f"Level {alpha:g}")
+    decades = min(300, math.ceil(-math.log10(min(sweep.table["pvalue"].min(), alpha / 2))))
     ax.set_ylim(10.0**-decades, 1)
     ax.set_yscale("log")
     ticks = [10.0**-power for power in range(0, decades + 1, -(-decades // 6))]
     ax.set_yticks(ticks, [f"{tick:g}" if tick > 5e-4 else f"{tick:.0e}" for tick in ticks])
     ax.minorticks_off()
-    ax.xaxis.set_major_locator(MaxNLocator(12, integer=True, min_n_ticks=1))
+    ax.locator_params("x", nbins=12, integer=True, min_n_ticks=1)
     label(ax, f"Adjusted for the whole sweep: {p_equals(sweep.pvalue)}", "k", "Unadjusted p-value")
     legend(ax)
     return ax

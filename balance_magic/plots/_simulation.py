@@ -2,16 +2,43 @@
 
 from __future__ import annotations
 
-import pandas as pd
-from matplotlib.axes import Axes
+from typing import TYPE_CHECKING
 
-from .._options import check_choice
-from ..report.summary import SMD_THRESHOLD
+import pandas as pd
+
+from .._checks import check_choice
+from ..report.analysis import SMD_THRESHOLD
 from ._style import ACCENT, NEUTRAL, PLAIN, axes_or_new, label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def smd_boxplots(differences: pd.DataFrame, scenario: str, ax: Axes | None = None) -> Axes:
-    """Boxplots over trials of one scenario of `simulation.standardized_differences`."""
+    """Boxplots over trials of one scenario of `simulation.standardized_differences`.
+
+    Parameters
+    ----------
+    differences : pandas.DataFrame
+        From `simulation.standardized_differences`.
+    scenario : {"i", "ii", "iii", "iv"}
+        The one to draw.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default on a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    See Also
+    --------
+    simulation.standardized_differences : Runs the trials.
+
+    Examples
+    --------
+    >>> import balance_magic as bm
+    >>> ax = bm.plots.smd_boxplots(bm.simulation.standardized_differences(3, scenarios=["ii"]), "ii")
+    """
     check_choice("scenario", scenario, list(differences["scenario"].unique()))
     ax = axes_or_new(ax)
     chosen = differences[differences["scenario"] == scenario]

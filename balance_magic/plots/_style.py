@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
-
-from .._options import check_choice
+from .._checks import check_choice
+from ..report.display import facts_of
 from ..report.report import BalanceReport
-from ..report.summary import verdict_tests
-from ..stats.cross import Tally
+from ..stats.tally import Tally
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # After Okabe and Ito, at mid lightness so that they show on white and on black. Shape repeats each meaning.
 TREATED, CONTROL, ACCENT, SECOND, NEUTRAL = "#c8550a", "#1f78b4", "#00876c", "#a85a9a", "#7d838c"
@@ -28,10 +28,10 @@ def axes_or_new(ax: Axes | None, height: float = 3.6) -> Axes:
 
 
 def tally_of(report: BalanceReport, test: str | None) -> tuple[str, Tally]:
-    available = verdict_tests(report)
+    available = facts_of(report).analysis.deciding
     test = available[0] if test is None else test
     check_choice("test", test, available)
-    return test, report._analysis.tallies[test]
+    return test, facts_of(report).analysis.tallies[test]
 
 
 def short(text: str, most: int = 32) -> str:
@@ -49,6 +49,8 @@ def label(ax: Axes, title: str, x: str = "", y: str = "") -> None:
 
 
 def few_ticks(*axes: Any) -> None:
+    from matplotlib.ticker import MaxNLocator
+
     for axis in axes:
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
 

@@ -3,31 +3,58 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from .._errors import BalanceError, shown, suggestion
+from .._formats import format_quantity
 from .._types import Ints
 from ..frames.columns import Column
 from ..frames.sample import Sample
-from ..report.document import format_quantity
+from ..report.display import facts_of
 from ..report.explanation import Explanation
 from ..report.report import BalanceReport
 from ._covariates import MOST_LEVELS, draw_distribution, draw_shares, is_discrete, level_codes, plottable
 from ._style import GROUPS, axes_or_new, few_ticks, label, legend, name_rows, short
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def top_term(source: Explanation | BalanceReport, ax: Axes | None = None, *, term: str | None = None) -> Axes:
     """The strongest term of an explanation, or the named `term`, in both groups.
 
     A main effect or a square shows as two distributions; an interaction as one covariate by the other.
+
+    Parameters
+    ----------
+    source : Explanation or BalanceReport
+        A report is explained first.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default on a new pyplot figure.
+    term : str, optional
+        One of ``source.terms``; by default the strongest.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    See Also
+    --------
+    BalanceReport.explain : Finds the terms.
+
+    Examples
+    --------
+    >>> import balance_magic as bm
+    >>> report = bm.balance_check(bm.datasets.simulated(), "treated")
+    >>> ax = bm.plots.top_term(report, term="x1 × x2")
     """
-    explanation = source.explain() if isinstance(source, BalanceReport) else source
-    term = explanation._featured[0] if term is None else term
-    if term not in explanation._members:
-        raise BalanceError(f"No term {shown(term)}; see .terms for all.{suggestion(term, explanation._members)}")
-    sample, columns, ax = explanation._sample, explanation._columns(term), axes_or_new(ax)
+    search = facts_of(source.explain() if isinstance(source, BalanceReport) else source)
+    term = search.featured[0] if term is None else term
+    if term not in search.columns:
+        raise BalanceError(f"No term {shown(term)}; see .terms for all.{suggestion(term, search.columns)}")
+    sample, columns, ax = search.sample, search.columns[term], axes_or_new(ax)
     if columns[0] is columns[-1]:
         return draw_distribution(sample, columns[0], ax, term)
     by, other = sorted(columns, key=is_discrete, reverse=True)

@@ -1,1 +1,1 @@
-"""`balance_check`, its report, and the report as text and HTML."""
+"""Frozen results, and the pipeline that makes them. `views` gives them their form."""

@@ -1,23 +1,59 @@
-"""The stages behind one report, which plots and follow-up questions draw on."""
+"""The tests of one sample, with the stages behind them, which plots and follow-up questions draw on."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 
-from .._options import Options
+from .._concurrency import using_workers
+from .._progress import progress_bar
 from ..frames.sample import Sample
-from ..stats.cross import Tally
+from ..stats.catalog import TESTS
 from ..stats.graphs.graph import Graph
+from ..stats.options import Options
 from ..stats.relabel import Plan
+from ..stats.results import Result
 from ..stats.space import Space
+from ..stats.tally import Tally
+
+SMD_THRESHOLD = 0.1
+DETECTED, NOT_DETECTED, NOT_APPLICABLE = "imbalance detected", "no imbalance detected", "not applicable"
+
+# Both groups this far below their expected links is rare under randomisation.
+_FAR_BELOW = -1.645
 
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
+    """`pvalue` is over the tests that decide. `left_out` has a note for each test that could not run."""
+
     sample: Sample
     cohort: Sample | None
     options: Options
     space: Space
     plan: Plan
-    graphs: dict[str, Graph]
-    tallies: dict[str, Tally]
+    graphs: Mapping[str, Graph]
+    tallies: Mapping[str, Tally]
+    results: Mapping[str, Result]
+    pvalue: float
+    left_out: tuple[str, ...]
+
+    @property
+    def deciding(self) -> list[str]:
+        return [name for name in self.results if TESTS[name].decides]
+
+    @property
+    def closer_than_random(self) -> bool:
+        return all(counted.z.max() < _FAR_BELOW for counted in self.tallies.values())
+
+
+def verdict_at(pvalue: float, alpha: float) -> str:
+    return DETECTED if pvalue <= alpha else NOT_DETECTED
+
+
+@contextmanager
+def working(options: Options) -> Iterator[None]:
+    """Around all work that a user asks for."""
+    with progress_bar(), using_workers(options.workers):
+        yield

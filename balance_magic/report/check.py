@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-from .._options import DEFAULTS, Options
-from .._progress import progress_bar
 from .._types import Seed
-from ..frames.roles import Names, Roles
+from ..frames.roles import ROLE_HELP, Names, Roles
+from ..stats.options import DEFAULTS, HELP, Options
 from .pipeline import Pipeline
 from .report import BalanceReport
 
@@ -35,47 +34,89 @@ def balance_check(
     alpha: float = DEFAULTS.alpha,
     missing: str = DEFAULTS.missing,
     smd_denominator: str = DEFAULTS.smd_denominator,
+    workers: int | None = DEFAULTS.workers,
 ) -> BalanceReport:
     """Test whether two matched groups differ in the joint distribution of their covariates.
 
-    The null hypothesis is that the groups are as alike as random assignment would make them (Chen and Small).
+    The null hypothesis is that the groups are as alike as random assignment would make them.
 
     Parameters
     ----------
-    data
+    data : DataFrame
         A pandas or Polars frame, or an Arrow table, with a row per subject. It is never changed.
-    treatment, treated
-        The column with two groups, and the label of the treated one if that is not evident.
-    covariates, exclude
-        The columns to compare (by default all usable ones), and those to leave out. Exclude outcomes.
-    categorical
+    treatment : column name
+        The column with two groups.
+    covariates : column names, optional
+        The columns to compare; by default all usable ones.
+    exclude : column names, optional
+        Columns to leave out. Exclude outcomes.
+    treated : label, optional
+        The label of the treated group, if that is not evident.
+    categorical : column names, optional
         Columns whose numbers are codes of a factor.
-    before
+    before : DataFrame, optional
         The sample before matching, for the table and the Love plot.
-    pairs
-        The column of matched sets. Combined differences are then taken within sets.
-    weights, subject
-        Columns of matching weights and of subject ids. If weights vary within a group or subjects repeat,
-        the table is weighted and the verdict is "not applicable".
-    tests
-        Test names, or "all". Only "crossnn" and "crossmst" decide the verdict.
-    metric
-        "rank_mahalanobis", "mahalanobis", "standardized", "euclidean", "manhattan" or "gower".
-    k, inference, n_resamples, rng, correction
-        As in `cross_nn`.
-    alpha
+    pairs : column name, optional
+        The matched sets. Combined differences are then taken within sets.
+    weights : column name, optional
+        Matching weights. If they vary within a group, the table is weighted and `verdict` is "not applicable".
+    subject : column name, optional
+        Ids of subjects who may repeat, as after matching with replacement. Repeats count as weights.
+    tests : str or sequence of str, default ("crossnn", "crossmst")
+        These two, which decide `verdict`; and for comparison "edge_count", "generalized_edge_count", "crossmatch",
+        "hotelling" and "combined_differences", the last two also with "_interactions". Or "all".
+    metric : str, default "rank_mahalanobis"
+        The distance between subjects: "rank_mahalanobis", "mahalanobis", "standardized", "euclidean", "manhattan"
+        or "gower".
+    k : int, default 1
+        Neighbours per subject for CrossNN, and spanning trees for CrossMST.
+    inference : {"auto", "asymptotic", "permutation", "exact"}, default "auto"
+        How p-values are found. "auto" is asymptotic unless a group has under 50 subjects or is a tiny share of all,
+        or there are under 100 distinct rows. "permutation" enumerates when it can.
+    n_resamples : int, default 9999
+        The number of random relabellings.
+    rng : int, numpy.random.Generator or None, default 0
+        The seed of all that is random.
+    correction : bool, default True
+        Take 0.5 from each count of links before standardizing. Relabelling compares uncorrected counts.
+    alpha : float, default 0.05
         The level of the verdict.
-    missing
-        "indicator" fills numbers with the pooled mean and marks them; "drop" drops such rows; "raise" refuses.
-    smd_denominator
-        "pooled" is sqrt((s1² + s2²) / 2); "treated" is MatchIt's convention.
+    missing : {"indicator", "drop", "raise"}, default "indicator"
+        Fill numbers with the pooled mean and mark them; drop such rows; or refuse them.
+    smd_denominator : {"pooled", "treated"}, default "pooled"
+        What scales a difference in means: sqrt((s1^2 + s2^2) / 2), or the treated group's SD, as in MatchIt.
+    workers : int, optional
+        Threads to use; by default all cores that the CPU quota and OMP_NUM_THREADS allow. It changes no result.
+
+    Returns
+    -------
+    BalanceReport
+        The verdict, each test's result, the covariate table and notes.
 
     Raises
     ------
     BalanceError
         For input that cannot be analysed, with the cause and the way out.
+
+    See Also
+    --------
+    cross_nn, cross_mst : The two tests on arrays and distance matrices.
+    match : Makes a matched sample.
+    BalancePanel : The same, with live controls.
+
+    References
+    ----------
+    Chen and Small, "New multivariate tests for assessing covariate balance in matched observational studies",
+    arXiv:1609.03686.
+
+    Examples
+    --------
+    >>> import balance_magic as bm
+    >>> cohort = bm.datasets.simulated("ii")
+    >>> report = bm.balance_check(bm.match(cohort, "treated"), "treated", before=cohort, k=5)
+    >>> report.verdict
+    'imbalance detected'
     """
-    options = Options(tests, metric, k, inference, n_resamples, rng, correction, alpha, missing, smd_denominator)
-    roles = Roles(treatment, covariates, exclude, treated, categorical, pairs, weights, subject)
-    with progress_bar():
-        return Pipeline(data, before).report(roles, options.checked())
+    given = locals()
+    options = Options(**{name: given[name] for name in HELP}).checked()
+    return Pipeline(data, before).report(Roles(**{name: given[name] for name in ROLE_HELP}), options)

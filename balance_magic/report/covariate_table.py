@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .._errors import listing
-from .._progress import tick
+from .._formats import distinct_labels
+from .._progress import expect, tick
 from .._types import Floats
 from ..frames.columns import Column, level_key
-from ..frames.sample import Sample
+from ..frames.sample import Sample, width
 from ..stats.summary import Contrast, contrast
 
 _FIELDS = ("mean_treated", "mean_control", "smd", "variance_ratio", "ks", "pvalue")
@@ -21,7 +22,10 @@ _FIELDS = ("mean_treated", "mean_control", "smd", "variance_ratio", "ks", "pvalu
 def covariate_table(sample: Sample, cohort: Sample | None, denominator: str) -> tuple[pd.DataFrame, list[str]]:
     """The table and its notes. With a cohort, its spread scales the differences both before and after."""
     samples = [sample] if cohort is None else [sample, cohort]
-    labels, rows, pooled_instead, rescaled, unseen = [], [], [], [], []
+    expect(sum(len(each.treated) * sum(map(width, each.covariates)) for each in samples) * 1e-7)
+    labels: list[str] = []
+    rows, pooled_instead, rescaled, unseen = [], [], [], []
+    real: set[int] = set()
     for done, columns in enumerate(zip(*(each.covariates for each in samples), strict=True)):
         tick("Comparing covariates", done / len(sample.covariates))
         for label, is_flag, values in _rows(columns):
@@ -35,6 +39,8 @@ def covariate_table(sample: Sample, cohort: Sample | None, denominator: str) -> 
                 rescaled.append(label)
             if math.isnan(contrasts[0].ks):
                 unseen.append(label)
+            if label == columns[0].label:
+                real.add(len(labels))
             labels.append(label)
             rows.append([number for each in contrasts for number in _numbers(each, spread)])
     names = [*_FIELDS, *(f"{name}_before" for name in _FIELDS if cohort is not None)]
@@ -45,7 +51,7 @@ def covariate_table(sample: Sample, cohort: Sample | None, denominator: str) -> 
         notes.append(f"The cohort gives no spread for {listing(rescaled)}, so the matched SD scales that SMD.")
     if unseen:
         notes.append(f"One group has no values of {listing(unseen)}, so only its missingness can be compared.")
-    return pd.DataFrame(rows, index=pd.Index(labels, name="covariate"), columns=names), notes
+    return pd.DataFrame(rows, index=pd.Index(distinct_labels(labels, real), name="covariate"), columns=names), notes
 
 
 def _rows(columns: tuple[Column, ...]) -> Iterator[tuple[str, bool, list[Floats]]]:

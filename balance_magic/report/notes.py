@@ -2,21 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
-from .._options import VERDICT_TESTS
-from ..stats.results import Result
+from ..stats.catalog import VERDICT_TESTS
 from .analysis import Analysis
 
-# Both groups this far below their expected links is rare under randomisation.
-_FAR_BELOW = -1.645
 
-
-def closer_than_random(analysis: Analysis) -> bool:
-    return all(counted.z.max() < _FAR_BELOW for counted in analysis.tallies.values())
-
-
-def report_notes(analysis: Analysis, results: Mapping[str, Result], guessed: bool, others: Sequence[str]) -> list[str]:
+def report_notes(analysis: Analysis, guessed: bool, others: Sequence[str]) -> list[str]:
     sample, options, plan = analysis.sample, analysis.options, analysis.plan
     notes = []
     if sample.caveat:
@@ -30,10 +22,10 @@ def report_notes(analysis: Analysis, results: Mapping[str, Result], guessed: boo
         notes.append(f"With only {plan.size:,} relabellings no p-value can reach alpha = {options.alpha:g}.")
     if not set(VERDICT_TESTS).intersection(options.test_names):
         notes.append("CrossNN and CrossMST were run as well, because the verdict rests on them.")
-    if closer_than_random(analysis):
+    if analysis.closer_than_random:
         notes.append("The groups are closer than randomisation would give, as after a close match.")
-    notes += [note for result in results.values() for note in result.notes]
-    notes += others
+    notes += [note for result in analysis.results.values() for note in result.notes]
+    notes += [*others, *analysis.left_out]
     if guessed:
         notes.append("All usable columns were taken as covariates. Outcomes must be excluded.")
     return list(dict.fromkeys(notes))

@@ -4,95 +4,167 @@ from __future__ import annotations
 
 import os
 from collections.abc import Hashable, Iterable, Iterator
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from .._errors import listing, shown, suggestion
-from .._progress import progress_bar
-from ..stats.graphs.builder import GraphBuilder
 from ..stats.results import Result
-from . import summary
-from .analysis import Analysis
-from .document import Displayed, Document
+from .analysis import NOT_APPLICABLE, Analysis, verdict_at, working
+from .display import Displayed
 from .explanation import Explanation, explain
+from .stages import Stages
 from .sweep import Sweep, default_ks, sweep
 
 
-class BalanceReport(Displayed):
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """All that a report knows. `explanation` is there if it is to be shown with it."""
+
+    analysis: Analysis
+    table: pd.DataFrame
+    notes: tuple[str, ...]
+    explanation: Explanation | None = None
+
+
+class BalanceReport(Displayed[Findings]):
     """Joint tests, a verdict and a covariate table. `balance_check` makes it.
 
-    `report["crossnn"]` is one test's `Result`; iterating gives the names of the tests that ran.
+    ``report["crossnn"]`` is one test's `Result`, and iterating gives the names of the tests that ran. All is
+    read-only but `table` and `notes`, which are your own copies to edit.
 
     Attributes
     ----------
-    verdict : "imbalance detected", "no imbalance detected" or "not applicable".
-    pvalue : one p-value over CrossNN and CrossMST, adjusted for looking at both.
-    covariates : the columns used.
-    table : a DataFrame with a row per covariate or level.
-    notes : all that was dropped, filled, guessed or is doubtful.
+    verdict : str
+        "imbalance detected", "no imbalance detected" or "not applicable".
+    pvalue : float
+        One p-value over CrossNN and CrossMST, adjusted for looking at both.
+    covariates : list
+        The columns used.
+    table : pandas.DataFrame
+        A row per covariate or level, with means, SMD, variance ratio, KS distance and p-value.
+    notes : list of str
+        All that was dropped, filled, guessed or is doubtful.
+
+    See Also
+    --------
+    balance_check : Makes a report.
+
+    Examples
+    --------
+    >>> import balance_magic as bm
+    >>> report = bm.balance_check(bm.datasets.simulated(), "treated")
+    >>> list(report)
+    ['crossnn', 'crossmst']
+    >>> report.table.shape
+    (6, 6)
     """
 
-    def __init__(
-        self,
-        analysis: Analysis,
-        results: dict[str, Result],
-        pvalue: float,
-        table: pd.DataFrame,
-        notes: list[str],
-    ) -> None:
-        self._analysis = analysis
-        self._results = results
-        self._shown_explanation: Explanation | None = None
-        self.pvalue: float = pvalue
-        self.table: pd.DataFrame = table
-        self.notes: list[str] = notes
-        self.covariates: list[Hashable] = [column.name for column in analysis.sample.covariates]
-        detected = "imbalance detected" if pvalue <= analysis.options.alpha else "no imbalance detected"
-        self.verdict: str = "not applicable" if analysis.sample.caveat else detected
+    def __init__(self, facts: Findings) -> None:
+        super().__init__(facts)
+        self.table: pd.DataFrame = facts.table.copy()
+        self.notes: list[str] = list(facts.notes)
+
+    @property
+    def pvalue(self) -> float:
+        """One p-value over CrossNN and CrossMST, adjusted for looking at both."""
+        return self._facts.analysis.pvalue
+
+    @property
+    def verdict(self) -> str:
+        """Whether `pvalue` is at most `alpha`; "not applicable" if weights vary or subjects repeat."""
+        analysis = self._facts.analysis
+        return NOT_APPLICABLE if analysis.sample.caveat else verdict_at(self.pvalue, analysis.options.alpha)
+
+    @property
+    def covariates(self) -> list[Hashable]:
+        """The columns used."""
+        return [column.name for column in self._facts.analysis.sample.covariates]
 
     def __getitem__(self, test: str) -> Result:
-        if test not in self._results:
+        if test not in self._facts.analysis.results:
             raise KeyError(
                 f"No result for {shown(test)}; this report has {listing(self, 9)}.{suggestion(test, self)} "
                 "Choose tests with tests=."
             )
-        return self._results[test]
+        return self._facts.analysis.results[test]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._results)
+        return iter(self._facts.analysis.results)
 
     def to_frame(self) -> pd.DataFrame:
-        """One row per test, indexed by its name."""
-        return pd.DataFrame(map(_result_row, self._results.values()), index=pd.Index(list(self), name="test"))
+        """Give the tests as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row per test, indexed by its name, with the fields of its `Result`.
+
+        Examples
+        --------
+        >>> import balance_magic as bm
+        >>> bm.balance_check(bm.datasets.simulated(), "treated").to_frame()["k"].tolist()
+        [1, 1]
+        """
+        return pd.DataFrame([_result_row(self[test]) for test in self], index=pd.Index(list(self), name="test"))
 
     def explain(self) -> Explanation:
-        """Search main effects, squares and pairwise interactions for where the groups differ."""
-        options = self._analysis.options
-        with progress_bar():
-            return explain(self._analysis.sample, options.alpha, options.seed)
+        """Search main effects, squares and pairwise interactions for where the groups differ.
+
+        Returns
+        -------
+        Explanation
+            The terms, strongest first, with p-values that pay for the search.
+
+        Examples
+        --------
+        >>> import balance_magic as bm
+        >>> matched = bm.match(bm.datasets.simulated("ii"), "treated")
+        >>> bm.balance_check(matched, "treated").explain().top in ["x1²", "x2²", "x3²", "x4²"]
+        True
+        """
+        analysis = self._facts.analysis
+        with working(analysis.options):
+            return explain(Stages.resuming(analysis), analysis)
 
     def sweep(self, k: Iterable[int] | None = None) -> Sweep:
-        """Both tests at each `k`, with one p-value adjusted for the whole sweep.
+        """Run CrossNN and CrossMST at each `k`, with one p-value adjusted for the whole sweep.
 
-        The default is 1 to 10, or as far as a small sample allows.
+        Parameters
+        ----------
+        k : iterable of int, optional
+            By default 1 to 10, or as far as a small sample allows.
+
+        Returns
+        -------
+        Sweep
+
+        Examples
+        --------
+        >>> import balance_magic as bm
+        >>> bm.balance_check(bm.datasets.simulated(), "treated").sweep([1, 5]).table["k"].tolist()
+        [1, 5, 1, 5]
         """
-        with progress_bar():
-            ks = default_ks(self._analysis) if k is None else k
-            return sweep(self._analysis, ks, GraphBuilder(self._analysis.space).graph)
+        analysis = self._facts.analysis
+        with working(analysis.options):
+            return sweep(Stages.resuming(analysis), analysis, default_ks(analysis) if k is None else k)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one self-contained HTML page with the tables and plots. It is output only."""
-        from .html import page
+        """Write one self-contained HTML page with the tables and plots. It is output only.
 
-        with progress_bar():
-            text = page("Covariate balance", summary.full_document(self))
-        Path(path).expanduser().write_text(text, encoding="utf-8")
+        Parameters
+        ----------
+        path : str or path-like
+            The file, which is replaced if it exists.
 
-    def _document(self) -> Document:
-        extra = self._shown_explanation._document() if self._shown_explanation else []
-        return [*summary.report_document(self), *extra]
+        Examples
+        --------
+        >>> import balance_magic as bm
+        >>> bm.balance_check(bm.datasets.simulated(), "treated").save("balance.html")
+        """
+        with working(self._facts.analysis.options):
+            self._save(path)
 
 
 def _result_row(result: Result) -> dict[str, Any]:

@@ -2,54 +2,63 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from .._checks import check_count
 from .._errors import BalanceError, shown
 from .._limits import MAX_K, MAX_LINKS
-from .._options import TEST_TITLES, VERDICT_TESTS, check_count
 from .._progress import held_at
-from ..stats.cross import cross_test, joint_pvalue, tally
+from ..stats.catalog import VERDICT_TESTS
+from ..stats.cross import cross_test, joint_pvalue
 from ..stats.graphs.builder import check_k
-from ..stats.graphs.graph import Graph
+from ..stats.tally import tally
 from .analysis import Analysis
-from .document import Displayed, Document, Grid, Heading, Paragraph, Picture, format_fixed, format_p, p_equals
+from .display import Displayed
+from .stages import Stages
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Sweep(Displayed):
-    """The result of `BalanceReport.sweep`.
+@dataclass(frozen=True, eq=False)
+class Looks:
+    table: pd.DataFrame
+    pvalue: float
+    alpha: float
+    inference: str
+    caveat: str | None
+
+
+class Sweep(Displayed[Looks]):
+    """CrossNN and CrossMST at several k. `BalanceReport.sweep` makes it.
 
     Attributes
     ----------
-    table : a row per test and k, with columns test, k, statistic and pvalue.
-    pvalue : adjusted for the whole sweep: by Bonferroni if asymptotic, else by the largest Z of each relabelling.
+    table : pandas.DataFrame
+        A row per test and k, with columns test, k, statistic and pvalue.
+    pvalue : float
+        Adjusted for the whole sweep: by Bonferroni if asymptotic, else by the largest Z of each relabelling.
+
+    See Also
+    --------
+    plots.sensitivity : Draws it.
+
+    Examples
+    --------
+    >>> import balance_magic as bm
+    >>> sweep = bm.balance_check(bm.datasets.simulated(), "treated").sweep()
+    >>> bool(sweep.pvalue >= sweep.table["pvalue"].min())
+    True
     """
 
-    table: pd.DataFrame
-    pvalue: float
-    _alpha: float
-    _sentence: str
+    def __init__(self, facts: Looks) -> None:
+        super().__init__(facts)
+        self.table: pd.DataFrame = facts.table.copy()
 
-    def _document(self) -> Document:
-        rows = [
-            [
-                str(k),
-                *(
-                    text
-                    for z, p in zip(part["statistic"], part["pvalue"], strict=True)
-                    for text in (format_fixed(z, 2), format_p(p))
-                ),
-            ]
-            for k, part in self.table.groupby("k")
-        ]
-        header = ["k", *(f"{TEST_TITLES[test]} {what}" for test in VERDICT_TESTS for what in ("Z", "p"))]
-        return [Heading("Sensitivity to k"), Paragraph(self._sentence), Grid(header, rows), self._picture()]
-
-    def _picture(self) -> Picture:
-        return Picture("P-values against k", lambda plots, ax: plots.sensitivity(self, ax=ax))
+    @property
+    def pvalue(self) -> float:
+        """Adjusted for the whole sweep."""
+        return self._facts.pvalue
 
 
 def default_ks(analysis: Analysis) -> range:
@@ -57,7 +66,7 @@ def default_ks(analysis: Analysis) -> range:
     return range(1, max(1, min(10, (n - 1) // 2, MAX_LINKS // analysis.space.n_nodes)) + 1)
 
 
-def sweep(analysis: Analysis, ks: Iterable[int], graph_of: Callable[[str, int], Graph]) -> Sweep:
+def sweep(stages: Stages, analysis: Analysis, ks: Iterable[int]) -> Sweep:
     values = sorted({check_count("k", k, MAX_K) for k in ks}) if isinstance(ks, Iterable) else []
     if not values:
         raise BalanceError(f"k must hold the values to sweep, such as range(1, 11); got {shown(ks)}.")
@@ -68,12 +77,17 @@ def sweep(analysis: Analysis, ks: Iterable[int], graph_of: Callable[[str, int], 
             f"The sweep is too large: each test's graphs would hold over {2 * MAX_LINKS:,} links in all. "
             "Use fewer or smaller values of k."
         )
+    key = (tuple(values), replace(analysis.options, k=1).key("tally", "correction", "level"))
+    return Sweep(stages.cache.get("sweep", key, lambda: _looks(stages, analysis, values)))
+
+
+def _looks(stages: Stages, analysis: Analysis, values: list[int]) -> Looks:
     cases = [(test, k) for test in VERDICT_TESTS for k in values]
     graphs = {}
     # The largest graph first: its neighbour lists and trees serve all the others.
     for done, (test, k) in enumerate(reversed(cases)):
         with held_at("Sweeping k", done / len(cases)):
-            graphs[test, k] = graph_of(test, k)
+            graphs[test, k] = stages.graph(analysis.options, test, k)
     treated_counts = analysis.space.treated_counts(analysis.sample.treated)
     tallies = tally([graphs[case] for case in cases], treated_counts, analysis.plan)
     results = [
@@ -84,14 +98,4 @@ def sweep(analysis: Analysis, ks: Iterable[int], graph_of: Callable[[str, int], 
         [(r.test, r.k, r.statistic, r.pvalue) for r in results], columns=["test", "k", "statistic", "pvalue"]
     )
     pvalue = joint_pvalue(tallies, results)
-    how = (
-        "by Bonferroni; permutation inference is sharper"
-        if analysis.plan.inference == "asymptotic"
-        else "over shared relabellings"
-    )
-    sentence = (
-        f"Adjusted for all {len(cases)} looks, {p_equals(pvalue)} ({how}). If you tried several k, report this one."
-    )
-    if analysis.sample.caveat:
-        sentence += f" These tests are unweighted and give no verdict, because {analysis.sample.caveat}."
-    return Sweep(table, pvalue, analysis.options.alpha, sentence)
+    return Looks(table, pvalue, analysis.options.alpha, analysis.plan.inference, analysis.sample.caveat)

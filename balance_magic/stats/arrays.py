@@ -9,22 +9,68 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._checks import check_choice
+from .._concurrency import using_workers
+from .._docs import filling
 from .._errors import BalanceError, shown
 from .._limits import MAX_COLUMNS
-from .._options import DEFAULTS, METRICS, Options, check_choice
 from .._progress import progress_bar
 from .._types import Bools, Floats, Seed
-from .cross import check_group_sizes, cross_test, tally
+from .catalog import TESTS
 from .distances import from_callable, from_matrix
-from .graphs.builder import GraphBuilder, check_k
-from .metrics import embed
-from .relabel import plan_inference
+from .graphs.builder import GraphBuilder
+from .metrics import METRICS, embed
+from .options import DEFAULTS, Options
+from .record import Inputs, Size
+from .relabel import check_labellings, plan_inference
 from .results import Result
 from .space import Space
+from .tally import check_group_sizes, tally
 
 Metric = str | Callable[[Any, Any], float]
 
+_documented = filling(
+    arguments="""
+    Parameters
+    ----------
+    x : array_like
+        One row of numbers per subject. With ``metric="precomputed"``, a square or condensed distance matrix;
+        with a callable metric, a sequence of any objects.
+    treated : array_like of bool
+        One boolean, or 0 or 1, per subject.
+    metric : str or callable, default "rank_mahalanobis"
+        "rank_mahalanobis", "mahalanobis", "standardized", "euclidean", "manhattan", "gower", "precomputed",
+        or a symmetric function of two subjects.
+    k : int, default 1
+        For CrossNN, neighbours per subject; those tied for the last place share it. For CrossMST, spanning trees,
+        each of which avoids the edges of those before it.
+    inference : {"auto", "asymptotic", "permutation", "exact"}, default "auto"
+        How the p-value is found. "auto" is asymptotic unless a group has under 50 subjects or is a tiny share of
+        all, or there are under 100 distinct rows. "permutation" enumerates when it can.
+    n_resamples : int, default 9999
+        The number of random relabellings.
+    rng : int, numpy.random.Generator or None, default 0
+        The seed of all that is random.
+    correction : bool, default True
+        Take 0.5 from each count before standardizing. Relabelling always compares uncorrected counts.
+    workers : int, optional
+        Threads to use; by default all cores that the CPU quota and OMP_NUM_THREADS allow. It changes no result.
 
+    Returns
+    -------
+    Result
+        `statistic` is the larger of the two groups' Z-scores; large values are evidence of imbalance.
+    """,
+    reference="""
+    References
+    ----------
+    Chen and Small, "New multivariate tests for assessing covariate balance in matched observational studies",
+    arXiv:1609.03686.
+    """,
+)
+
+
+@_documented
 def cross_nn(
     x: Any,
     treated: ArrayLike,
@@ -35,38 +81,34 @@ def cross_nn(
     n_resamples: int = DEFAULTS.n_resamples,
     rng: Seed = DEFAULTS.rng,
     correction: bool = DEFAULTS.correction,
+    workers: int | None = DEFAULTS.workers,
 ) -> Result:
     """Chen and Small's CrossNN test: do subjects find their k nearest neighbours in their own group?
 
-    Parameters
-    ----------
-    x
-        One row of numbers per subject. With `metric="precomputed"`, a square or condensed distance matrix;
-        with a callable metric, a sequence of any objects.
-    treated
-        One boolean, or 0 or 1, per subject.
-    metric
-        "rank_mahalanobis", "mahalanobis", "standardized", "euclidean", "manhattan", "gower", "precomputed",
-        or a symmetric function of two subjects.
-    k
-        Neighbours per subject. Those tied for the last place share it.
-    inference
-        "asymptotic", "permutation" (which enumerates when it can), "exact", or "auto": asymptotic unless a
-        group has under 50 subjects or is a tiny share of all, or there are under 100 distinct rows.
-    n_resamples, rng
-        The number of random relabellings, and their seed or Generator.
-    correction
-        Take 0.5 from each count before standardizing. Relabelling always compares uncorrected counts.
+    {arguments}
 
-    Returns
-    -------
-    Result
-        `statistic` is the larger of the two groups' Z-scores; large values are evidence of imbalance.
+    See Also
+    --------
+    cross_mst : The same on minimum spanning trees.
+    balance_check : Both tests on a DataFrame, with a table and a verdict.
+
+    {reference}
+
+    Examples
+    --------
+    >>> import numpy as np, balance_magic as bm
+    >>> x, treated = np.random.default_rng(0).normal(size=(200, 3)), np.arange(200) < 100
+    >>> x[treated] *= 2
+    >>> bm.cross_nn(x, treated, k=5).pvalue < 0.001
+    True
     """
-    options = Options(k=k, inference=inference, n_resamples=n_resamples, rng=rng, correction=correction)
+    options = Options(
+        k=k, inference=inference, n_resamples=n_resamples, rng=rng, correction=correction, workers=workers
+    )
     return _run("crossnn", x, treated, metric, options.checked())
 
 
+@_documented
 def cross_mst(
     x: Any,
     treated: ArrayLike,
@@ -77,13 +119,30 @@ def cross_mst(
     n_resamples: int = DEFAULTS.n_resamples,
     rng: Seed = DEFAULTS.rng,
     correction: bool = DEFAULTS.correction,
+    workers: int | None = DEFAULTS.workers,
 ) -> Result:
     """Chen and Small's CrossMST test: do minimum spanning trees link subjects to their own group?
 
-    The arguments and the result are those of `cross_nn`, but `k` counts spanning trees, each of which avoids
-    the edges of those before it.
+    {arguments}
+
+    See Also
+    --------
+    cross_nn : The same on nearest neighbours.
+    balance_check : Both tests on a DataFrame, with a table and a verdict.
+
+    {reference}
+
+    Examples
+    --------
+    >>> import numpy as np, balance_magic as bm
+    >>> from scipy.spatial.distance import pdist
+    >>> x, treated = np.random.default_rng(0).normal(size=(200, 3)), np.arange(200) < 100
+    >>> bm.cross_mst(pdist(x), treated, metric="precomputed").inference
+    'asymptotic'
     """
-    options = Options(k=k, inference=inference, n_resamples=n_resamples, rng=rng, correction=correction)
+    options = Options(
+        k=k, inference=inference, n_resamples=n_resamples, rng=rng, correction=correction, workers=workers
+    )
     return _run("crossmst", x, treated, metric, options.checked())
 
 
@@ -92,13 +151,15 @@ def _run(test: str, x: Any, treated: ArrayLike, metric: Metric, options: Options
     _check_alignment(x, treated)
     n1, n2 = int(labels.sum()), int((~labels).sum())
     check_group_sizes(n1, n2)
-    check_k(test, options.k, len(labels))
-    with progress_bar():
+    TESTS[test].check(Size(len(labels), options.k))
+    check_labellings(options.inference, n1, n2)
+    with progress_bar(), using_workers(options.workers):
         space = _space(x, len(labels), metric, options.seed)
-        plan = plan_inference(options, n1, n2, space.n_nodes)
+        plan = plan_inference(options.inference, options.n_resamples, options.seed, n1, n2, space.n_nodes)
         graph = GraphBuilder(space).graph(test, options.k)
         (counted,) = tally([graph], space.treated_counts(labels), plan)
-    return replace(cross_test(test, counted, options.correction), notes=space.notes + plan.notes)
+    result = TESTS[test].run(Inputs(labels, space, {test: counted}, options.seed, options.correction))
+    return replace(result, notes=space.notes + plan.notes)
 
 
 def _labels(treated: ArrayLike) -> Bools:

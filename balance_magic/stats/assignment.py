@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._concurrency import call_isolated
 from .._errors import BalanceError
 from .._limits import MAX_MATCH_CELLS
 from .._types import Bools, Floats, Ints
-from .isolated import call_isolated
 from .space import power_distances
 
 # Each SD of the logit beyond the caliper costs this many average distances: more than any swap can save.

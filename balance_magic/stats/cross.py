@@ -3,115 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from .._errors import BalanceError
-from .._progress import tick
-from .._types import Floats, Ints
-from .graphs.graph import Graph
-from .null import Moments, max_normal_tail, null_moments
-from .relabel import Plan, Relabeller
+from .graphs.builder import check_k
+from .null import max_normal_tail
+from .record import Test
 from .results import Result, as_pvalue
-from .threads import map_chunks
-
-
-@dataclass(frozen=True, eq=False)
-class Tally:
-    """One graph's within-group counts: seen, expected, and under each relabelling of the plan."""
-
-    k: int
-    sizes: tuple[int, int]
-    observed: Floats
-    moments: Moments
-    plan: Plan
-    relabelled: Floats | None
-
-    @property
-    def z(self) -> Floats:
-        return self.moments.standardize(self.observed)
-
-    @property
-    def relabelled_z(self) -> Floats:
-        assert self.relabelled is not None
-        return self.moments.standardize(self.relabelled)
-
-    @property
-    def slack(self) -> float:
-        """Statistics closer than this differ by rounding only, and count as equal."""
-        return float(max(1e-9, 1e-11 * self.moments.mean.sum() / self.moments.sd.min()))
-
-    def result(self, test: str, statistic: float, pvalue: float, z: Floats, df: int | None = None) -> Result:
-        return Result(
-            test=test,
-            statistic=float(statistic),
-            pvalue=pvalue,
-            inference=self.plan.inference,
-            n_treated=self.sizes[0],
-            n_control=self.sizes[1],
-            observed=_pair(self.observed),
-            expected=_pair(self.moments.mean),
-            z=_pair(z),
-            correlation=self.moments.correlation,
-            k=self.k,
-            df=df,
-            n_resamples=self.plan.size or None,
-            mc_error=self.plan.mc_error(pvalue),
-        )
-
-
-def check_group_sizes(n1: int, n2: int) -> None:
-    if min(n1, n2) < 2:
-        raise BalanceError(
-            f"Too few subjects: {n1:,} treated and {n2:,} controls. Each group needs at least 2; "
-            "check the treatment labels, or pass more rows."
-        )
-
-
-def tally(graphs: Sequence[Graph], treated_counts: Ints, plan: Plan) -> list[Tally]:
-    """Count links on graphs over the same nodes. All graphs see the same relabellings."""
-    counts = graphs[0].counts
-    n1 = int(treated_counts.sum())
-    n2 = int(counts.sum()) - n1
-    moments = [null_moments(graph, n1, n2) for graph in graphs]
-    for graph, moment in zip(graphs, moments, strict=True):
-        if not moment.sd.all():
-            raise BalanceError(
-                f"With k={graph.k} the graph links all subjects alike, so no labelling differs from another: "
-                "k is too large, or all distances are equal. Use a smaller k, or another metric."
-            )
-    relabelled = None if plan.inference == "asymptotic" else _relabel(graphs, n1, n2, plan)
-    groups = np.column_stack([treated_counts, counts - treated_counts]).astype(float)
-    return [
-        Tally(
-            graph.k,
-            (n1, n2),
-            graph.within(groups),
-            moment,
-            plan,
-            None if relabelled is None else relabelled[i],
-        )
-        for i, (graph, moment) in enumerate(zip(graphs, moments, strict=True))
-    ]
-
-
-def _relabel(graphs: Sequence[Graph], n1: int, n2: int, plan: Plan) -> Floats:
-    """Counts by graph, relabelling and group."""
-    relabeller = Relabeller(plan, graphs[0].counts, min(n1, n2))
-
-    def count(batch: Floats) -> Floats:
-        return np.stack([graph.within_both(batch) for graph in graphs])
-
-    if plan.inference == "exact":
-        parts = []
-        for start, batch in zip(relabeller.starts, relabeller.all_batches(), strict=True):
-            tick("Relabelling", start / plan.size)
-            parts.append(count(batch))
-    else:
-        parts = map_chunks(lambda start: count(relabeller.random_batch(start)), relabeller.starts, "Relabelling")
-    counts = np.concatenate(parts, axis=1)
-    return counts if n1 <= n2 else counts[:, :, ::-1]
+from .tally import Tally
 
 
 def cross_test(test: str, counted: Tally, correction: bool) -> Result:
@@ -138,5 +37,17 @@ def _largest_z_pvalue(tallies: Sequence[Tally]) -> float:
     return tallies[0].plan.pvalue(int(as_extreme.sum()))
 
 
-def _pair(values: Floats) -> tuple[float, float]:
-    return float(values[0]), float(values[1])
+def _record(name: str, title: str) -> Test:
+    return Test(
+        name,
+        title,
+        "Z",
+        run=lambda given: cross_test(name, given.tallies[name], given.correction),
+        needs=("tally", "correction"),
+        graph=name,
+        check=lambda size: check_k(name, size.k, size.n),
+        decides=True,
+    )
+
+
+CROSSNN, CROSSMST = _record("crossnn", "CrossNN"), _record("crossmst", "CrossMST")

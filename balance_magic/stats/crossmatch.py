@@ -10,22 +10,22 @@ from scipy.special import gammaln, logsumexp
 from .._errors import BalanceError
 from .._limits import MAX_CROSSMATCH
 from .._types import Ints
-from .pairing import OPTIMAL_UP_TO, pair_nodes
+from .pairing import OPTIMAL_UP_TO, pair_nodes, pairing_seconds
+from .record import Size, Test
 from .results import Result, as_pvalue
 from .space import Space
 
 
-def check_crossmatch_size(n: int) -> None:
-    if n > MAX_CROSSMATCH:
+def _check_size(size: Size) -> None:
+    if size.n > MAX_CROSSMATCH:
         raise BalanceError(
-            f"The crossmatch test's limit is {MAX_CROSSMATCH:,} subjects; got {n:,}. "
+            f"The crossmatch test's limit is {MAX_CROSSMATCH:,} subjects; got {size.n:,}. "
             "Use CrossNN and CrossMST, which have no such limit."
         )
 
 
 def crossmatch(space: Space, treated_counts: Ints, seed: int) -> Result:
     counts = space.counts
-    check_crossmatch_size(int(counts.sum()))
     seats, optimal = pair_seats(space)
     labels = _seat_labels(counts, treated_counts, seed)[seats]
     n_pairs, n1 = len(labels), int(labels.sum())
@@ -85,3 +85,21 @@ def crossmatch_pvalue(crossed: int, n1: int, n2: int) -> float:
     mixed = np.arange(n1 % 2, min(n1, n2) + 1, 2)
     log_ways = mixed * math.log(2) - gammaln(mixed + 1) - gammaln((n1 - mixed) / 2 + 1) - gammaln((n2 - mixed) / 2 + 1)
     return as_pvalue(math.exp(logsumexp(log_ways[mixed <= crossed]) - logsumexp(log_ways)))
+
+
+def _describe(result: Result) -> str:
+    assert result.expected is not None
+    expected = (result.n_treated + result.n_control) / 2 - sum(result.expected)
+    return f"{result.statistic:,.0f} / {expected:,.1f} expected"
+
+
+CROSSMATCH = Test(
+    "crossmatch",
+    "Crossmatch",
+    "mixed pairs",
+    run=lambda given: crossmatch(given.space, given.space.treated_counts(given.treated), given.seed),
+    needs=("space", "seed"),
+    check=_check_size,
+    seconds=lambda size: pairing_seconds(size.n),
+    describe=_describe,
+)

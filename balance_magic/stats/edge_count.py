@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -9,8 +10,10 @@ from scipy.special import chdtrc, ndtr
 
 from .._errors import BalanceError
 from .._types import Floats
-from .cross import Tally
+from .cross import CROSSMST
+from .record import Test
 from .results import Result, as_pvalue
+from .tally import Tally
 
 _REJECTS_GOOD_MATCHES = (
     "The generalized edge-count test also rejects good matches, whose groups are closer than randomisation "
@@ -56,3 +59,19 @@ def generalized_edge_count(counted: Tally) -> Result:
         pvalue = counted.plan.pvalue(int(np.sum(distance(counted.relabelled) >= observed - counted.slack)))
     result = counted.result("generalized_edge_count", observed**2, pvalue, counted.z, df=len(axes))
     return replace(result, notes=(_REJECTS_GOOD_MATCHES,))
+
+
+def _record(function: Callable[[Tally], Result], title: str, symbol: str) -> Test:
+    return Test(
+        function.__name__,
+        title,
+        symbol,
+        run=lambda given: function(given.tallies[CROSSMST.name]),
+        needs=("tally",),
+        graph=CROSSMST.graph,
+        check=CROSSMST.check,
+    )
+
+
+EDGE_COUNT = _record(edge_count, "Edge count", "Z")
+GENERALIZED_EDGE_COUNT = _record(generalized_edge_count, "Generalized edge count", "S")

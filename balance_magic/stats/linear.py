@@ -44,9 +44,9 @@ def width_with_interactions(widths: Sequence[int]) -> int:
     return total + (total**2 - sum(width**2 for width in widths)) // 2
 
 
-def check_interactions(blocks: Sequence[Floats], noun: str) -> None:
-    width = width_with_interactions([block.shape[1] for block in blocks])
-    most = min(MAX_COLUMNS, MAX_INTERACTION_CELLS // len(blocks[0]))
+def check_interactions(widths: Sequence[int], n: int, noun: str) -> None:
+    width = width_with_interactions(widths)
+    most = min(MAX_COLUMNS, MAX_INTERACTION_CELLS // n)
     if width > most:
         raise BalanceError(f"All interactions make {width:,} {noun}; the limit here is {most:,}. Use fewer covariates.")
 

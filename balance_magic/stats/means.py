@@ -5,13 +5,17 @@ Both work on a basis of the covariates' span, so collinear columns only lower th
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 from scipy.special import chdtrc, fdtrc
 
 from .._errors import BalanceError
 from .._types import Bools, Floats, Ints
-from .linear import orthonormal_basis, z_scores
+from .linear import check_interactions, orthonormal_basis, width_with_interactions, with_interactions, z_scores
+from .record import Inputs, Size, Test
 from .results import Result, as_pvalue
 
 
@@ -65,3 +69,43 @@ def _check_rank(rank: int, available: int, units: str) -> None:
 
 def _result(test: str, statistic: float, pvalue: float, df: int, treated: Bools) -> Result:
     return Result(test, statistic, as_pvalue(pvalue), "asymptotic", int(treated.sum()), int((~treated).sum()), df=df)
+
+
+def _within_sets(test: str, x: Floats, given: Inputs) -> Result:
+    result = combined_differences(test, x, given.treated, given.sets)
+    if given.sets is None:
+        return result
+    used = result.n_treated + result.n_control
+    return replace(result, notes=(f"Combined differences were taken within matched sets, on {used:,} subjects.",))
+
+
+def _records(name: str, title: str, symbol: str, run: Callable[[str, Floats, Inputs], Result]) -> tuple[Test, Test]:
+    """The test on main effects, and with all interactions."""
+
+    def seconds(size: Size, width: int) -> float:
+        return size.n * width * (3e-8 + width * 1e-10) + width**3 * 2e-10
+
+    plain = Test(
+        name,
+        title,
+        symbol,
+        run=lambda given: run(name, np.hstack(given.blocks()), given),
+        needs=("sample",),
+        seconds=lambda size: seconds(size, sum(size.widths)),
+    )
+    return plain, replace(
+        plain,
+        name=f"{name}_interactions",
+        title=f"{title}, interactions",
+        run=lambda given: run(f"{name}_interactions", with_interactions(given.blocks()), given),
+        check=lambda size: check_interactions(size.widths, size.n, "columns"),
+        seconds=lambda size: seconds(size, width_with_interactions(size.widths)),
+    )
+
+
+HOTELLING, HOTELLING_INTERACTIONS = _records(
+    "hotelling", "Hotelling’s T²", "T²", lambda test, x, given: hotelling(test, x, given.treated)
+)
+COMBINED_DIFFERENCES, COMBINED_DIFFERENCES_INTERACTIONS = _records(
+    "combined_differences", "Combined differences", "d²", _within_sets
+)

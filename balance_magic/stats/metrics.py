@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._errors import BalanceError
-from .._progress import tick
+from .._progress import expect, tick
 from .._types import Bools, Floats, Ints
 from .distinct import distinct_rows, order_by_score
 from .linear import RANK_TOLERANCE
@@ -35,6 +35,7 @@ class _Pooled:
 
 def embed(x: Floats, metric: str, is_level: Bools | None = None) -> Space:
     """The rows of `x` under `metric`. `is_level` marks the indicator columns of factors."""
+    expect(x.size * (1e-7 + x.shape[1] * 1e-10))
     rows = distinct_rows(x)
     if len(rows.columns) == 0:
         raise BalanceError("No covariate varies: all subjects are identical. Pass covariates that differ.")
@@ -129,3 +130,4 @@ _METRICS: dict[str, tuple[Callable[[_Pooled], Floats], int]] = {
     "manhattan": (_raw, 1),
     "gower": (_gower, 1),
 }
+METRICS = tuple(_METRICS)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._concurrency import call_isolated
 from .._types import Floats, Ints
 from .graphs.dense import spanning_forest
-from .isolated import call_isolated
 from .space import power_distances
 
 OPTIMAL_UP_TO = 600
@@ -27,7 +27,11 @@ def pair_nodes(points: Floats, power: int) -> tuple[Ints, bool]:
     n = len(points)
     if n < 2:
         return np.empty((0, 2), np.intp), True
-    return call_isolated("Pairing subjects", (n / 1300) ** 2, _pair, points, power)
+    return call_isolated("Pairing subjects", pairing_seconds(n), _pair, points, power)
+
+
+def pairing_seconds(n: int) -> float:
+    return (n / 1300) ** 2
 
 
 def _pair(points: Floats, power: int) -> tuple[Ints, bool]:

@@ -12,10 +12,10 @@ from scipy import sparse
 
 from .._errors import BalanceError
 from .._limits import MAX_RESAMPLES
-from .._options import Options
 from .._types import Bools, Floats, Ints
 from .results import as_pvalue
 
+INFERENCES = ("auto", "asymptotic", "permutation", "exact")
 SMALL_GROUP = 50
 FEW_DISTINCT = 100
 # With fewer links expected within the smaller group, their count is skewed like a Poisson variable.
@@ -43,27 +43,33 @@ class Plan:
         return math.sqrt(pvalue * (1 - pvalue) / self.size) if self.inference == "permutation" else None
 
 
-def plan_inference(options: Options, n1: int, n2: int, n_distinct: int) -> Plan:
+def plan_inference(inference: str, n_resamples: int, seed: int, n1: int, n2: int, n_distinct: int) -> Plan:
     notes: tuple[str, ...] = ()
     doubt = _asymptotic_doubt(min(n1, n2), n1 + n2, n_distinct)
-    if options.inference == "asymptotic" and doubt:
+    if inference == "asymptotic" and doubt:
         notes = (f"Asymptotic p-values are unreliable with {doubt}; prefer inference='permutation'.",)
-    if options.inference == "asymptotic" or (options.inference == "auto" and not doubt):
+    if inference == "asymptotic" or (inference == "auto" and not doubt):
         return Plan("asymptotic", notes=notes)
-    if options.inference == "auto":
+    if inference == "auto":
         notes = (f"P-values come from relabelling, because the normal curve is unreliable with {doubt}.",)
 
-    most = MAX_RESAMPLES if options.inference == "exact" else options.n_resamples
-    # Any group of 30 has more labellings than the limit; the guard spares a huge binomial.
-    labellings = math.comb(n1 + n2, n1) if min(n1, n2) < 30 else most + 1
-    if labellings <= most:
+    check_labellings(inference, n1, n2)
+    if (labellings := _labellings(n1, n2)) <= (MAX_RESAMPLES if inference == "exact" else n_resamples):
         return Plan("exact", labellings, notes=notes)
-    if options.inference == "exact":
+    return Plan("permutation", n_resamples, seed, notes)
+
+
+def check_labellings(inference: str, n1: int, n2: int) -> None:
+    if inference == "exact" and _labellings(n1, n2) > MAX_RESAMPLES:
         raise BalanceError(
-            f"Groups of {n1:,} and {n2:,} have more than {most:,} labellings, too many for "
+            f"Groups of {n1:,} and {n2:,} have more than {MAX_RESAMPLES:,} labellings, too many for "
             "inference='exact'. Use inference='permutation'."
         )
-    return Plan("permutation", options.n_resamples, options.seed, notes)
+
+
+def _labellings(n1: int, n2: int) -> int:
+    # Any group of 30 has more labellings than the limit; the guard spares a huge binomial.
+    return math.comb(n1 + n2, n1) if min(n1, n2) < 30 else MAX_RESAMPLES + 1
 
 
 def _asymptotic_doubt(smaller_group: int, n: int, n_distinct: int) -> str:
@@ -86,6 +92,10 @@ class Relabeller:
         node_of = np.repeat(np.arange(len(counts)), counts)
         has_copies = len(counts) < n and not self._by_node
         self._collect = sparse.csr_array((np.ones(n), (node_of, np.arange(n)))) if has_copies else None
+
+    def seconds(self, links: int) -> float:
+        """About how long it takes to count `links` under every relabelling."""
+        return self._plan.size * (12 * (40 * len(self._counts) if self._by_node else self._n) + links) * 1e-9
 
     @property
     def starts(self) -> range:

@@ -13,19 +13,42 @@ class Result:
 
     Attributes
     ----------
-    test : the test's name, as in `tests=`.
-    statistic : for CrossNN and CrossMST the larger of `z`.
-    pvalue : never zero; values below about 2e-308 are given as that.
-    inference : "asymptotic", "permutation" or "exact".
-    n_treated, n_control : the group sizes.
-    observed, expected : links within the (treated, control) group, seen and under random labels.
-    z : the standardized counts of the (treated, control) group.
-    correlation : of those two counts under random labels.
-    k : neighbours per subject, or spanning trees.
-    df : degrees of freedom.
-    n_resamples : relabellings drawn or enumerated.
-    mc_error : Monte Carlo standard error of `pvalue`.
-    notes : what a reader of this result should know.
+    test : str
+        The test's name, as in ``tests=``.
+    statistic : float
+        For CrossNN and CrossMST the larger of `z`.
+    pvalue : float
+        Never zero; values below about 2e-308 are given as that.
+    inference : {"asymptotic", "permutation", "exact"}
+        How the p-value was found.
+    n_treated, n_control : int
+        The group sizes.
+    observed, expected : (float, float)
+        Links within the (treated, control) group, seen and under random labels.
+    z : (float, float)
+        The standardized counts of the (treated, control) group.
+    correlation : float
+        Of those two counts under random labels.
+    k : int
+        Neighbours per subject, or spanning trees.
+    df : int
+        Degrees of freedom.
+    n_resamples : int
+        Relabellings drawn or enumerated.
+    mc_error : float
+        The Monte Carlo standard error of `pvalue`.
+    notes : tuple of str
+        What a reader of this result should know.
+
+    See Also
+    --------
+    cross_nn, cross_mst, balance_check : Make results.
+
+    Examples
+    --------
+    >>> import balance_magic as bm
+    >>> bm.cross_mst([1, 2, 3, 7, 8, 9], [1, 1, 1, 0, 0, 0]).observed
+    (2.0, 2.0)
     """
 
     test: str

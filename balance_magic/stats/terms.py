@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from .._progress import tick
+from .._progress import expect, tick
 from .._types import Bools, Floats, Ints
 from .linear import orthonormal_basis, products, z_scores
 from .relabel import random_subsets
@@ -46,6 +46,9 @@ class TermScores:
 
 def search_terms(variables: Sequence[Variable], treated: Bools, n_resamples: int, seed: int) -> TermScores:
     n = len(treated)
+    widths_of = [variable.columns.shape[1] for variable in variables]
+    searched = sum(a * b for a, b in combinations(widths_of, 2) if a * b <= 2 * MAX_TERM_COLUMNS) + 2 * sum(widths_of)
+    expect(n * (3e-5 + searched * 2e-7 + max(widths_of) ** 2 * 2e-10))
     smaller = treated if 2 * treated.sum() <= n else ~treated
     size = int(smaller.sum())
     rng = np.random.default_rng([seed, 4])

@@ -8,11 +8,12 @@ from concurrent.futures import Executor
 import numpy as np
 import pandas as pd
 
+from .._checks import check_choice, check_count
 from .._limits import MAX_COLUMNS, MAX_RESAMPLES
-from .._options import VERDICT_TESTS, check_choice, check_count
 from .._types import Seed
 from ..report.check import balance_check
 from ..stats.arrays import cross_mst, cross_nn
+from ..stats.catalog import VERDICT_TESTS
 from ..stats.linear import z_scores
 from ..stats.space import power_distances
 from ..stats.summary import contrast
@@ -42,6 +43,37 @@ def power_table(
     Columns: scenario, test, rejection_rate, mc_error, trials. The tests are T2 (Hotelling) and CD (combined
     differences), with x for all two-way interactions; and CM (crossmatch), NN and MST, with 1 for the rank-based
     Mahalanobis distance and 2 for the Euclidean.
+
+    Parameters
+    ----------
+    trials : int, default 100
+        Samples to draw for each case.
+    scenarios : sequence of str, default all four
+        Of `datasets.simulated`.
+    rng : int, numpy.random.Generator or None, default 0
+        The seed.
+    executor : concurrent.futures.Executor, optional
+        Runs the trials. It changes the speed, but not the numbers.
+
+    Returns
+    -------
+    pandas.DataFrame
+        With the columns above.
+
+    See Also
+    --------
+    standardized_differences : The SMDs in the same samples.
+
+    References
+    ----------
+    Chen and Small, "New multivariate tests for assessing covariate balance in matched observational studies",
+    arXiv:1609.03686.
+
+    Examples
+    --------
+    >>> import balance_magic as bm
+    >>> len(bm.simulation.power_table(1, scenarios=["ii"]))
+    10
     """
     return rejection_rates(
         run_trials(_power_trial, _cases(scenarios), trials, rng, executor), ["scenario", "test"], _ALPHA
@@ -58,7 +90,37 @@ def standardized_differences(
     """The SMDs of the six covariates and four squares in the matched samples of `power_table`.
 
     Columns: scenario, covariate, smd, trial, and mc_error, the standard error of that covariate's mean SMD.
-    `plots.smd_boxplots` draws them.
+
+    Parameters
+    ----------
+    trials : int, default 100
+        Samples to draw for each case.
+    scenarios : sequence of str, default all four
+        Of `datasets.simulated`.
+    rng : int, numpy.random.Generator or None, default 0
+        The seed.
+    executor : concurrent.futures.Executor, optional
+        Runs the trials. It changes the speed, but not the numbers.
+
+    Returns
+    -------
+    pandas.DataFrame
+        With the columns above.
+
+    See Also
+    --------
+    plots.smd_boxplots : Draws them.
+
+    References
+    ----------
+    Chen and Small, "New multivariate tests for assessing covariate balance in matched observational studies",
+    arXiv:1609.03686.
+
+    Examples
+    --------
+    >>> import balance_magic as bm
+    >>> len(bm.simulation.standardized_differences(2, scenarios=["ii"]))
+    20
     """
     table = run_trials(_smd_trial, _cases(scenarios), trials, rng, executor)
     return table.assign(mc_error=table.groupby(["scenario", "covariate"])["smd"].transform("sem"))
@@ -76,6 +138,41 @@ def pvalue_accuracy(
     """Asymptotic against permutation p-values for two Gaussian samples of each size, by Euclidean distance.
 
     Columns: d, n, test, asymptotic, permutation, difference, mc_error (of the permutation p-value), trial.
+
+    Parameters
+    ----------
+    trials : int, default 100
+        Samples to draw for each case.
+    sizes : sequence of int
+        Subjects per group.
+    dimensions : sequence of int
+        Numbers of covariates.
+    n_resamples : int, default 9999
+        Relabellings for each permutation p-value.
+    rng : int, numpy.random.Generator or None, default 0
+        The seed.
+    executor : concurrent.futures.Executor, optional
+        Runs the trials. It changes the speed, but not the numbers.
+
+    Returns
+    -------
+    pandas.DataFrame
+        With the columns above.
+
+    See Also
+    --------
+    cross_nn, cross_mst : The tests.
+
+    References
+    ----------
+    Chen and Small, "New multivariate tests for assessing covariate balance in matched observational studies",
+    arXiv:1609.03686.
+
+    Examples
+    --------
+    >>> import balance_magic as bm
+    >>> len(bm.simulation.pvalue_accuracy(2, sizes=[25], dimensions=[10], n_resamples=99))
+    4
     """
     n_resamples = check_count("n_resamples", n_resamples, MAX_RESAMPLES)
     cases = [
@@ -92,6 +189,35 @@ def matching_effect(trials: int = 1000, *, rng: Seed = 0, executor: Executor | N
     The stages are "before" matching; "after" an optimal match on standardized distance; and "after, with
     replacement", where each treated subject takes its nearest control and repeats stay as rows.
     Columns: stage, test, rejection_rate, mc_error, trials.
+
+    Parameters
+    ----------
+    trials : int, default 1000
+        Samples to draw for each case.
+    rng : int, numpy.random.Generator or None, default 0
+        The seed.
+    executor : concurrent.futures.Executor, optional
+        Runs the trials. It changes the speed, but not the numbers.
+
+    Returns
+    -------
+    pandas.DataFrame
+        With the columns above.
+
+    See Also
+    --------
+    power_table : Rejection rates when the groups do differ.
+
+    References
+    ----------
+    Chen and Small, "New multivariate tests for assessing covariate balance in matched observational studies",
+    arXiv:1609.03686.
+
+    Examples
+    --------
+    >>> import balance_magic as bm
+    >>> len(bm.simulation.matching_effect(1))
+    9
     """
     return rejection_rates(run_trials(_matching_trial, [()], trials, rng, executor), ["stage", "test"], _ALPHA)
 

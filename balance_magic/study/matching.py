@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._checks import check_choice, check_count
 from .._errors import BalanceError, shown
 from .._limits import MAX_K
-from .._options import METRICS, check_choice, check_count
 from .._progress import progress_bar
 from ..frames.reader import read_sample
 from ..frames.roles import Names, Roles
 from ..frames.table import Table
 from ..stats.assignment import caliper_width, check_match_size, match_sets
-from ..stats.metrics import embed
+from ..stats.metrics import METRICS, embed
 from ..stats.regression import propensity_logit
 
 
@@ -38,22 +38,43 @@ def match(
 
     Parameters
     ----------
-    data, treatment, covariates, exclude, treated, categorical
-        As in `balance_check`. Exclude outcomes.
-    distance
+    data : DataFrame
+        The cohort: a pandas or Polars frame, or an Arrow table. It is never changed.
+    treatment : column name
+        The column with two groups.
+    covariates : column names, optional
+        The columns to match on; by default all usable ones.
+    exclude : column names, optional
+        Columns to leave out. Exclude outcomes.
+    distance : str, default "propensity"
         "propensity", the logit of a logistic regression on the covariates, or a metric of `balance_check`.
         The total of squared distances is least; for "manhattan" and "gower", the total of distances.
-    caliper
+    caliper : float, optional
         In standard deviations of the propensity logit; 0.2 is usual. It is soft: a wider pair is heavily
         penalised, and no treated subject is dropped.
-    ratio
+    ratio : int, default 1
         Controls per treated subject.
+    treated : label, optional
+        The label of the treated group, if that is not evident.
+    categorical : column names, optional
+        Columns whose numbers are codes of a factor.
 
     Returns
     -------
     pandas.DataFrame
         The matched rows of `data`, with their order and index, and a column `pair` that numbers the sets.
         Anything left out or guessed is issued as a warning; `.attrs["notes"]` holds all notes.
+
+    See Also
+    --------
+    balance_check : Checks the result.
+
+    Examples
+    --------
+    >>> import balance_magic as bm
+    >>> matched = bm.match(bm.datasets.simulated(), "treated", ratio=2)
+    >>> set(matched.groupby("pair").size())
+    {3}
     """
     check_choice("distance", distance, ("propensity", *METRICS))
     ratio = check_count("ratio", ratio, MAX_K)

@@ -20,6 +20,8 @@ _TABLES = {
     "PBCD_E": ["LBXBPB"],
     "COTNAL_E": ["LBXCOT"],
 }
+# A transport file has no count of its rows, so one that is cut between records reads without complaint.
+_ROWS = {"DEMO_E": 10_149, "SMQ_E": 7_145, "SMQRTU_E": 6_917, "PBCD_E": 9_307, "COTNAL_E": 8_712}
 _EDUCATION = {
     1: "Less than 9th grade",
     2: "9-11th grade",
@@ -39,12 +41,31 @@ def nhanes_smoking(source: str | os.PathLike[str] | None = None, *, timeout: flo
 
     Parameters
     ----------
-    source
+    source : str or path-like, optional
         A folder with DEMO_E, SMQ_E, SMQRTU_E, PBCD_E and COTNAL_E as .xpt, .csv or .csv.gz, or the address of
         the .xpt files. By default the environment variable BALANCE_MAGIC_NHANES, or else the CDC's address.
         Downloads are kept in the user's cache folder, or in BALANCE_MAGIC_CACHE.
-    timeout
+    timeout : float, default 60
         Seconds to wait for a silent server.
+
+    Returns
+    -------
+    pandas.DataFrame
+
+    See Also
+    --------
+    nhefs, lalonde : Cohorts that need no download.
+
+    References
+    ----------
+    Chen and Small, "New multivariate tests for assessing covariate balance in matched observational studies",
+    arXiv:1609.03686.
+
+    Examples
+    --------
+    >>> import balance_magic as bm
+    >>> bm.datasets.nhanes_smoking().shape
+    (3340, 8)
     """
     place = os.fspath(source or os.environ.get("BALANCE_MAGIC_NHANES") or _ADDRESS)
     with progress_bar():
@@ -68,14 +89,21 @@ def nhanes_smoking(source: str | os.PathLike[str] | None = None, *, timeout: flo
 
 
 def _table(place: str, name: str, timeout: float) -> pd.DataFrame:
+    def whole(table: pd.DataFrame) -> pd.DataFrame:
+        if len(table) < _ROWS[name]:
+            raise ValueError(f"it is cut short, with {len(table):,} of {_ROWS[name]:,} rows.")
+        return table
+
+    path: Path | str
     if place.startswith(("http://", "https://")):
-        path = download(f"{place.rstrip('/')}/{name}.xpt", timeout)
+        path = f"{place.rstrip('/')}/{name}.xpt"
+        table = download(path, timeout, lambda file: whole(read_xport(file)))
     else:
         path = _find(Path(place).expanduser(), name)
-    try:
-        table = read_xport(path) if path.suffix.lower() == ".xpt" else pd.read_csv(path)
-    except (ValueError, OSError, EOFError) as error:
-        raise BalanceError(f"Cannot read {path}: {error} Replace the file with the CDC's.") from None
+        try:
+            table = whole(read_xport(path) if path.suffix.lower() == ".xpt" else pd.read_csv(path))
+        except (ValueError, OSError, EOFError) as error:
+            raise BalanceError(f"Cannot read {path}: {error} Replace the file with the CDC's.") from None
     wanted = ["SEQN", *_TABLES[name]]
     if absent := [column for column in wanted if column not in table or table[column].dtype.kind not in "if"]:
         raise BalanceError(

@@ -10,8 +10,8 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import expit
 
+from .._checks import check_choice, check_count, seed_from
 from .._errors import BalanceError, shown
-from .._options import check_choice, check_count, seed_from
 from .._types import Floats, Seed
 
 
@@ -36,6 +36,36 @@ def simulated(scenario: str = "ii", n: int = 1000, *, treated_share: float = 0.1
     Treatment follows a logistic model with coefficients of 0.4 on: "i", the covariates; "ii", those and the
     squares of the first four; "iii", the squares alone; "iv", as "ii" with correlations of 0.1^|i - j|.
     The intercept is set so that `treated_share` are treated on average.
+
+    Parameters
+    ----------
+    scenario : {"i", "ii", "iii", "iv"}, default "ii"
+        The model of treatment.
+    n : int, default 1000
+        Subjects.
+    treated_share : float, default 0.15
+        The expected share that is treated.
+    rng : int, numpy.random.Generator or None, default 0
+        The seed.
+
+    Returns
+    -------
+    pandas.DataFrame
+
+    See Also
+    --------
+    match : Matches such a cohort.
+
+    References
+    ----------
+    Chen and Small, "New multivariate tests for assessing covariate balance in matched observational studies",
+    arXiv:1609.03686.
+
+    Examples
+    --------
+    >>> import balance_magic as bm
+    >>> bm.datasets.simulated("i", 50).shape
+    (50, 7)
     """
     check_choice("scenario", scenario, list(SCENARIOS))
     n = check_count("n", n, 50_000_000)

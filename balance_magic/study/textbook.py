@@ -6,7 +6,7 @@ from importlib import import_module
 
 import pandas as pd
 
-from .._options import check_choice
+from .._checks import check_choice
 
 _NHEFS_LEVELS = {
     "sex": {0: "male", 1: "female"},
@@ -28,6 +28,20 @@ def nhefs() -> pd.DataFrame:
 
     `qsmk` is the treatment (quit smoking), `wt82_71` the outcome (weight gain in kg) and `seqn` an id. The other
     nine columns are baseline covariates. Needs the extra `data`.
+
+    Returns
+    -------
+    pandas.DataFrame
+
+    See Also
+    --------
+    lalonde : Another real cohort.
+
+    Examples
+    --------
+    >>> import balance_magic as bm
+    >>> bm.datasets.nhefs().shape
+    (1566, 12)
     """
     source = _load("nhefs_complete")
     cohort = source[["seqn", "qsmk", "age", "smokeintensity", "smokeyrs"]].astype(int)
@@ -39,8 +53,26 @@ def nhefs() -> pd.DataFrame:
 def lalonde(controls: str = "cps") -> pd.DataFrame:
     """185 men in the National Supported Work programme (LaLonde 1986; Dehejia and Wahba 1999), and controls.
 
-    `controls` is "cps", 15,992 men of the Current Population Survey, or "experiment", the 260 who were
-    randomised. `treat` is the treatment and `re78` the outcome. Needs the extra `data`.
+    `treat` is the treatment and `re78` the outcome. Needs the extra `data`.
+
+    Parameters
+    ----------
+    controls : {"cps", "experiment"}, default "cps"
+        15,992 men of the Current Population Survey, or the 260 who were randomised.
+
+    Returns
+    -------
+    pandas.DataFrame
+
+    See Also
+    --------
+    nhefs : Another real cohort.
+
+    Examples
+    --------
+    >>> import balance_magic as bm
+    >>> len(bm.datasets.lalonde("experiment"))
+    445
     """
     check_choice("controls", controls, ("cps", "experiment"))
     cohort = _load("nsw_mixtape")

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._checks import check_count, seed_from
 from .._errors import BalanceError
-from .._options import check_count, seed_from
 from .._progress import held_at, listening, progress_bar, tick
 from .._types import Seed
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import http.client
 import os
-import urllib.request
 import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from .._progress import tick
 
 _HEADER = b"HEADER RECORD*******LIBRARY HEADER RECORD!!!!!!!"
 _RECORD = 80
+_RETRIES = 2
 
 
 def read_xport(path: Path) -> pd.DataFrame:
@@ -31,30 +33,44 @@ def read_xport(path: Path) -> pd.DataFrame:
     return table.round(10)
 
 
-def download(address: str, timeout: float) -> Path:
-    """The cached file. pooch moves it into place only once it has arrived whole and been read."""
+def download(address: str, timeout: float, read: Callable[[Path], pd.DataFrame]) -> pd.DataFrame:
+    """`read` of the cached file. A file that `read` refuses never stays in the cache."""
     import pooch
 
-    def fetch(url: str, target: str, _: Any) -> None:
-        with urllib.request.urlopen(url, timeout=timeout) as response, open(target, "wb") as file:
-            size = int(response.headers.get("Content-Length") or 0)
-            while chunk := response.read1(1 << 16):
-                file.write(chunk)
-                tick(f"Downloading {url.rpartition('/')[2]}", file.tell() / size if size else 0)
-            if file.tell() < size:
-                raise ValueError(f"the connection was cut after {file.tell():,} of {size:,} bytes.")
-        read_xport(Path(target))
+    def fetch(url: str, target: str, owner: Any) -> None:
+        bar = _Ticks(f"Downloading {url.rpartition('/')[2]}")
+        pooch.HTTPDownloader(progressbar=bar, chunk_size=1 << 16, timeout=timeout)(url, target, owner)
+        read(Path(target))
 
-    folder = os.environ.get("BALANCE_MAGIC_CACHE") or pooch.os_cache("balance-magic")
-    logger = pooch.get_logger()
-    level = logger.level
-    logger.setLevel("WARNING")  # its advice on hashes is for package authors
+    folder = Path(os.environ.get("BALANCE_MAGIC_CACHE") or pooch.os_cache("balance-magic")).expanduser()
+    name = pooch.utils.unique_file_name(address)
     try:
-        return Path(pooch.retrieve(address, known_hash=None, path=folder, downloader=fetch))
-    except (OSError, ValueError, http.client.HTTPException) as error:
+        if (folder / name).exists():
+            with suppress(ValueError):
+                return read(folder / name)
+            (folder / name).unlink()
+        store = pooch.Pooch(folder, "", registry={name: None}, urls={name: address}, retry_if_failed=_RETRIES)
+        return read(Path(store.fetch(name, downloader=fetch)))
+    except (OSError, ValueError) as error:
         raise BalanceError(
             f"Cannot download {address}: {str(error).rstrip('.')}. Try again, or put the five NHANES files in a "
             "folder and pass it as source=, or name it in BALANCE_MAGIC_NHANES."
         ) from None
-    finally:
-        logger.setLevel(level)
+
+
+@dataclass
+class _Ticks:
+    """The progress bar that pooch expects."""
+
+    stage: str
+    total: int = 0
+    done: int = 0
+
+    def update(self, size: int) -> None:
+        self.done += size
+        tick(self.stage, min(1, self.done / self.total) if self.total else 0)
+
+    def reset(self) -> None:
+        self.done = 0
+
+    close = reset

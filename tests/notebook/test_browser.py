@@ -7,7 +7,7 @@ import re
 import pytest
 
 import balance_magic as bm
-from balance_magic.report.document import format_p
+from balance_magic._formats import format_p
 from jupyter_lab import find_browser, open_notebook, run_all, write_notebook
 from support import make_study
 

@@ -1,5 +1,6 @@
 """The magics, in a real IPython shell."""
 
+import asyncio
 import inspect
 
 import pytest
@@ -8,10 +9,10 @@ from hypothesis import strategies as st
 from IPython.core.completer import provisionalcompleter
 
 import balance_magic as bm
-from balance_magic._options import DEFAULTS, HELP
 from balance_magic.frames.roles import Roles
 from balance_magic.notebook import command
-from support import NHANES_COVARIATES, read_real
+from balance_magic.stats.options import DEFAULTS, HELP
+from support import NHANES_COVARIATES, read_real, run_python
 
 # The pre-match column of the paper's table, but for income, whose gaps the paper fills first.
 PAPER_SMD = {
@@ -122,6 +123,40 @@ def test_cell_magic_runs_its_cell_once(shell):
     assert (report["crossnn"].n_treated, report["crossnn"].k, len(report.covariates)) == (60, 2, 3)
     assert (shell.user_ns["calls"], len(shell.user_ns["part"])) == ([1], 140)
     assert isinstance(shell.run_cell("%%balancecheck -t treat\n1 / 0").error_in_exec, ZeroDivisionError)
+
+
+def test_the_cell_follows_the_users_future_imports_and_not_ours(shell):
+    cell = "%%balancecheck -t treat\ndef f(x: int): pass\nstudy"
+    run(shell, cell)
+    assert shell.user_ns["f"].__annotations__ == {"x": int}
+    run(shell, "from __future__ import annotations")
+    run(shell, cell)
+    assert shell.user_ns["f"].__annotations__ == {"x": "int"}
+
+
+def test_the_cell_may_await(shell):
+    body = "import asyncio\npart = await asyncio.sleep(0, study[20:])\nawait asyncio.sleep(0, part[10:])"
+    cell = f"%%balancecheck -t treat -k 2\n{body}"
+    assert run(shell, cell)["crossnn"].n_treated == 50
+    assert shell.run_cell_magic("balancecheck", "-t treat", body)["crossnn"].n_treated == 50
+    # A kernel runs cells inside its own loop.
+    outcome = asyncio.run(shell.run_cell_async(cell, transformed_cell=shell.transform_cell(cell)))
+    assert (outcome.result["crossnn"].n_treated, outcome.result["crossnn"].k) == (50, 2)
+
+
+def test_defaults_from_ipythons_command_line(tmp_path):
+    flags = ["k=5", "alpha=0.2", "correction=false", "tests=crossmst", "tests=hotelling", "metric=gower", "workers=1"]
+    cell = "import balance_magic as bm\np = %balancecheck bm.datasets.simulated() -t treated --panel\nprint(p.command)"
+    arguments = [*(f"--BalanceMagics.{flag}" for flag in flags), "--ext=balance_magic", "-c", cell]
+    printed = run_python(f"import IPython; IPython.start_ipython({arguments!r})", IPYTHONDIR=str(tmp_path))
+    assert printed.endswith("--tests crossmst hotelling --metric gower -k 5 --no-correction --alpha 0.2 --workers 1")
+
+
+def test_the_panels_help_shows_its_real_options(shell, capsys):
+    run(shell, "import balance_magic as bm\nbm.BalancePanel?")
+    shown = capsys.readouterr().out
+    assert "**settings" not in shown
+    assert shown.count("smd_denominator") == 2
 
 
 def test_config_sets_defaults_that_flags_override(shell):

@@ -5,10 +5,10 @@ import matplotlib.pyplot as plt
 import pytest
 
 import balance_magic as bm
-from balance_magic._progress import tick
+from balance_magic._progress import expect, tick
 from balance_magic.notebook import panel as panel_module
 from balance_magic.notebook import tabs
-from balance_magic.report import pipeline
+from balance_magic.report import explanation, pipeline, stages, sweep
 
 
 def picture(panel):
@@ -28,9 +28,13 @@ def calls(monkeypatch):
         real = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *a: counts.update([name]) or real(*a))
 
-    for name in ("read_sample", "embed", "tally", "covariate_table", "sweep", "explain"):
-        spy(pipeline, name)
-    spy(pipeline.GraphBuilder, "graph")
+    spy(pipeline, "read_sample")
+    spy(pipeline, "covariate_table")
+    spy(stages, "embed")
+    spy(stages, "tally")
+    spy(sweep, "_looks")
+    spy(explanation, "search_terms")
+    spy(stages.GraphBuilder, "graph")
     spy(panel_module, "render_picture")
     return counts
 
@@ -39,16 +43,16 @@ def calls(monkeypatch):
 def slow(monkeypatch, study):
     """A panel whose work runs in the background, where k = 2 lasts until `release` is set."""
     panel = bm.BalancePanel(study, "treat")
-    started, release, real = threading.Event(), threading.Event(), pipeline.tally
+    started, release, real = threading.Event(), threading.Event(), stages.tally
 
     def tally(graphs, *rest):
+        expect(100)
         while graphs[0].k == 2 and not release.wait(0.005):
             tick("Relabelling", 0.5)
             started.set()
         return real(graphs, *rest)
 
-    monkeypatch.setattr(pipeline, "tally", tally)
-    monkeypatch.setattr(tabs, "report_seconds", lambda *_: 100)
+    monkeypatch.setattr(stages, "tally", tally)
     panel.k = 2
     assert started.wait(60)
     yield panel, release
@@ -89,7 +93,7 @@ def test_only_what_a_control_touches_is_recomputed(study, calls):
     assert after(panel, "k", 2) == {"graph": 2, "tally": 1, **drawn}
     assert after(panel, "metric", "gower") == {"embed": 1, "graph": 2, "tally": 1, **drawn}
     assert after(panel._ui.test, "value", "crossmst") == drawn
-    assert after(panel._ui.tabs, "selected_index", 4) == {"explain": 1, **drawn}
+    assert after(panel._ui.tabs, "selected_index", 4) == {"search_terms": 1, **drawn}
     assert after(panel, "metric", "rank_mahalanobis") == {}
     assert faded(panel) == set(tabs.TABS[:4])
 
@@ -105,7 +109,8 @@ def test_every_tab_draws_and_caches_are_bounded(study):
     assert faded(panel) == set()
     for k in range(1, 40):
         panel.k = k
-    assert max(map(len, panel._pipeline._stages.values())) <= 24
+    (kept,) = panel._pipeline._cache._stages["study"].values()
+    assert max(map(len, kept.cache._stages.values())) <= 24
 
 
 def test_errors_show_in_the_panel_and_it_recovers(study, monkeypatch):

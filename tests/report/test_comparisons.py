@@ -11,13 +11,13 @@ from scipy.spatial.distance import cdist
 import balance_magic as bm
 import oracle
 from balance_magic.stats import pairing
-from balance_magic.stats.cross import tally
 from balance_magic.stats.crossmatch import crossmatch_pvalue, pair_seats
 from balance_magic.stats.distances import from_matrix
 from balance_magic.stats.edge_count import edge_count, generalized_edge_count
 from balance_magic.stats.graphs.builder import GraphBuilder
 from balance_magic.stats.metrics import embed
 from balance_magic.stats.relabel import Plan
+from balance_magic.stats.tally import tally
 from support import EXPECTED, make_study, most_rejections, read_reference, smoking_distances
 
 FILES = [key for key in EXPECTED if key.startswith("reference")]

@@ -9,8 +9,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import balance_magic as bm
-from balance_magic.plots._canvas import _png
 from balance_magic.plots._null import _critical
+from balance_magic.report.display import facts_of
 from support import make_study
 
 PLOTS = ["null_distribution", "joint_plane", "graph", "love", "distribution", "sensitivity", "top_term"]
@@ -62,7 +62,9 @@ def test_the_shaded_region_holds_exactly_the_rejections(inference):
     for seed in range(40):
         report = bm.balance_check(make_study(30, seed), "treat", inference=inference, n_resamples=39, alpha=0.3)
         observed = line(bm.plots.null_distribution(report, Figure().subplots()), "Observed").get_xdata()[0]
-        assert (observed > _critical(report, report._analysis.tallies["crossnn"])) == (report["crossnn"].pvalue <= 0.3)
+        assert (observed > _critical(report, facts_of(report).analysis.tallies["crossnn"])) == (
+            report["crossnn"].pvalue <= 0.3
+        )
 
 
 def test_graph_draws_each_kind_of_link(study):
@@ -102,8 +104,3 @@ def test_an_interaction_shows_means_by_level(study):
     np.testing.assert_allclose(means, study[80:].groupby("region").age.mean())
     for term in found.terms.term:
         assert draw("top_term", found, term=term).get_title("left") == term
-
-
-def test_a_png_reads_back_pixel_for_pixel():
-    pixels = np.random.default_rng(0).integers(0, 256, (5, 7, 4), np.uint8)
-    np.testing.assert_array_equal(np.round(255 * plt.imread(io.BytesIO(_png(pixels, 1)))), pixels)

@@ -6,9 +6,8 @@ from scipy.spatial.distance import cdist
 
 import balance_magic as bm
 import oracle
-from balance_magic._options import METRICS
 from balance_magic.stats import distinct
-from balance_magic.stats.metrics import embed
+from balance_magic.stats.metrics import METRICS, embed
 from support import most_rejections
 
 

@@ -10,6 +10,7 @@ from xport_writer import to_xport
 
 import balance_magic as bm
 from balance_magic import _progress, datasets
+from balance_magic.study import nhanes, xport
 from support import read_real, real_data
 
 NAN = np.nan
@@ -44,7 +45,13 @@ PEOPLE = [[2, 1, 41, 1, "High school", 1.57, "White", 2.52], [1, 0, 30, 0, "Unkn
 
 
 @pytest.fixture
-def server(tmp_path, monkeypatch):
+def six_rows(monkeypatch):
+    monkeypatch.setattr(nhanes, "_ROWS", dict.fromkeys(TABLES, 6))
+
+
+@pytest.fixture
+def server(tmp_path, monkeypatch, six_rows):
+    monkeypatch.setattr("pooch.core.time", SimpleNamespace(sleep=lambda _: None))
     monkeypatch.setenv("BALANCE_MAGIC_CACHE", str(tmp_path))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     state = SimpleNamespace(fault=None, requests=[], over=threading.Event())
@@ -56,6 +63,8 @@ def server(tmp_path, monkeypatch):
             if state.fault == "silent":
                 state.over.wait(60)
                 return
+            if state.fault in ("cut between records", "once"):
+                body, state.fault = body[:-160], None if state.fault == "once" else state.fault
             self.send_response(404 if state.fault == "absent" else 200)
             if state.fault != "cut, no length":
                 self.send_header("Content-Length", str(len(body)))
@@ -92,7 +101,8 @@ def test_downloads_once_with_progress(server):
     ("fault", "message"),
     [
         ("page", "web page"),
-        ("cut", "connection was cut"),
+        ("cut", "IncompleteRead|cut short"),
+        ("cut between records", "of 6 rows"),
         ("cut, no length", "cut short"),
         ("absent", "404"),
         ("silent", "timed out"),
@@ -100,14 +110,41 @@ def test_downloads_once_with_progress(server):
 )
 def test_a_failed_download_leaves_nothing_in_the_cache(server, tmp_path, fault, message):
     server.fault = fault
-    with pytest.raises(bm.BalanceError, match=f"DEMO_E.*{message}.*BALANCE_MAGIC_NHANES"):
+    with pytest.raises(bm.BalanceError, match=f"DEMO_E.*({message}).*BALANCE_MAGIC_NHANES"):
         datasets.nhanes_smoking(server.address, timeout=0.2 if fault == "silent" else 60)
     assert list(tmp_path.iterdir()) == []
     server.fault = None
     assert len(datasets.nhanes_smoking(server.address)) == 2
 
 
-def test_a_local_folder_by_environment_variable(tmp_path, monkeypatch):
+def test_a_download_is_tried_again(server):
+    server.fault = "once"
+    assert datasets.nhanes_smoking(server.address).to_numpy().tolist() == PEOPLE
+    assert server.requests[:2] == ["/DEMO_E.xpt"] * 2
+
+
+def test_a_cut_file_already_in_the_cache_is_replaced(server, tmp_path):
+    datasets.nhanes_smoking(server.address)
+    (cached,) = tmp_path.glob("*PBCD_E.xpt")
+    cached.write_bytes(cached.read_bytes()[:-480])
+    assert len(xport.read_xport(cached)) < 2, "the cut file reads without complaint"
+    assert datasets.nhanes_smoking(server.address).to_numpy().tolist() == PEOPLE
+    assert cached.read_bytes() == FILES["PBCD_E.xpt"]
+
+
+@pytest.mark.parametrize("ending", ["xpt", "csv"])
+def test_the_real_tables_are_read_whole_or_refused(tmp_path, ending):
+    for name in TABLES:
+        table = pd.read_csv(real_data("nhanes_raw") / f"{name}.csv.gz").select_dtypes("number")
+        content = to_xport(table) if ending == "xpt" else table.to_csv(index=False).encode()
+        (tmp_path / f"{name}.{ending}").write_bytes(content)
+    assert len(datasets.nhanes_smoking(tmp_path)) == 3340
+    (tmp_path / f"{name}.{ending}").write_bytes(content[: len(content) // 160 * 80])
+    with pytest.raises(bm.BalanceError, match="of 8,712 rows"):
+        datasets.nhanes_smoking(tmp_path)
+
+
+def test_a_local_folder_by_environment_variable(tmp_path, monkeypatch, six_rows):
     monkeypatch.setenv("BALANCE_MAGIC_NHANES", str(tmp_path))
     with pytest.raises(bm.BalanceError, match=r"has no DEMO_E\.xpt"):
         datasets.nhanes_smoking()
@@ -115,7 +152,7 @@ def test_a_local_folder_by_environment_variable(tmp_path, monkeypatch):
         (tmp_path / name.upper()).write_bytes(content)
     assert datasets.nhanes_smoking().to_numpy().tolist() == PEOPLE
     (tmp_path / "PBCD_E.XPT").unlink()
-    (tmp_path / "PBCD_E.csv").write_text("SEQN,lead\n1,2\n")
+    (tmp_path / "PBCD_E.csv").write_text("SEQN,lead\n" + "1,2\n" * 6)
     with pytest.raises(bm.BalanceError, match="lacks the numeric columns 'LBXBPB'"):
         datasets.nhanes_smoking()
 

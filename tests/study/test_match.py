@@ -1,6 +1,3 @@
-import os
-import subprocess
-import time
 from itertools import permutations
 
 import numpy as np
@@ -11,8 +8,6 @@ from scipy.special import expit
 
 import balance_magic as bm
 import oracle
-from balance_magic import _progress
-from balance_magic.stats.isolated import call_isolated
 from balance_magic.stats.regression import propensity_logit
 from support import NHANES_COVARIATES, make_study, read_real
 
@@ -108,21 +103,3 @@ def test_reproduces_the_nhanes_propensity_match():
 def test_refusals(frame, options, message):
     with pytest.raises(bm.BalanceError, match=message):
         bm.match(frame, "treated", **options)
-
-
-def test_a_long_solve_runs_in_a_child_process():
-    assert call_isolated("Solving", 0.1, os.getpid) == os.getpid() != call_isolated("Solving", 100, os.getpid)
-    with pytest.raises(RuntimeError, match="ValueError"):
-        call_isolated("Solving", 100, int, "x")
-
-
-def test_an_interrupt_ends_the_child(monkeypatch):
-    children, popen = [], subprocess.Popen
-    monkeypatch.setattr(subprocess, "Popen", lambda *a, **k: children.append(popen(*a, **k)) or children[0])
-
-    def interrupt(*_):
-        raise KeyboardInterrupt
-
-    with _progress.listening(interrupt), pytest.raises(KeyboardInterrupt):
-        call_isolated("Solving", 100, time.sleep, 600)
-    assert children[0].wait(60) != 0

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..._concurrency import map_chunks
 from ..._types import Floats, Ints
 from ..space import power_distances
-from ..threads import map_chunks
 from .keys import TIE_TOLERANCE, to_keys
 from .search import Edges, Lists
 
@@ -31,9 +31,11 @@ class BlockSearch:
         self._padded = -(-n // self._fold) * self._fold
         self._rows = min(256, max(_MIN_BLOCK, _BLOCK_CELLS // n))
         self._factors = _product_factors(points, self._padded) if power == 2 else None
+        self._blas = self._factors is not None
 
     def nearest(self, queries: Ints, width: int) -> Lists:
-        parts = map_chunks(lambda block: self._nearest(block, width), self._blocks(queries), "Finding neighbours")
+        blocks = self._blocks(queries)
+        parts = map_chunks(lambda block: self._nearest(block, width), blocks, "Finding neighbours", blas=self._blas)
         return Lists(*map(np.concatenate, zip(*parts, strict=True)))
 
     def exits(self, queries: Ints, component: Ints, best: Floats, floor: Floats, used: sparse.csr_array) -> Edges:
@@ -62,7 +64,7 @@ class BlockSearch:
 
         # Low floors first: their edges spare the search of the others.
         blocks = self._blocks(queries[np.argsort(floor[queries], kind="stable")])
-        return Edges.joined(map_chunks(search, blocks, "Joining clusters"))
+        return Edges.joined(map_chunks(search, blocks, "Joining clusters", blas=self._blas))
 
     def _blocks(self, queries: Ints) -> list[Ints]:
         return [queries[start : start + self._rows] for start in range(0, len(queries), self._rows)]

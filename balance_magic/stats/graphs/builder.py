@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -9,8 +10,9 @@ from scipy import sparse
 
 from ..._errors import BalanceError
 from ..._limits import MAX_LINKS
-from ..._progress import tick
+from ..._progress import expect, tick
 from ..._types import Floats, Ints
+from ..compiler import CannotCompile, require_numba
 from ..space import Space
 from . import boruvka, dense
 from .blocks import BlockSearch
@@ -35,6 +37,21 @@ def check_k(test: str, k: int, n: int) -> None:
         raise BalanceError(f"k={k} is too large for {title} on {n:,} subjects. Use k={most} or less.")
 
 
+def check_links(k: int, n_nodes: int) -> None:
+    if k * n_nodes > MAX_LINKS:
+        raise BalanceError(
+            f"k={k} is too large for {n_nodes:,} distinct rows: the limit is {MAX_LINKS:,} "
+            f"links. Use k={MAX_LINKS // n_nodes} or less."
+        )
+
+
+def graph_seconds(space: Space, test: str, k: int) -> float:
+    """A guess that errs on the slow side: all pairs, which the tree often avoids."""
+    n, columns = space.n_nodes, int(space.values.shape[1])
+    pairs = n * n * (1e-9 + columns * (2e-11 if space.power == 2 else 4e-10))
+    return pairs + n * k * 1e-6 if test == "crossnn" else (pairs + n * 5e-6) * k
+
+
 class GraphBuilder:
     """The graphs of one space. Neighbour lists and earlier trees are kept, so another k costs little."""
 
@@ -46,11 +63,8 @@ class GraphBuilder:
 
     def graph(self, test: str, k: int) -> Graph:
         check_k(test, k, len(self._space.node_of))
-        if k * self._space.n_nodes > MAX_LINKS:
-            raise BalanceError(
-                f"k={k} is too large for {self._space.n_nodes:,} distinct rows: the limit is {MAX_LINKS:,} "
-                f"links. Use k={MAX_LINKS // self._space.n_nodes} or less."
-            )
+        check_links(k, self._space.n_nodes)
+        expect(graph_seconds(self._space, test, k))
         self._first_k = self._first_k or k
         return self._nearest_neighbours(k) if test == "crossnn" else self._spanning_trees(k)
 
@@ -108,11 +122,13 @@ class GraphBuilder:
         if backend == "dense":
             return None
         if backend != "blocks":
-            tick("Loading the compiled search", 0)
-            from .tree import TreeSearch
+            with suppress(CannotCompile):
+                tick("Loading the compiled search", 0)
+                require_numba()
+                from .tree import TreeSearch
 
-            tree = TreeSearch(points, power)
-            # The probe also compiles the search on this thread, where an interrupt can reach it.
-            if tree.scanned_share(6) < _TREE_SHARE or backend == "tree" or power == 1:
-                return tree
+                tree = TreeSearch(points, power)
+                # The probe also compiles the search on this thread, where an interrupt can reach it.
+                if tree.scanned_share(6) < _TREE_SHARE or backend == "tree" or power == 1:
+                    return tree
         return BlockSearch(points, power)

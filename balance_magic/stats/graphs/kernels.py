@@ -6,28 +6,18 @@ to suit vector instructions. Fast-math stays off: keys must equal those of the o
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
-import numba
 import numpy as np
 
 from ..._types import Floats, Ints
+from ..compiler import compiled
 from .keys import SPLITTER, TIE_TOLERANCE
 from .lanes import LANES as LEAF
 from .lanes import at_most, box_lengths, lowest_bit
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 
-
-def _compiled(function: _Function) -> _Function:
-    try:
-        return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
-    except RuntimeError:  # no writable place for the cache
-        return cast(_Function, numba.njit(nogil=True, error_model="numpy")(function))
-
-
-@_compiled
+@compiled
 def split(points: Floats) -> tuple[Ints, Ints, Ints, Ints]:
     """Sort `points` into tree order, in place, halving each cell's widest side.
 
@@ -76,7 +66,7 @@ def split(points: Floats) -> tuple[Ints, Ints, Ints, Ints]:
     return order, start[:n_cells], end[:n_cells], left[:n_cells]
 
 
-@_compiled
+@compiled
 def pack(points: Floats, start: Ints, end: Ints, left: Ints) -> tuple[Floats, Floats, Ints, Floats]:
     """Each cell's bounding box, each point's leaf, and the leaves by dimension."""
     n, d = points.shape
@@ -107,7 +97,7 @@ def pack(points: Floats, start: Ints, end: Ints, left: Ints) -> tuple[Floats, Fl
     return low, high, leaf_of, leaves
 
 
-@_compiled
+@compiled
 def owners(component: Ints, start: Ints, end: Ints, left: Ints) -> Ints:
     """For each cell the component that holds all its points, or -1."""
     owner = np.empty(len(start), np.int64)
@@ -129,7 +119,7 @@ def limits(keys: Floats, slack: float) -> Floats:
     return (keys + slack * (2 * np.sqrt(keys) + slack) if slack else keys) * (1 + TIE_TOLERANCE)
 
 
-@_compiled
+@compiled
 def search(
     tree: tuple[Any, ...],
     points: Floats,

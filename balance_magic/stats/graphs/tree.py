@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..._concurrency import map_chunks
 from ..._progress import tick
 from ..._types import Floats, Ints
 from ..space import power_distances
-from ..threads import map_chunks
 from . import kernels
 from .search import Edges, Lists
 

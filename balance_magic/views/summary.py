@@ -4,41 +4,22 @@ from __future__ import annotations
 
 import datetime as dt
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from .. import plots
 from .._errors import counted, listing
-from .._options import TEST_TITLES, VERDICT_TESTS
+from .._formats import format_fixed, format_p, format_quantity, p_equals
+from .._version import __version__
+from ..plots._covariates import LOVE_ROWS
+from ..report.analysis import SMD_THRESHOLD
+from ..report.display import facts_of
+from ..report.report import BalanceReport
+from ..stats.catalog import TESTS, VERDICT_TESTS
 from ..stats.results import Result
-from .document import (
-    Banner,
-    Bullets,
-    Document,
-    Grid,
-    Heading,
-    Marked,
-    Paragraph,
-    Picture,
-    format_fixed,
-    format_p,
-    format_quantity,
-    p_equals,
-)
-from .notes import closer_than_random
-
-if TYPE_CHECKING:
-    from .report import BalanceReport
-
-SMD_THRESHOLD = 0.1
-LOVE_ROWS = 40
+from .document import Banner, Bullets, Document, Grid, Heading, Marked, Paragraph, Picture
+from .explanation import explanation_document
 
 _MOST_ROWS = 60
-_SYMBOLS = {
-    "edge_count": "Z",
-    "generalized_edge_count": "S",
-    "crossmatch": "mixed pairs",
-    "hotelling": "T²",
-    "combined_differences": "d²",
-}
 
 
 def report_document(report: BalanceReport) -> Document:
@@ -53,15 +34,14 @@ def report_document(report: BalanceReport) -> Document:
     )
     document += comparison_section(report)
     document += [Heading("Covariates"), *_table(report), love_picture(report)]
-    return document + notes_section(report)
+    explanation = facts_of(report).explanation
+    return document + notes_section(report) + (explanation_document(explanation) if explanation else [])
 
 
 def full_document(report: BalanceReport) -> Document:
     """For a reader without the notebook: also the null distributions, the graph and the version."""
-    from .. import __version__
-
-    document = report._document()
-    tests = verdict_tests(report)
+    document = report_document(report)
+    tests = facts_of(report).analysis.deciding
     document.append(Heading("What the tests see"))
     document += [null_picture(report, test) for test in tests]
     document.append(graph_picture(report, tests[-1]))
@@ -69,12 +49,8 @@ def full_document(report: BalanceReport) -> Document:
     return document
 
 
-def verdict_tests(report: BalanceReport) -> list[str]:
-    return [test for test in report if test in VERDICT_TESTS]
-
-
 def banner(report: BalanceReport) -> Banner:
-    analysis = report._analysis
+    analysis = facts_of(report).analysis
     if report.verdict == "not applicable":
         text = f"The joint tests give no verdict, because {analysis.sample.caveat}. Judge by the weighted table."
         return Banner("Not applicable", text, "muted")
@@ -84,16 +60,16 @@ def banner(report: BalanceReport) -> Banner:
         text = f"Taken together, the covariates differ more than random assignment would explain {evidence}."
         return Banner("Imbalance detected", text, "alert")
     finding = (
-        "Closer than randomisation would give" if closer_than_random(analysis) else "No joint difference beyond chance"
+        "Closer than randomisation would give" if analysis.closer_than_random else "No joint difference beyond chance"
     )
     text = f"{finding} {evidence}. That is no proof of balance"
-    large = int((report.table["smd"].abs() > SMD_THRESHOLD).sum())
+    large = int((facts_of(report).table["smd"].abs() > SMD_THRESHOLD).sum())
     text += f": |SMD| exceeds {SMD_THRESHOLD} in {counted(large, 'row')} of the table." if large else "."
     return Banner("No imbalance detected", text, "calm")
 
 
 def groups_line(report: BalanceReport, with_covariates: bool = True) -> str:
-    sample = report._analysis.sample
+    sample = facts_of(report).analysis.sample
     (n1, n2), (treated, control) = sample.sizes, sample.labels
     line = f"{n1:,} treated ({sample.treatment} = {treated}) and {n2:,} controls ({control})"
     if not with_covariates:
@@ -102,7 +78,7 @@ def groups_line(report: BalanceReport, with_covariates: bool = True) -> str:
 
 
 def method_line(report: BalanceReport) -> str:
-    options, plan = report._analysis.options, report._analysis.plan
+    options, plan = facts_of(report).analysis.options, facts_of(report).analysis.plan
     how = {
         "asymptotic": "asymptotic p-values" + ("" if options.correction else " without continuity correction"),
         "permutation": f"{plan.size:,} relabellings (seed {plan.seed}; ± Monte Carlo error)",
@@ -120,7 +96,7 @@ def tests_grid(report: BalanceReport) -> Grid:
             _links(report[test], 0),
             _links(report[test], 1),
         ]
-        for test in verdict_tests(report)
+        for test in facts_of(report).analysis.deciding
     ]
     return Grid(["Test", "Z", "p", "Treated links / expected", "Control links / expected"], rows)
 
@@ -129,11 +105,9 @@ def comparison_section(report: BalanceReport) -> Document:
     rows = []
     for test in report:
         if test not in VERDICT_TESTS:
-            result = report[test]
-            value = format_fixed(result.statistic, 0 if test == "crossmatch" else 2)
-            statistic = f"{_SYMBOLS[test.removesuffix('_interactions')]} = {value}"
-            if test == "crossmatch" and result.expected:
-                statistic += f" / {(result.n_treated + result.n_control) / 2 - sum(result.expected):,.1f} expected"
+            result, record = report[test], TESTS[test]
+            value = record.describe(result) if record.describe else format_fixed(result.statistic, 2)
+            statistic = f"{record.symbol} = {value}"
             rows.append(
                 [
                     _title(report, test),
@@ -154,28 +128,28 @@ def notes_section(report: BalanceReport) -> Document:
 
 
 def graph_picture(report: BalanceReport, test: str) -> Picture:
-    return Picture("The graph of subjects", lambda plots, ax: plots.graph(report, ax=ax, test=test), height=400)
+    return Picture("The graph of subjects", lambda ax: plots.graph(report, ax=ax, test=test), height=400)
 
 
 def love_picture(report: BalanceReport) -> Picture:
     height = 100 + 19 * min(LOVE_ROWS, max(3, len(report.table)))
     return Picture(
         "Love plot of standardized mean differences",
-        lambda plots, ax: plots.love(report, ax=ax),
+        lambda ax: plots.love(report, ax=ax),
         height=height,
     )
 
 
 def null_picture(report: BalanceReport, test: str) -> Picture:
-    def draw(plots: Any, left: Any, right: Any) -> None:
+    def draw(left: Any, right: Any) -> None:
         plots.null_distribution(report, ax=left, test=test)
         plots.joint_plane(report, ax=right, test=test)
 
-    return Picture(f"{TEST_TITLES[test]} against its null distribution", draw, panels=2)
+    return Picture(f"{TESTS[test].title} against its null distribution", draw, panels=2)
 
 
 def _title(report: BalanceReport, test: str) -> str:
-    return TEST_TITLES[test] + (" (unweighted)" if report._analysis.sample.caveat else "")
+    return TESTS[test].title + (" (unweighted)" if facts_of(report).analysis.sample.caveat else "")
 
 
 def _pvalue(result: Result) -> str:
@@ -191,7 +165,7 @@ def _links(result: Result, group: int) -> str:
 
 
 def _table(report: BalanceReport) -> Document:
-    analysis, table = report._analysis, report.table
+    analysis, table = facts_of(report).analysis, report.table
     caption = []
     if len(table) > _MOST_ROWS:
         caption.append(f"The {_MOST_ROWS} largest of {len(table):,} differences; report.table has all.")

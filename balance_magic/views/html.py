@@ -72,7 +72,7 @@ def _grid(grid: Grid) -> str:
 
 
 def _picture(picture: Picture) -> str:
-    from ..plots._canvas import render_picture
+    from .canvas import render_picture  # matplotlib loads only when something is drawn
 
     data = base64.b64encode(render_picture(picture, compression=6)).decode()
     return (

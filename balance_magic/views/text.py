@@ -7,6 +7,10 @@ import textwrap
 from .document import Banner, Bullets, Document, Grid, Heading, Marked, Paragraph
 
 _WIDTH = 88
+_PLAIN_SIGNS = {
+    "χ": "chi", "²": "^2", "³": "^3", "×": "x", "±": "+/-", "†": "*", "∞": "inf", "≤": "<=", "≥": ">=",
+    "’": "'", "…": "...", "–": "-", "−": "-",
+}  # fmt: skip
 
 
 def render(document: Document) -> str:
@@ -23,6 +27,13 @@ def render(document: Document) -> str:
         elif isinstance(block, Grid):
             lines += _grid(block)
     return "\n".join(lines).strip("\n")
+
+
+def encodable(text: str, encoding: str | None) -> str:
+    """`text` as a console with this encoding can print it."""
+    encoding = encoding or "utf-8"
+    lacking = {sign: plain for sign, plain in _PLAIN_SIGNS.items() if not sign.encode(encoding, "ignore")}
+    return text.translate(str.maketrans(lacking)).encode(encoding, "backslashreplace").decode(encoding)
 
 
 def _printable(text: str) -> str:

@@ -1,0 +1,54 @@
+"""Numbers and labels as text, alike in results, plots and pages."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Sequence
+
+
+def format_p(p: float) -> str:
+    if math.isnan(p):
+        return "n/a"
+    if p < 1e-300:
+        return "< 1e-300"
+    if p < 1e-4:
+        return f"{p:.1e}"
+    if p < 0.1 or p == 1:
+        return f"{p:.3g}"
+    return "> 0.999" if 0.999 < p < 1 else f"{p:.3f}"
+
+
+def p_equals(p: float) -> str:
+    text = format_p(p)
+    return f"p {text}" if text[0] in "<>" else f"p = {text}"
+
+
+def format_fixed(value: float, digits: int) -> str:
+    if math.isnan(value):
+        return "n/a"
+    if math.isinf(value):
+        return "∞" if value > 0 else "-∞"
+    return f"{value:.2e}" if abs(value) >= 1e7 else f"{round(value, digits) + 0.0:,.{digits}f}"
+
+
+def format_quantity(value: float) -> str:
+    """About four digits, whatever the units."""
+    size = abs(value)
+    if 0 < size < 1e-3:
+        return f"{value:.2e}"
+    return format_fixed(
+        value,
+        0 if size >= 1000 else 1 if size >= 100 else 2 if size >= 1 else 3 if size >= 0.01 or size == 0 else 5,
+    )
+
+
+def distinct_labels(labels: Sequence[str], real: Collection[int]) -> list[str]:
+    """`labels`, of which those at the positions `real` name columns. A derived one that is taken says what it is."""
+    taken = {labels[position] for position in real}
+    distinct = []
+    for position, label in enumerate(labels):
+        while position not in real and label in taken:
+            label += " (derived)"
+        taken.add(label)
+        distinct.append(label)
+    return distinct

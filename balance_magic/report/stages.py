@@ -1,0 +1,117 @@
+"""Space, graphs, counts and tests of one sample, each kept under the options that it depends on."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+from .._errors import BalanceError
+from .._progress import expect, tick
+from .._types import Floats
+from ..frames.sample import Sample, encode, width
+from ..stats.catalog import TESTS, VERDICT_TESTS
+from ..stats.cross import joint_pvalue
+from ..stats.graphs.builder import GraphBuilder, check_links
+from ..stats.graphs.graph import Graph
+from ..stats.linear import z_scores
+from ..stats.metrics import embed
+from ..stats.options import Options
+from ..stats.record import Inputs, Size, Test
+from ..stats.relabel import check_labellings, plan_inference
+from ..stats.results import Result
+from ..stats.space import Space
+from ..stats.tally import Tally, tally
+from .analysis import Analysis
+from .cache import Cache
+
+
+class Stages:
+    def __init__(self, sample: Sample, cohort: Sample | None) -> None:
+        self.sample, self.cohort = sample, cohort
+        self.cache = Cache(len(sample.treated))
+
+    @classmethod
+    def resuming(cls, analysis: Analysis) -> Stages:
+        """For a question asked of a finished report, which keeps no cache."""
+        stages = cls(analysis.sample, analysis.cohort)
+        stages.cache.get("space", analysis.options.key("space"), lambda: analysis.space)
+        return stages
+
+    def space(self, options: Options) -> Space:
+        def compute() -> Space:
+            expect(len(self.sample.treated) * sum(map(width, self.sample.covariates)) * 2e-8)
+            x, is_level = self.sample.encoded()
+            return embed(x, options.metric, is_level)
+
+        return self.cache.get("space", options.key("space"), compute)
+
+    def graph(self, options: Options, kind: str, k: int) -> Graph:
+        builder = self.cache.get("builder", options.key("space"), lambda: GraphBuilder(self.space(options)))
+        return self.cache.get("graph", (replace(options, k=k).key("graph"), kind), lambda: builder.graph(kind, k))
+
+    def analysis(self, options: Options) -> Analysis:
+        sample, left_out = self.sample, dict[str, str]()
+        widths = tuple(width(column) - column.is_factor for column in sample.covariates)
+        size = Size(len(sample.treated), options.k, widths)
+
+        def excuse(test: Test, error: BalanceError) -> None:
+            if options.tests != "all" or test.decides:
+                raise error
+            left_out[test.name] = f"Not run: {test.title}. {error}"
+
+        tests = _chosen(options)
+        check_labellings(options.inference, *sample.sizes)
+        for test in tests:
+            try:
+                test.check(size)
+            except BalanceError as error:
+                excuse(test, error)
+        tests = [test for test in tests if test.name not in left_out]
+
+        space = self.space(options)
+        check_links(options.k, space.n_nodes)
+        plan = plan_inference(options.inference, options.n_resamples, options.seed, *sample.sizes, space.n_nodes)
+        tallies: dict[str, Tally] = {}
+        given = Inputs(sample.treated, space, tallies, options.seed, options.correction, sample.sets, self._blocks)
+        results: dict[str, Result] = {}
+
+        def run_all(with_graph: bool) -> None:
+            for test in (test for test in tests if bool(test.graph) == with_graph):
+                try:
+                    key = (test.name, options.key(*test.needs))
+                    results[test.name] = self.cache.get("result", key, partial(_run, test, size, given))
+                except BalanceError as error:
+                    excuse(test, error)
+
+        run_all(with_graph=False)  # first, since only running shows that columns outnumber subjects
+        graphs = {test.graph: self.graph(options, test.graph, options.k) for test in tests if test.graph}
+        counted = self.cache.get(
+            "tallies",
+            (options.key("graph"), tuple(graphs), replace(plan, notes=())),
+            lambda: tally(list(graphs.values()), space.treated_counts(sample.treated), plan),
+        )
+        tallies.update(zip(graphs, counted, strict=True))
+        run_all(with_graph=True)
+        results = {test.name: results[test.name] for test in tests if test.name in results}
+        deciding = [test.name for test in tests if test.decides]
+        pvalue = joint_pvalue([tallies[name] for name in deciding], [results[name] for name in deciding])
+        return Analysis(
+            sample, self.cohort, options, space, plan, graphs, tallies, results, pvalue, (*left_out.values(),)
+        )
+
+    def _blocks(self) -> list[Floats]:
+        # A factor's first level is implied by the others. Centring keeps products accurate, and spans the same.
+        return [z_scores(encode(column)[:, column.is_factor :]) for column in self.sample.covariates]
+
+
+def _chosen(options: Options) -> Sequence[Test]:
+    """Those asked for; and first the tests that decide, if none of them was."""
+    names = options.test_names
+    return [TESTS[name] for name in (names if set(names) & set(VERDICT_TESTS) else VERDICT_TESTS + names)]
+
+
+def _run(test: Test, size: Size, given: Inputs) -> Result:
+    expect(test.seconds(size))
+    tick(test.title, 0)
+    return test.run(given)

@@ -1,0 +1,1 @@
+"""The wording of results as documents, and documents as text and HTML."""
