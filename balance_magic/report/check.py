@@ -34,6 +34,7 @@ def balance_check(
     alpha: float = DEFAULTS.alpha,
     missing: str = DEFAULTS.missing,
     smd_denominator: str = DEFAULTS.smd_denominator,
+    search: str = DEFAULTS.search,
     workers: int | None = DEFAULTS.workers,
 ) -> BalanceReport:
     """Test whether two matched groups differ in the joint distribution of their covariates.
@@ -85,6 +86,9 @@ def balance_check(
         Fill numbers with the pooled mean and mark them; drop such rows; or refuse them.
     smd_denominator : {"pooled", "treated"}, default "pooled"
         What scales a difference in means: sqrt((s1^2 + s2^2) / 2), or the treated group's SD, as in MatchIt.
+    search : {"exact", "fast"}, default "exact"
+        "fast" builds approximate graphs, for samples that are both long and wide. That costs a little power, and no
+        validity.
     workers : int, optional
         Threads to use; by default all cores that the CPU quota and OMP_NUM_THREADS allow. It changes no result.
 

@@ -9,13 +9,13 @@ from functools import partial
 from .._errors import BalanceError
 from .._progress import expect, tick
 from .._types import Floats
+from ..frames.geometry import space_of
 from ..frames.sample import Sample, encode, width
 from ..stats.catalog import TESTS, VERDICT_TESTS
 from ..stats.cross import joint_pvalue
 from ..stats.graphs.builder import GraphBuilder, check_links
 from ..stats.graphs.graph import Graph
 from ..stats.linear import z_scores
-from ..stats.metrics import embed
 from ..stats.options import Options
 from ..stats.record import Inputs, Size, Test
 from ..stats.relabel import check_labellings, plan_inference
@@ -39,15 +39,13 @@ class Stages:
         return stages
 
     def space(self, options: Options) -> Space:
-        def compute() -> Space:
-            expect(len(self.sample.treated) * sum(map(width, self.sample.covariates)) * 2e-8)
-            x, is_level = self.sample.encoded()
-            return embed(x, options.metric, is_level)
-
-        return self.cache.get("space", options.key("space"), compute)
+        return self.cache.get("space", options.key("space"), lambda: space_of(self.sample, options.metric))
 
     def graph(self, options: Options, kind: str, k: int) -> Graph:
-        builder = self.cache.get("builder", options.key("space"), lambda: GraphBuilder(self.space(options)))
+        def start() -> GraphBuilder:
+            return GraphBuilder(self.space(options), search=options.search, seed=options.seed)
+
+        builder = self.cache.get("builder", options.key("search"), start)
         return self.cache.get("graph", (replace(options, k=k).key("graph"), kind), lambda: builder.graph(kind, k))
 
     def analysis(self, options: Options) -> Analysis:

@@ -15,6 +15,7 @@ from .._errors import BalanceError, shown
 from .._limits import MAX_K, MAX_RESAMPLES, MAX_WORKERS
 from .._types import Seed
 from .catalog import TESTS, VERDICT_TESTS
+from .graphs.builder import SEARCHES
 from .metrics import METRICS
 from .relabel import INFERENCES
 
@@ -24,7 +25,8 @@ _STAGES: dict[str, tuple[str, ...]] = {
     "seed": (),
     "table": ("sample",),
     "space": ("sample",),
-    "graph": ("space",),
+    "search": ("space", "seed"),
+    "graph": ("search",),
     "plan": ("seed",),
     "tally": ("graph", "plan"),
     "correction": (),
@@ -55,11 +57,12 @@ class Options:
     k: int = _option(1, "graph", "neighbours per subject, and spanning trees")
     inference: str = _option("auto", "plan", "how p-values are found", INFERENCES)
     n_resamples: int = _option(9999, "plan", "number of random relabellings")
-    rng: Seed = _option(0, "seed", "seed of the random relabellings")
+    rng: Seed = _option(0, "seed", "seed of all that is random")
     correction: bool = _option(True, "correction", "continuity correction of Z")
     alpha: float = _option(0.05, "level", "level of the verdict")
     missing: str = _option("indicator", "sample", "what to do with missing covariates", ["indicator", "drop", "raise"])
     smd_denominator: str = _option("pooled", "table", "spread that scales a mean difference", ["pooled", "treated"])
+    search: str = _option("exact", "search", "how graphs are found; fast is approximate", SEARCHES)
     workers: int | None = _option(None, None, "threads to use, if not all that are allowed", kind=int)
 
     def checked(self) -> Options:

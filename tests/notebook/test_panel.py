@@ -30,7 +30,7 @@ def calls(monkeypatch):
 
     spy(pipeline, "read_sample")
     spy(pipeline, "covariate_table")
-    spy(stages, "embed")
+    spy(stages, "space_of")
     spy(stages, "tally")
     spy(sweep, "_looks")
     spy(explanation, "search_terms")
@@ -91,7 +91,7 @@ def test_only_what_a_control_touches_is_recomputed(study, calls):
     drawn = {"render_picture": 1}
     assert after(panel, "inference", "permutation") == {"tally": 1, **drawn}
     assert after(panel, "k", 2) == {"graph": 2, "tally": 1, **drawn}
-    assert after(panel, "metric", "gower") == {"embed": 1, "graph": 2, "tally": 1, **drawn}
+    assert after(panel, "metric", "gower") == {"space_of": 1, "graph": 2, "tally": 1, **drawn}
     assert after(panel._ui.test, "value", "crossmst") == drawn
     assert after(panel._ui.tabs, "selected_index", 4) == {"search_terms": 1, **drawn}
     assert after(panel, "metric", "rank_mahalanobis") == {}

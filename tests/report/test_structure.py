@@ -57,6 +57,7 @@ def test_a_new_test_needs_only_its_record(study, monkeypatch):
 OTHER_VALUES = {
     "tests": "all", "metric": "gower", "k": 2, "inference": "permutation", "n_resamples": 99, "rng": 1,
     "correction": False, "alpha": 0.9, "missing": "drop", "smd_denominator": "treated", "workers": 1,
+    "search": "fast",
 }  # fmt: skip
 
 
@@ -87,7 +88,7 @@ def test_no_option_is_answered_from_a_stale_cache(name, study):
     ],
 )
 def test_every_size_refusal_comes_before_the_work(settings, message, monkeypatch):
-    monkeypatch.setattr(stages, "embed", None)
+    monkeypatch.setattr(stages, "space_of", None)
     frame = pd.DataFrame(np.random.default_rng(0).normal(size=(5100, 70))).assign(t=np.arange(5100) % 2)
     with pytest.raises(bm.BalanceError, match=message):
         bm.balance_check(frame, "t", **settings)

@@ -20,6 +20,8 @@ from .graph import Graph
 from .neighbours import graph_from_lists
 from .search import Lists, Search
 
+SEARCHES = ("exact", "fast")
+
 _DENSE_UP_TO = 400
 # Up to these many nodes, by norm, exhaustive search is quicker than waiting for the compiler.
 _BLOCKS_UP_TO = {1: 10_000, 2: 25_000}
@@ -45,7 +47,7 @@ def check_links(k: int, n_nodes: int) -> None:
         )
 
 
-def graph_seconds(space: Space, test: str, k: int) -> float:
+def graph_seconds(space: Space, test: str, k: int, search: str = "exact") -> float:
     """A guess that errs on the slow side: all pairs, which the tree often avoids."""
     n, columns = space.n_nodes, int(space.values.shape[1])
     pairs = n * n * (1e-9 + columns * (2e-11 if space.power == 2 else 4e-10))
@@ -55,7 +57,7 @@ def graph_seconds(space: Space, test: str, k: int) -> float:
 class GraphBuilder:
     """The graphs of one space. Neighbour lists and earlier trees are kept, so another k costs little."""
 
-    def __init__(self, space: Space, backend: str | None = None) -> None:
+    def __init__(self, space: Space, backend: str | None = None, *, search: str = "exact", seed: int = 0) -> None:
         self._space, self._backend = space, backend
         self._first_k = 0
         self._lists: Lists | None = None
