@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import math
 from collections.abc import Collection, Sequence
 
@@ -40,6 +41,13 @@ def format_quantity(value: float) -> str:
         value,
         0 if size >= 1000 else 1 if size >= 100 else 2 if size >= 1 else 3 if size >= 0.01 or size == 0 else 5,
     )
+
+
+def format_value(value: float, kind: str) -> str:
+    """A value of a column of this kind. Dates are held as days since 1970."""
+    if kind == "date" and -700_000 < value < 2_900_000:
+        return str(dt.date(1970, 1, 1) + dt.timedelta(days=value))
+    return format_quantity(value)
 
 
 def distinct_labels(labels: Sequence[str], real: Collection[int]) -> list[str]:

@@ -55,6 +55,12 @@ class Column:
         return self.kind == "number" and bool(np.isin(self.observed, (0, 1)).all())
 
     @property
+    def has_spread(self) -> bool:
+        """A number with more than two values, whose square says more than its mean does."""
+        values = self.observed
+        return not self.is_factor and bool(((values > values.min()) & (values < values.max())).any())
+
+    @property
     def is_whole(self) -> bool:
         values = self.observed
         return bool((values == np.round(values)).all())

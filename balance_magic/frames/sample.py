@@ -10,7 +10,8 @@ import numpy as np
 from .._errors import BalanceError, shown
 from .._limits import MAX_CELLS, MAX_COLUMNS, MAX_LEVELS
 from .._types import Bools, Floats, Ints
-from ..stats.space import binary_scale
+from ..stats.resampling import effective_size
+from ..stats.space import binary_scale, inverse_permutation
 from .columns import Column, level_key
 
 
@@ -20,6 +21,7 @@ class Sample:
 
     `rows` are positions in the user's frame. `weights` is None unless they vary within a group. `sets` is
     None unless the user named them. `caveat` says why the permutation null does not describe the sample.
+    `doubts` are those of the notes that could overturn a verdict.
     """
 
     treatment: str
@@ -31,25 +33,30 @@ class Sample:
     weights: Floats | None = None
     sets: Ints | None = None
     caveat: str | None = None
+    doubts: tuple[str, ...] = ()
 
     @property
     def sizes(self) -> tuple[int, int]:
         return int(self.treated.sum()), int((~self.treated).sum())
 
-    def encoded(self) -> tuple[Floats, Bools]:
-        """The covariates as columns, and which of those are levels of a factor.
+    @property
+    def effective_sizes(self) -> tuple[float, float]:
+        if self.weights is None:
+            return self.sizes
+        return effective_size(self.weights[self.treated]), effective_size(self.weights[~self.treated])
+
+    def encoded(self, rows: Ints | None = None) -> tuple[Floats, Bools]:
+        """The covariates of these rows as columns, and which of those are levels of a factor.
 
         They are in order of name, so that not even a perfectly symmetric sample feels the frame's order.
         """
         columns = sorted(self.covariates, key=lambda column: column.label)
         widths = [width(column) for column in columns]
-        x = np.empty((len(self.treated), sum(widths)), order="F")
+        chosen = slice(None) if rows is None else rows
+        x = np.zeros((len(self.treated[chosen]), sum(widths)), order="F")
         for column, end, size in zip(columns, np.cumsum(widths), widths, strict=True):
-            block = encode(column)
-            if column.is_factor:
-                order = sorted(range(len(column.levels)), key=lambda i: level_key(column.levels[i]))
-                block = block[:, [*order, *range(len(order), size)]]
-            x[:, end - size : end] = block
+            by_name = sorted(range(len(column.levels)), key=lambda i: level_key(column.levels[i]))
+            _fill(x[:, end - size : end], column, chosen, inverse_permutation(np.array(by_name, np.intp)))
         return x, np.repeat([column.is_factor for column in columns], widths)
 
     def missing_notes(self) -> list[str]:
@@ -70,18 +77,23 @@ def encoded_labels(column: Column) -> list[str]:
     return [*labels, f"{column.label} missing"] if column.missing.any() else labels
 
 
-def encode(column: Column) -> Floats:
+def encode(column: Column, rows: Ints | slice = slice(None)) -> Floats:
     """An indicator for every level, or the numbers with gaps filled; then, if any is missing, its indicator."""
-    missing = column.missing
-    block = np.empty((len(missing), width(column)), order="F")
-    if column.is_factor:
-        for code in range(len(column.levels)):
-            block[:, code] = column.values == code
-    else:
-        block[:, 0] = np.where(missing, _mean(column.observed), column.values) if missing.any() else column.values
-    if missing.any():
-        block[:, -1] = missing
+    block = np.zeros((len(column.values[rows]), width(column)), order="F")
+    _fill(block, column, rows, np.arange(len(column.levels)))
     return block
+
+
+def _fill(block: Floats, column: Column, rows: Ints | slice, place_of_level: Ints) -> None:
+    values, has_gaps = column.values[rows], column.missing.any()
+    missing = np.isnan(values)
+    if column.is_factor:
+        seen = np.flatnonzero(~missing)
+        block[seen, place_of_level[values[seen].astype(np.intp)]] = 1
+    else:
+        block[:, 0] = np.where(missing, _mean(column.observed), values) if has_gaps else values
+    if has_gaps:
+        block[:, -1] = missing
 
 
 def _mean(values: Floats) -> float:

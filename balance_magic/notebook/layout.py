@@ -15,7 +15,7 @@ from ..stats.catalog import TESTS, VERDICT_TESTS
 from ..stats.metrics import METRICS
 from ..stats.options import Options
 from ..stats.relabel import INFERENCES
-from ..views import html, summary
+from ..views import headline, html, summary
 from ..views.document import PICTURE_WIDTH, Paragraph
 from .tabs import HEIGHTS, TABS
 
@@ -148,7 +148,12 @@ class Layout:
     def show_report(self, report: BalanceReport) -> None:
         line = f"{summary.groups_line(report, with_covariates=False)} {summary.method_line(report)}"
         self.summary.value = html.body(
-            [summary.banner(report), summary.tests_grid(report), Paragraph(line, small=True)]
+            [
+                headline.banner(report),
+                *headline.parts_section(report),
+                summary.tests_grid(report),
+                Paragraph(line, small=True),
+            ]
         )
         self.details.value = html.body(summary.comparison_section(report) + summary.notes_section(report))
         self.select_covariates(report.covariates)

@@ -100,7 +100,9 @@ class BalanceMagics(_Defaults):  # type: ignore[misc]
 
             origin = Origin(source, given.before, Options(**configured), given.explain)
             return BalancePanel(data, before=before, _origin=origin, **given.roles, **settings)
-        return Pipeline(data, before).report(Roles(**given.roles), options, explained=given.explain)
+        return Pipeline(data, before).report(
+            Roles(**given.roles), options, explained=given.explain, whole=given.explain
+        )
 
     def _evaluate(self, expression: str, local_ns: dict[str, Any]) -> Any:
         # One merged scope, because comprehensions and lambdas cannot see eval's locals.

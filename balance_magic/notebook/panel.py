@@ -25,6 +25,7 @@ from ..stats.options import DEFAULTS, HELP, Options
 from ..views import dispatch, html
 from ..views.canvas import render_picture
 from ..views.document import Banner, Document, Paragraph
+from ..views.headline import headline_verdict
 from . import cells, command, tabs
 from .layout import BLANK, SLIDER_END, Layout, set_stale
 from .runner import Job, Runner, Update
@@ -261,7 +262,7 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
         report = self._report  # if that belongs to newer settings, nothing made from it will be published
         try:
             if report is None:
-                made = report = pipeline.report(roles, options)
+                made = report = pipeline.report(roles, options, whole=True)
                 publish(lambda: self._show_report(made))
                 view = replace(view, covariate=self._ui.covariate.value)
             if self._drawn.get(view.tab) != self._picture_key(view):
@@ -353,7 +354,7 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
 
     def __repr__(self) -> str:
         status = f"{self._status.title}. {self._status.text}" if self._status else ""
-        return f"<BalancePanel: {self._report.verdict if self._report else status}>"
+        return f"<BalancePanel: {headline_verdict(self._report) if self._report else status}>"
 
 
 def _name_of(frame: object, argument: str) -> str:

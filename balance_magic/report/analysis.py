@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from .._concurrency import using_workers
 from .._progress import progress_bar
+from ..frames.roles import Roles
 from ..frames.sample import Sample
 from ..stats.catalog import TESTS
 from ..stats.graphs.graph import Graph
@@ -28,6 +29,7 @@ _FAR_BELOW = -1.645
 class Analysis:
     """`pvalue` is over the tests that decide. `left_out` has a note for each test that could not run."""
 
+    roles: Roles
     sample: Sample
     cohort: Sample | None
     options: Options
@@ -38,6 +40,10 @@ class Analysis:
     results: Mapping[str, Result]
     pvalue: float
     left_out: tuple[str, ...]
+
+    @property
+    def verdict(self) -> str:
+        return NOT_APPLICABLE if self.sample.caveat else verdict_at(self.pvalue, self.options.alpha)
 
     @property
     def deciding(self) -> list[str]:

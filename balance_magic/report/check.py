@@ -34,10 +34,11 @@ def balance_check(
     alpha: float = DEFAULTS.alpha,
     missing: str = DEFAULTS.missing,
     smd_denominator: str = DEFAULTS.smd_denominator,
+    headline: str = DEFAULTS.headline,
     search: str = DEFAULTS.search,
     workers: int | None = DEFAULTS.workers,
 ) -> BalanceReport:
-    """Test whether two matched groups differ in the joint distribution of their covariates.
+    """Test whether two matched or weighted groups differ in the joint distribution of their covariates.
 
     The null hypothesis is that the groups are as alike as random assignment would make them.
 
@@ -60,7 +61,7 @@ def balance_check(
     pairs : column name, optional
         The matched sets. Combined differences are then taken within sets.
     weights : column name, optional
-        Matching weights. If they vary within a group, the table is weighted and `verdict` is "not applicable".
+        Weights of any kind. The table, the overall check and `explain` use them; CrossNN and CrossMST cannot.
     subject : column name, optional
         Ids of subjects who may repeat, as after matching with replacement. Repeats count as weights.
     tests : str or sequence of str, default ("crossnn", "crossmst")
@@ -86,6 +87,8 @@ def balance_check(
         Fill numbers with the pooled mean and mark them; drop such rows; or refuse them.
     smd_denominator : {"pooled", "treated"}, default "pooled"
         What scales a difference in means: sqrt((s1^2 + s2^2) / 2), or the treated group's SD, as in MatchIt.
+    headline : {"overall", "graph"}, default "overall"
+        What the report leads with: its `overall` check, or CrossNN and CrossMST alone, as in the paper.
     search : {"exact", "fast"}, default "exact"
         "fast" builds approximate graphs, for samples that are both long and wide. That costs a little power, and no
         validity.
@@ -95,7 +98,7 @@ def balance_check(
     Returns
     -------
     BalanceReport
-        The verdict, each test's result, the covariate table and notes.
+        The overall check, each test's result, the covariate table and notes.
 
     Raises
     ------
@@ -118,7 +121,7 @@ def balance_check(
     >>> import balance_magic as bm
     >>> cohort = bm.datasets.simulated("ii")
     >>> report = bm.balance_check(bm.match(cohort, "treated"), "treated", before=cohort, k=5)
-    >>> report.verdict
+    >>> report.overall.verdict
     'imbalance detected'
     """
     given = locals()

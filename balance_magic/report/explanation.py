@@ -10,17 +10,22 @@ import numpy as np
 import pandas as pd
 
 from .._errors import listing
-from .._formats import distinct_labels, p_equals
-from .._progress import progress_bar
+from .._formats import distinct_labels
+from .._limits import MAX_CELLS
 from .._types import Ints
 from ..frames.columns import Column
-from ..frames.sample import Sample, encode
+from ..frames.sample import Sample, width
+from ..stats.bases import MAX_TERM_COLUMNS
 from ..stats.distinct import distinct_rows
-from ..stats.terms import MAX_TERM_COLUMNS, Variable, search_terms
-from .analysis import Analysis
+from ..stats.terms import search_terms
+from .advice import advice
+from .analysis import Analysis, working
 from .display import Displayed
+from .overall import Overall, too_few_effective
+from .regions import regions_of
 from .regression import regression
 from .stages import Stages
+from .subjects import drawn_rows, rows_in_order, variables_of
 
 _RESAMPLES = 1999
 _MOST_SUBJECTS = 100_000
@@ -50,7 +55,9 @@ class Explanation(Displayed[Search]):
     top : str or None
         The strongest term, if its adjusted p-value reaches the level.
     advice : str
-        What to do next.
+        What to do next, with a call to run.
+    regions : pandas.DataFrame
+        Who lacks counterparts, as up to three rules with counts. Empty unless the headline finds imbalance.
     regression : pandas.DataFrame
         The linear model of treatment on all covariates and their pairwise interactions.
     notes : list of str
@@ -68,8 +75,13 @@ class Explanation(Displayed[Search]):
     27
     """
 
-    def __init__(self, facts: Search) -> None:
+    def __init__(
+        self, facts: Search, analysis: Analysis, overall: Overall | None, regions: pd.DataFrame | None = None
+    ) -> None:
         super().__init__(facts)
+        self._analysis, self._overall = analysis, overall
+        if regions is not None:
+            self.regions = regions.copy()
         self.terms: pd.DataFrame = facts.terms.copy()
         self.notes: list[str] = list(facts.notes)
 
@@ -84,30 +96,48 @@ class Explanation(Displayed[Search]):
         return self._facts.advice
 
     @cached_property
+    def regions(self) -> pd.DataFrame:
+        """Who lacks counterparts: columns rule, n_treated and n_control. Empty unless the headline finds imbalance.
+
+        The rules were chosen by looking at the data, so their counts overstate how uneven such subjects are.
+        """
+        with working(self._analysis.options):
+            return regions_of(Stages.resuming(self._analysis), self._analysis, self._overall)
+
+    @cached_property
     def regression(self) -> pd.DataFrame:
         """Columns term, kind ("main" or "interaction"), estimate, std_error, t and pvalue, which is unadjusted.
 
         A factor's first level is its reference. Terms that earlier ones determine are left out.
         """
-        with progress_bar():
+        with working(self._analysis.options):
             return regression(self._facts.sample)
 
 
-def explain(stages: Stages, analysis: Analysis) -> Explanation:
-    options = analysis.options
-    key = options.key("seed", "level")
-    return Explanation(stages.cache.get("search", key, lambda: _search(analysis.sample, options.alpha, options.seed)))
+def explain(stages: Stages, analysis: Analysis, overall: Overall | None = None, *, whole: bool = False) -> Explanation:
+    """A `whole` one has its regions worked out already."""
+    key = analysis.options.key("seed", "level")
+    search = stages.cache.get("search", key, lambda: _search(analysis))
+    if not whole:
+        return Explanation(search, analysis, overall)
+    regions = stages.cache.get("regions", analysis.options.key("report"), lambda: regions_of(stages, analysis, overall))
+    return Explanation(search, analysis, overall, regions)
 
 
-def _search(sample: Sample, alpha: float, seed: int) -> Search:
+def _search(analysis: Analysis) -> Search:
+    sample, alpha, seed = analysis.sample, analysis.options.alpha, analysis.options.seed
     notes = []
-    rows = _searched_rows(sample, seed)
+    most = min(_MOST_SUBJECTS, MAX_CELLS // 5 // sum(map(width, sample.covariates)))
+    rows = drawn_rows(sample, _in_order(sample), most, np.random.default_rng([seed, 5]))
     if len(rows) < len(sample.treated):
         notes.append(f"The search ran on {len(rows):,} subjects drawn at random from the {len(sample.treated):,}.")
-    if sample.caveat:
-        notes.append(f"The search is unweighted, though {sample.caveat}. Read it as a description only.")
-    variables = [Variable(encode(column)[rows], _has_square(column)) for column in sample.covariates]
-    scores = search_terms(variables, sample.treated[rows], max(_RESAMPLES, min(9999, int(10 / alpha))), seed)
+    if sample.weights is not None:
+        notes.append("The search uses the weights; .regression does not.")
+    if why := too_few_effective(sample):
+        notes.append(f"Read the search as a description only, because {why}.")
+    weights = None if sample.weights is None else sample.weights[rows]
+    resamples = max(_RESAMPLES, min(9999, int(10 / alpha)))
+    scores = search_terms(variables_of(sample, rows), sample.treated[rows], weights, resamples, seed)
 
     def label(term: tuple[int, ...]) -> str:
         names = [sample.covariates[i].label for i in term]
@@ -132,42 +162,12 @@ def _search(sample: Sample, alpha: float, seed: int) -> Search:
     significant = terms["term"][terms["adjusted_pvalue"] <= alpha]
     interaction = next((name for name in significant if len(set(columns[name])) == 2), labels[0])
     featured = list(dict.fromkeys([labels[0], interaction]))
-    advice = _advice(featured, columns[labels[0]], scores.adjusted[0], top is not None)
-    return Search(sample, terms, columns, tuple(featured), top, advice, tuple(notes))
+    words = advice(analysis, featured, columns[labels[0]], scores.adjusted[0], top is not None)
+    return Search(sample, terms, columns, tuple(featured), top, words, tuple(notes))
 
 
-def _searched_rows(sample: Sample, seed: int) -> Ints:
-    """The subjects in order of their values, so that the frame's order cannot move a p-value."""
-    rows: Ints = np.argsort(distinct_rows(sample.encoded()[0]).row_of * 2 + sample.treated)
-    if len(rows) <= _MOST_SUBJECTS:
-        return rows
-    smaller, larger = sorted((np.flatnonzero(sample.treated[rows] == side) for side in (True, False)), key=len)
-    size = min(len(smaller), _MOST_SUBJECTS // 2)
-    rng = np.random.default_rng([seed, 5])
-    drawn = [
-        rng.choice(smaller, size, replace=False),
-        rng.choice(larger, _MOST_SUBJECTS - size, replace=False),
-    ]
-    return rows.take(np.sort(np.concatenate(drawn)))
-
-
-def _has_square(column: Column) -> bool:
-    values = column.observed
-    return not column.is_factor and bool(((values > values.min()) & (values < values.max())).any())
-
-
-def _advice(featured: list[str], columns: tuple[Column, ...], pvalue: float, stands_out: bool) -> str:
-    if not stands_out:
-        return (
-            f"No single term stands out (the strongest has adjusted {p_equals(pvalue)}); if the joint tests "
-            "reject, the difference is diffuse, and matching on a distance such as rank_mahalanobis may help."
-        )
-    finding = f"{featured[0]} (adjusted {p_equals(pvalue)})"
-    if len(featured) > 1:
-        finding += f", and among interactions in {featured[1]}"
-        fix = "add both to the propensity model, or match on a distance such as rank_mahalanobis"
-    elif len(columns) == 1:
-        fix = f"match more closely on {columns[0].label}, or exactly"
-    else:
-        fix = "add this term to the propensity model, or match on a distance such as rank_mahalanobis"
-    return f"The groups differ most in {finding}: {fix}, then check again."
+def _in_order(sample: Sample) -> Ints:
+    """Released p-values follow the order of the encoded rows, so it serves wherever those fit in memory."""
+    if sample.weights is not None or len(sample.treated) * sum(map(width, sample.covariates)) > MAX_CELLS // 2:
+        return rows_in_order(sample)
+    return np.argsort(distinct_rows(sample.encoded()[0]).row_of * 2 + sample.treated)

@@ -4,28 +4,49 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+
+from ..frames.sample import Sample
 from ..stats.catalog import VERDICT_TESTS
 from .analysis import Analysis
+from .parts import size_notes
+
+_HEAVY_RATIO, _HEAVY_SHARE = 10, 0.01
 
 
-def report_notes(analysis: Analysis, guessed: bool, others: Sequence[str]) -> list[str]:
+def weight_doubts(sample: Sample) -> list[str]:
+    """For each group in which one subject weighs many times the usual, and enough to move a mean."""
+    doubts = []
+    for name, group, size in zip(("treated subject", "control"), (True, False), sample.effective_sizes, strict=True):
+        weights = np.ones(1) if sample.weights is None else sample.weights[sample.treated == group]
+        ratio, share = weights.max() / weights.mean(), weights.max() / weights.sum()
+        if ratio >= _HEAVY_RATIO and share >= _HEAVY_SHARE:
+            doubts.append(
+                f"Extreme weights: one {name} weighs {ratio:,.0f} times the mean, and the group's effective size is "
+                f"{size:,.0f} of {len(weights):,}. That weakens every check; look at the overlap."
+            )
+    return doubts
+
+
+def report_notes(analysis: Analysis, others: Sequence[str]) -> list[str]:
     sample, options, plan = analysis.sample, analysis.options, analysis.plan
-    notes = []
+    notes = weight_doubts(sample)
     if sample.caveat:
         notes.append(
-            f"No verdict, because {sample.caveat}: random relabelling does not describe such a sample. The "
-            "table is weighted; the joint tests ran on the distinct subjects, unweighted."
+            f"CrossNN and CrossMST give no verdict of their own, because {sample.caveat}. Their table is of the "
+            "distinct subjects, unweighted; the overall check and the covariate table use the weights."
         )
     notes += [*sample.notes, *sample.missing_notes(), *(analysis.cohort.notes if analysis.cohort else ())]
     notes += [*analysis.space.notes, *plan.notes]
     if plan.size and plan.pvalue(plan.inference == "exact") > options.alpha:
         notes.append(f"With only {plan.size:,} relabellings no p-value can reach alpha = {options.alpha:g}.")
     if not set(VERDICT_TESTS).intersection(options.test_names):
-        notes.append("CrossNN and CrossMST were run as well, because the verdict rests on them.")
-    if analysis.closer_than_random:
-        notes.append("The groups are closer than randomisation would give, as after a close match.")
+        notes.append("CrossNN and CrossMST were run as well, because report.verdict rests on them.")
+    if analysis.closer_than_random and not sample.caveat:
+        notes.append("Near neighbours are closer than randomisation would give, as after a close match.")
     notes += [note for result in analysis.results.values() for note in result.notes]
     notes += [*others, *analysis.left_out]
-    if guessed:
+    notes += size_notes(sample) if options.headline == "overall" else []
+    if analysis.roles.covariates is None and not analysis.roles.exclude:
         notes.append("All usable columns were taken as covariates. Outcomes must be excluded.")
     return list(dict.fromkeys(notes))

@@ -18,6 +18,7 @@ from .cache import Cache
 from .covariate_table import covariate_table
 from .explanation import Explanation, explain
 from .notes import report_notes
+from .overall import check_overall
 from .report import BalanceReport, Findings
 from .stages import Stages
 from .sweep import Sweep, sweep
@@ -31,8 +32,8 @@ class Pipeline:
         self.before = None if before is None else Table(before, "before")
         self._cache = Cache(len(self.table.frame))
 
-    def report(self, roles: Roles, options: Options, *, explained: bool = False) -> BalanceReport:
-        """An `explained` report shows its explanation too."""
+    def report(self, roles: Roles, options: Options, *, explained: bool = False, whole: bool = False) -> BalanceReport:
+        """An `explained` report shows its explanation too. A `whole` one has its headline worked out already."""
         with self._working_on(roles, options) as stages:
             analysis = stages.analysis(options)
             table, table_notes = stages.cache.get(
@@ -40,9 +41,10 @@ class Pipeline:
                 options.key("table"),
                 lambda: covariate_table(stages.sample, stages.cohort, options.smd_denominator),
             )
-            notes = report_notes(analysis, roles.covariates is None, table_notes)
-            explanation = explain(stages, analysis) if explained else None
-            return BalanceReport(Findings(analysis, table, tuple(notes), explanation))
+            notes = report_notes(analysis, table_notes)
+            overall = check_overall(stages, analysis) if whole and options.headline == "overall" else None
+            explanation = explain(stages, analysis, whole=True) if explained else None
+            return BalanceReport(Findings(analysis, table, tuple(notes), explanation), overall)
 
     def sweep(self, roles: Roles, options: Options, ks: Iterable[int]) -> Sweep:
         with self._working_on(roles, options) as stages:
@@ -50,7 +52,7 @@ class Pipeline:
 
     def explanation(self, roles: Roles, options: Options) -> Explanation:
         with self._working_on(roles, options) as stages:
-            return explain(stages, stages.analysis(options))
+            return explain(stages, stages.analysis(options), whole=True)
 
     def resolved(self, roles: Roles) -> Roles:
         """`roles` in the frame's own labels, and hashable."""
@@ -71,7 +73,9 @@ class Pipeline:
 
         def read() -> Stages:
             sample = read_sample(self.table, roles, options.missing)
-            return Stages(sample, None if self.before is None else read_cohort(self.before, sample, options.missing))
+            return Stages(
+                roles, sample, None if self.before is None else read_cohort(self.before, sample, options.missing)
+            )
 
         with working(options):
             yield self._cache.get("study", (roles, options.key("sample")), read)

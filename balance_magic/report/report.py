@@ -11,9 +11,10 @@ import pandas as pd
 
 from .._errors import listing, shown, suggestion
 from ..stats.results import Result
-from .analysis import NOT_APPLICABLE, Analysis, verdict_at, working
+from .analysis import Analysis, working
 from .display import Displayed
 from .explanation import Explanation, explain
+from .overall import Overall, check_overall
 from .stages import Stages
 from .sweep import Sweep, default_ks, sweep
 
@@ -29,15 +30,17 @@ class Findings:
 
 
 class BalanceReport(Displayed[Findings]):
-    """Joint tests, a verdict and a covariate table. `balance_check` makes it.
+    """An overall check, the graph tests and a covariate table. `balance_check` makes it.
 
     ``report["crossnn"]`` is one test's `Result`, and iterating gives the names of the tests that ran. All is
     read-only but `table` and `notes`, which are your own copies to edit.
 
     Attributes
     ----------
+    overall : Overall
+        The headline: its `verdict`, its `pvalue`, and its `parts` with their findings. It uses any weights.
     verdict : str
-        "imbalance detected", "no imbalance detected" or "not applicable".
+        That of CrossNN and CrossMST alone: "imbalance detected", "no imbalance detected" or "not applicable".
     pvalue : float
         One p-value over CrossNN and CrossMST, adjusted for looking at both.
     covariates : list
@@ -61,10 +64,20 @@ class BalanceReport(Displayed[Findings]):
     (6, 6)
     """
 
-    def __init__(self, facts: Findings) -> None:
+    def __init__(self, facts: Findings, overall: Overall | None = None) -> None:
         super().__init__(facts)
+        self._overall = overall
         self.table: pd.DataFrame = facts.table.copy()
         self.notes: list[str] = list(facts.notes)
+
+    @property
+    def overall(self) -> Overall:
+        """One check of the graphs, means, spreads, shapes and interactions. It is computed on first use."""
+        if self._overall is None:
+            analysis = self._facts.analysis
+            with working(analysis.options):
+                self._overall = check_overall(Stages.resuming(analysis), analysis)
+        return self._overall
 
     @property
     def pvalue(self) -> float:
@@ -74,8 +87,7 @@ class BalanceReport(Displayed[Findings]):
     @property
     def verdict(self) -> str:
         """Whether `pvalue` is at most `alpha`; "not applicable" if weights vary or subjects repeat."""
-        analysis = self._facts.analysis
-        return NOT_APPLICABLE if analysis.sample.caveat else verdict_at(self.pvalue, analysis.options.alpha)
+        return self._facts.analysis.verdict
 
     @property
     def covariates(self) -> list[Hashable]:
@@ -126,7 +138,7 @@ class BalanceReport(Displayed[Findings]):
         """
         analysis = self._facts.analysis
         with working(analysis.options):
-            return explain(Stages.resuming(analysis), analysis)
+            return explain(Stages.resuming(analysis), analysis, self._overall)
 
     def sweep(self, k: Iterable[int] | None = None) -> Sweep:
         """Run CrossNN and CrossMST at each `k`, with one p-value adjusted for the whole sweep.

@@ -10,6 +10,7 @@ from .._errors import BalanceError
 from .._progress import expect, tick
 from .._types import Floats
 from ..frames.geometry import space_of
+from ..frames.roles import Roles
 from ..frames.sample import Sample, encode, width
 from ..stats.catalog import TESTS, VERDICT_TESTS
 from ..stats.cross import joint_pvalue
@@ -27,14 +28,14 @@ from .cache import Cache
 
 
 class Stages:
-    def __init__(self, sample: Sample, cohort: Sample | None) -> None:
-        self.sample, self.cohort = sample, cohort
+    def __init__(self, roles: Roles, sample: Sample, cohort: Sample | None) -> None:
+        self.roles, self.sample, self.cohort = roles, sample, cohort
         self.cache = Cache(len(sample.treated))
 
     @classmethod
     def resuming(cls, analysis: Analysis) -> Stages:
         """For a question asked of a finished report, which keeps no cache."""
-        stages = cls(analysis.sample, analysis.cohort)
+        stages = cls(analysis.roles, analysis.sample, analysis.cohort)
         stages.cache.get("space", analysis.options.key("space"), lambda: analysis.space)
         return stages
 
@@ -95,7 +96,17 @@ class Stages:
         deciding = [test.name for test in tests if test.decides]
         pvalue = joint_pvalue([tallies[name] for name in deciding], [results[name] for name in deciding])
         return Analysis(
-            sample, self.cohort, options, space, plan, graphs, tallies, results, pvalue, (*left_out.values(),)
+            self.roles,
+            sample,
+            self.cohort,
+            options,
+            space,
+            plan,
+            graphs,
+            tallies,
+            results,
+            pvalue,
+            (*left_out.values(),),
         )
 
     def _blocks(self) -> list[Floats]:

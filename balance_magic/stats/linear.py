@@ -26,9 +26,9 @@ def z_scores(x: Floats) -> Floats:
     return centred
 
 
-def orthonormal_basis(x: Floats) -> Floats:
-    """An orthonormal basis of the span of `x`, whose columns are on the scale of z-scores."""
-    eigenvalues, eigenvectors = np.linalg.eigh(x.T @ x)
+def orthonormal_basis(x: Floats, mass: Floats | None = None) -> Floats:
+    """An orthonormal basis of the span of `x`, whose columns are on the scale of z-scores. `mass` weighs the rows."""
+    eigenvalues, eigenvectors = np.linalg.eigh((x.T if mass is None else x.T * mass) @ x)
     kept = eigenvalues > RANK_TOLERANCE * max(eigenvalues[-1], len(x))
     basis: Floats = x @ (eigenvectors[:, kept] / np.sqrt(eigenvalues[kept]))
     return basis

@@ -62,6 +62,7 @@ class Options:
     alpha: float = _option(0.05, "level", "level of the verdict")
     missing: str = _option("indicator", "sample", "what to do with missing covariates", ["indicator", "drop", "raise"])
     smd_denominator: str = _option("pooled", "table", "spread that scales a mean difference", ["pooled", "treated"])
+    headline: str = _option("overall", "report", "what the report leads with", ["overall", "graph"])
     search: str = _option("exact", "search", "how graphs are found; fast is approximate", SEARCHES)
     workers: int | None = _option(None, None, "threads to use, if not all that are allowed", kind=int)
 

@@ -9,17 +9,20 @@ from pathlib import Path
 from typing import Any
 
 from ..report.explanation import Explanation
+from ..report.overall import Overall
 from ..report.report import BalanceReport
 from ..report.sweep import Sweep
 from . import html, text
 from .document import Document
 from .explanation import explanation_document
+from .headline import overall_document
 from .summary import full_document, report_document
 from .sweep import sweep_document
 
 _DOCUMENTS: dict[type, Callable[[Any], Document]] = {
     BalanceReport: report_document,
     Explanation: explanation_document,
+    Overall: overall_document,
     Sweep: sweep_document,
 }
 

@@ -10,11 +10,12 @@ PICTURE_WIDTH = 680  # CSS pixels; fits an 800-pixel output area beside its prom
 
 @dataclass(frozen=True)
 class Banner:
-    """`tone` is "alert", "calm" or "muted"."""
+    """`tone` is "alert", "calm" or "muted". `doubts` could overturn it."""
 
     title: str
     text: str
     tone: str
+    doubts: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -39,10 +40,11 @@ class Marked(str):
 
 @dataclass(frozen=True)
 class Grid:
-    """The first column holds labels; the others hold numbers."""
+    """The first column holds labels; the others hold numbers, but with `prose` the last holds sentences."""
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    prose: bool = False
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Any
 from .. import plots
 from .._errors import BalanceError
 from .._formats import format_fixed, format_p, format_quantity
+from ..report.analysis import NOT_DETECTED
 from ..report.display import facts_of
 from ..report.explanation import Explanation
 from ..report.regression import regression_width
@@ -15,15 +16,33 @@ from .document import Bullets, Document, Grid, Heading, Paragraph, Picture
 _QUICK_REGRESSION = 2e9  # rows times columns squared
 
 
-def explanation_document(found: Explanation) -> Document:
+def explanation_document(found: Explanation, headline: str | None = None) -> Document:
+    """`headline` is the verdict that stands above it, if any."""
     document: Document = [
         Heading("Where the groups differ"),
-        Paragraph(found.advice),
+        Paragraph(found.advice + _disagreement(found, headline)),
+        *(regions_section(found) if found.top is None else ()),
         terms_grid(found, 6),
         terms_picture(found),
     ]
-    document += _regression_section(found)
+    if facts_of(found).sample.weights is None:
+        document += _regression_section(found)
     return [*document, Bullets(found.notes)] if found.notes else document
+
+
+def regions_section(found: Explanation) -> Document:
+    if found.regions.empty:
+        return []
+    rows = [[rule, f"{treated:,}", f"{control:,}"] for rule, treated, control in found.regions.to_numpy().tolist()]
+    counts = "Counts are unweighted. " if facts_of(found).sample.weights is not None else ""
+    caption = f"{counts}The rules were fitted to these data, so they overstate the difference."
+    return [Grid(["Who lacks counterparts", "Treated", "Controls"], rows), Paragraph(caption, small=True)]
+
+
+def _disagreement(found: Explanation, headline: str | None) -> str:
+    if found.top is None or headline != NOT_DETECTED:
+        return ""
+    return " The headline does not reject, because it spends its level on other kinds of difference as well."
 
 
 def terms_grid(found: Explanation, most: int) -> Grid:

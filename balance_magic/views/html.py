@@ -45,9 +45,10 @@ def page(title: str, document: Document) -> str:
 
 def _block(block: Block) -> str:
     if isinstance(block, Banner):
+        doubts = "".join(f'<p class="bm-doubt"><b>Check first.</b> {escape(doubt)}</p>' for doubt in block.doubts)
         return (
             f'<div class="bm-banner bm-{block.tone}" role="status"><strong>{escape(block.title)}</strong>'
-            f"<p>{escape(block.text)}</p></div>"
+            f"<p>{escape(block.text)}</p>{doubts}</div>"
         )
     if isinstance(block, Heading):
         return f'<div class="bm-heading"><b>{escape(block.text)}</b></div>'
@@ -68,7 +69,8 @@ def _grid(grid: Grid) -> str:
 
     header = "".join(f'<th scope="col">{escape(text)}</th>' for text in grid.header)
     rows = "".join(f"<tr>{''.join(map(cell, row))}</tr>" for row in grid.rows)
-    return f'<div class="bm-grid"><table><thead><tr>{header}</tr></thead><tbody>{rows}</tbody></table></div>'
+    kind = "bm-grid bm-prose" if grid.prose else "bm-grid"
+    return f'<div class="{kind}"><table><thead><tr>{header}</tr></thead><tbody>{rows}</tbody></table></div>'
 
 
 def _picture(picture: Picture) -> str:

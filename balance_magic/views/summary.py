@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import datetime as dt
 import math
 from typing import Any
 
 from .. import plots
-from .._errors import counted, listing
-from .._formats import format_fixed, format_p, format_quantity, p_equals
+from .._errors import listing
+from .._formats import format_fixed, format_p, format_value
 from .._version import __version__
 from ..plots._covariates import LOVE_ROWS
 from ..report.analysis import SMD_THRESHOLD
@@ -16,8 +15,9 @@ from ..report.display import facts_of
 from ..report.report import BalanceReport
 from ..stats.catalog import TESTS, VERDICT_TESTS
 from ..stats.results import Result
-from .document import Banner, Bullets, Document, Grid, Heading, Marked, Paragraph, Picture
+from .document import Bullets, Document, Grid, Heading, Marked, Paragraph, Picture
 from .explanation import explanation_document
+from .headline import banner, headline_verdict, parts_section, shows_overall
 
 _MOST_ROWS = 60
 
@@ -26,7 +26,8 @@ def report_document(report: BalanceReport) -> Document:
     document: Document = [
         banner(report),
         Paragraph(groups_line(report)),
-        Heading("Joint tests"),
+        *parts_section(report),
+        Heading("Graph tests"),
         tests_grid(report),
     ]
     document.append(
@@ -35,7 +36,11 @@ def report_document(report: BalanceReport) -> Document:
     document += comparison_section(report)
     document += [Heading("Covariates"), *_table(report), love_picture(report)]
     explanation = facts_of(report).explanation
-    return document + notes_section(report) + (explanation_document(explanation) if explanation else [])
+    return (
+        document
+        + notes_section(report)
+        + (explanation_document(explanation, headline_verdict(report)) if explanation else [])
+    )
 
 
 def full_document(report: BalanceReport) -> Document:
@@ -49,29 +54,12 @@ def full_document(report: BalanceReport) -> Document:
     return document
 
 
-def banner(report: BalanceReport) -> Banner:
-    analysis = facts_of(report).analysis
-    if report.verdict == "not applicable":
-        text = f"The joint tests give no verdict, because {analysis.sample.caveat}. Judge by the weighted table."
-        return Banner("Not applicable", text, "muted")
-    both = ", adjusted for both tests" if all(test in report for test in VERDICT_TESTS) else ""
-    evidence = f"({p_equals(report.pvalue)}{both}; level {analysis.options.alpha:g})"
-    if report.verdict == "imbalance detected":
-        text = f"Taken together, the covariates differ more than random assignment would explain {evidence}."
-        return Banner("Imbalance detected", text, "alert")
-    finding = (
-        "Closer than randomisation would give" if analysis.closer_than_random else "No joint difference beyond chance"
-    )
-    text = f"{finding} {evidence}. That is no proof of balance"
-    large = int((facts_of(report).table["smd"].abs() > SMD_THRESHOLD).sum())
-    text += f": |SMD| exceeds {SMD_THRESHOLD} in {counted(large, 'row')} of the table." if large else "."
-    return Banner("No imbalance detected", text, "calm")
-
-
 def groups_line(report: BalanceReport, with_covariates: bool = True) -> str:
     sample = facts_of(report).analysis.sample
     (n1, n2), (treated, control) = sample.sizes, sample.labels
     line = f"{n1:,} treated ({sample.treatment} = {treated}) and {n2:,} controls ({control})"
+    if sample.weights is not None:
+        line += ", with effective sizes of {:,.0f} and {:,.0f}".format(*sample.effective_sizes)
     if not with_covariates:
         return f"{line}."
     return f"{line}, compared on {listing(report.covariates, 40)}."
@@ -84,7 +72,7 @@ def method_line(report: BalanceReport) -> str:
         "permutation": f"{plan.size:,} relabellings (seed {plan.seed}; ± Monte Carlo error)",
         "exact": f"exact p-values over all {plan.size:,} labellings",
     }[plan.inference]
-    return f"Metric {options.metric}, k = {options.k}, {how}."
+    return f"Metric {options.metric}, k = {options.k}, {options.search} search, {how}."
 
 
 def tests_grid(report: BalanceReport) -> Grid:
@@ -124,7 +112,11 @@ def comparison_section(report: BalanceReport) -> Document:
 
 
 def notes_section(report: BalanceReport) -> Document:
-    return [Heading("Notes"), Bullets(report.notes)] if report.notes else []
+    notes = report.notes
+    if shows_overall(report):
+        known = facts_of(report).notes
+        notes = [*notes, *(note for note in report.overall.notes if note not in known)]
+    return [Heading("Notes"), Bullets(notes)] if notes else []
 
 
 def graph_picture(report: BalanceReport, test: str) -> Picture:
@@ -170,12 +162,12 @@ def _table(report: BalanceReport) -> Document:
     if len(table) > _MOST_ROWS:
         caption.append(f"The {_MOST_ROWS} largest of {len(table):,} differences; report.table has all.")
         table = table[table["smd"].abs().rank(ascending=False, method="first") <= _MOST_ROWS]
-    dates = {column.label for column in analysis.sample.covariates if column.kind == "date"}
+    kinds = {column.label: column.kind for column in analysis.sample.covariates}
     differences = ["smd_before", "smd"] if analysis.cohort else ["smd"]
     rows = [
         [
             str(label),
-            *(_mean(row[name], label in dates) for name in ("mean_treated", "mean_control")),
+            *(format_value(row[name], kinds.get(str(label), "number")) for name in ("mean_treated", "mean_control")),
             *(_smd(row[name]) for name in differences),
             "" if math.isnan(row["variance_ratio"]) else format_fixed(row["variance_ratio"], 2),
             format_fixed(row["ks"], 3),
@@ -201,12 +193,6 @@ def _table(report: BalanceReport) -> Document:
         "p: Welch's t-test."
     )
     return [Grid(header, rows), Paragraph(" ".join(caption), small=True)]
-
-
-def _mean(value: float, is_date: bool) -> str:
-    if is_date and -700_000 < value < 2_900_000:
-        return str(dt.date(1970, 1, 1) + dt.timedelta(days=value))
-    return format_quantity(value)
 
 
 def _smd(value: float) -> str:

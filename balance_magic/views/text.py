@@ -9,7 +9,7 @@ from .document import Banner, Bullets, Document, Grid, Heading, Marked, Paragrap
 _WIDTH = 88
 _PLAIN_SIGNS = {
     "χ": "chi", "²": "^2", "³": "^3", "×": "x", "±": "+/-", "†": "*", "∞": "inf", "≤": "<=", "≥": ">=",
-    "’": "'", "…": "...", "–": "-", "−": "-",
+    "’": "'", "“": '"', "”": '"', "…": "...", "–": "-", "−": "-",
 }  # fmt: skip
 
 
@@ -18,6 +18,7 @@ def render(document: Document) -> str:
     for block in document:
         if isinstance(block, Banner):
             lines += [_printable(block.title), "=" * len(block.title), _wrap(block.text)]
+            lines += [_wrap(f"Check first. {doubt}", "! ") for doubt in block.doubts]
         elif isinstance(block, Heading):
             lines += ["", _printable(block.text), "-" * len(block.text)]
         elif isinstance(block, Paragraph):
@@ -54,4 +55,11 @@ def _grid(grid: Grid) -> list[str]:
         for row in (grid.header, *grid.rows)
     ]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [" ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows]
+    if not grid.prose:
+        return [_aligned(row, widths).rstrip() for row in rows]
+    starts = [_aligned(row[:-1], widths) + " " for row in rows]
+    return [_wrap(row[-1], start) for row, start in zip(rows, starts, strict=True)]
+
+
+def _aligned(row: list[str], widths: list[int]) -> str:
+    return " ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])

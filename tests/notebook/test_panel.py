@@ -91,7 +91,7 @@ def test_only_what_a_control_touches_is_recomputed(study, calls):
     drawn = {"render_picture": 1}
     assert after(panel, "inference", "permutation") == {"tally": 1, **drawn}
     assert after(panel, "k", 2) == {"graph": 2, "tally": 1, **drawn}
-    assert after(panel, "metric", "gower") == {"space_of": 1, "graph": 2, "tally": 1, **drawn}
+    assert after(panel, "metric", "gower") == {"space_of": 1, "graph": 3, "tally": 1, **drawn}
     assert after(panel._ui.test, "value", "crossmst") == drawn
     assert after(panel._ui.tabs, "selected_index", 4) == {"search_terms": 1, **drawn}
     assert after(panel, "metric", "rank_mahalanobis") == {}

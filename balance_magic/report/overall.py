@@ -1,0 +1,131 @@
+"""The headline: one p-value over a fixed set of parts, by a weighted Bonferroni bound."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import pandas as pd
+
+from .._errors import BalanceError
+from ..frames.sample import Sample
+from .analysis import NOT_APPLICABLE, Analysis, verdict_at
+from .display import Displayed
+from .parts import PARTS, Outcome, left_out, size_notes
+from .stages import Stages
+
+# With a smaller effective size in either group, the weighted tests reject too often; see docs/overall.md.
+LEAST_EFFECTIVE = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    """`outcomes` are those of the parts that ran. `why_not` says why there is no verdict, if there is none."""
+
+    outcomes: Mapping[str, Outcome]
+    alpha: float
+    is_weighted: bool
+    why_not: str | None
+    notes: tuple[str, ...]
+
+    @property
+    def adjusted(self) -> dict[str, float]:
+        """The share of a part that did not run goes to the others."""
+        shares = {part.name: part.share for part in PARTS if part.name in self.outcomes}
+        return {name: min(1.0, self.outcomes[name].pvalue * sum(shares.values()) / shares[name]) for name in shares}
+
+    @property
+    def pvalue(self) -> float:
+        return min(self.adjusted.values())
+
+    @property
+    def verdict(self) -> str:
+        return NOT_APPLICABLE if self.why_not else verdict_at(self.pvalue, self.alpha)
+
+    @property
+    def rejecting(self) -> list[str]:
+        return [name for name, pvalue in self.adjusted.items() if pvalue <= self.alpha and not self.why_not]
+
+    def finding(self, name: str) -> str:
+        outcome = self.outcomes[name]
+        effect = outcome.effect
+        if name in self.rejecting:
+            return f"{effect.claim}: {effect.size}"
+        size = effect.size.removesuffix(f" ({effect.subject}²)").removesuffix(f" ({effect.subject})")
+        largest = f"{effect.subject}, {size}" if effect.subject else size
+        if self.why_not:
+            return f"not judged; at most {largest}"
+        return f"{'unclear' if outcome.pvalue <= self.alpha else 'within chance'}: {largest}"
+
+
+class Overall(Displayed[Check]):
+    """One check of graphs, means, spreads, shapes and interactions, with any weights. It is `BalanceReport.overall`.
+
+    Attributes
+    ----------
+    verdict : str
+        "imbalance detected" or "no imbalance detected"; "not applicable" if weights leave a group too small.
+    pvalue : float
+        Adjusted for all the parts.
+    parts : pandas.DataFrame
+        A row per part that ran, with columns pvalue, adjusted_pvalue and finding.
+    notes : list of str
+        What was left out or sampled.
+
+    See Also
+    --------
+    BalanceReport.explain : Every term, and who lacks counterparts.
+
+    Examples
+    --------
+    >>> import balance_magic as bm
+    >>> matched = bm.match(bm.datasets.simulated("ii"), "treated")
+    >>> overall = bm.balance_check(matched, "treated").overall
+    >>> overall.verdict
+    'imbalance detected'
+    >>> list(overall.parts.index)
+    ['graph tests', 'dense graph', 'means', 'spreads', 'shapes', 'interactions']
+    """
+
+    def __init__(self, facts: Check) -> None:
+        super().__init__(facts)
+        self.notes: list[str] = list(facts.notes)
+        self.parts: pd.DataFrame = pd.DataFrame(
+            [(facts.outcomes[name].pvalue, adjusted, facts.finding(name)) for name, adjusted in facts.adjusted.items()],
+            index=pd.Index(list(facts.adjusted), name="part"),
+            columns=["pvalue", "adjusted_pvalue", "finding"],
+        )
+
+    @property
+    def pvalue(self) -> float:
+        """Adjusted for all the parts."""
+        return self._facts.pvalue
+
+    @property
+    def verdict(self) -> str:
+        """Whether `pvalue` is at most `alpha`."""
+        return self._facts.verdict
+
+
+def too_few_effective(sample: Sample) -> str | None:
+    size, group = min(zip(sample.effective_sizes, ("treated", "controls"), strict=True))
+    if sample.weights is None or size >= LEAST_EFFECTIVE:
+        return None
+    return f"the weights leave the {group} an effective size of {size:.1f}, and under {LEAST_EFFECTIVE} its level fails"
+
+
+def check_overall(stages: Stages, analysis: Analysis) -> Overall:
+    outcomes, notes = {}, size_notes(analysis.sample)
+    for part in PARTS:
+        try:
+            key = (part.name, analysis.options.key(*part.needs))
+            outcomes[part.name] = stages.cache.get("part", key, partial(part.run, stages, analysis))
+            notes += outcomes[part.name].notes
+        except BalanceError as error:
+            if isinstance(error.__context__, MemoryError):
+                raise
+            notes.append(left_out(part.name, str(error)))
+    sample = analysis.sample
+    facts = (analysis.options.alpha, sample.weights is not None, too_few_effective(sample), (*dict.fromkeys(notes),))
+    return Overall(Check(outcomes, *facts))

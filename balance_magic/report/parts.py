@@ -1,0 +1,219 @@
+"""The parts of the overall check. Whether one runs, and on how many subjects, follows from sizes alone."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._errors import BalanceError, listing
+from .._limits import MAX_LINKS, MAX_RESAMPLES
+from .._progress import expect
+from ..frames.sample import Sample, width
+from ..stats.bases import MAX_TERM_COLUMNS, Bases, Term, interaction_columns
+from ..stats.families import Strongest, family_test
+from ..stats.graphs.builder import graph_seconds
+from ..stats.graphs.graph import Graph
+from ..stats.links import Clustering, dense_test, weighted_test
+from ..stats.options import Options
+from ..stats.relabel import Plan, plan_inference
+from ..stats.resampling import Flips, Shuffles, signed_weights
+from . import effects
+from .analysis import Analysis
+from .effects import Effect
+from .stages import Stages
+from .subjects import drawn_rows, rows_in_order, variables_of
+
+DENSE_K = 10
+
+_RESAMPLES = 9999
+_EXACT_SECONDS = 5  # a dense graph that would take longer is approximated
+_MOST_CELLS = 15_000_000  # subjects times a family's columns; more subjects are sampled
+_FEW_SUBJECTS = 10_000
+_MOST_PER_SMALLER = 20  # more of the larger group would add under 5% to the precision
+_MOST_INTERACTIONS = 12_000  # columns
+
+
+@dataclass(frozen=True)
+class Outcome:
+    pvalue: float
+    effect: Effect
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Part:
+    """`share` of the level is spent on it. It is cached under the stages it `needs`, and raises if it cannot run."""
+
+    name: str
+    share: float
+    needs: tuple[str, ...]
+    run: Callable[[Stages, Analysis], Outcome]
+
+
+def most_resamples(alpha: float) -> int:
+    """Enough for the part with the least share to reach the level with room to spare."""
+    return min(MAX_RESAMPLES, max(_RESAMPLES, int(100 / alpha) - 1))
+
+
+def size_notes(sample: Sample) -> list[str]:
+    notes = []
+    if not _has_room(sample):
+        notes.append(
+            f"The overall check takes the means one covariate at a time: {_columns(sample):,} columns are too many "
+            f"to take together on {len(sample.treated):,} subjects."
+        )
+    if why := _too_many_interactions(sample):
+        notes.append(left_out("interactions", why))
+    return notes
+
+
+def left_out(part: str, why: str) -> str:
+    return f"The overall check leaves out the {part}: {why}"
+
+
+def dense_options(stages: Stages, options: Options) -> Options:
+    space = stages.space(options)
+    k = max(1, min(DENSE_K, len(space.node_of) // 4, MAX_LINKS // space.n_nodes))
+    is_dear = graph_seconds(space, "crossnn", k) > _EXACT_SECONDS
+    return replace(options, k=k, search="fast" if is_dear else options.search)
+
+
+def dense_graph(stages: Stages, options: Options) -> Graph:
+    dense = dense_options(stages, options)
+    return stages.graph(dense, "crossnn", dense.k)
+
+
+def _paper(_: Stages, analysis: Analysis) -> Outcome:
+    sample, tests = analysis.sample, analysis.deciding
+    if sample.weights is not None:
+        signed = signed_weights(sample.treated, sample.weights)
+        each = [weighted_test(analysis.graphs[test], analysis.space.node_of, signed) for test in tests]
+        found = min(each, key=lambda one: one.pvalue)
+        found = replace(found, pvalue=min(1, len(each) * found.pvalue))
+    elif analysis.plan.inference == "asymptotic" and analysis.plan.notes:
+        raise BalanceError("its asymptotic p-value is unreliable here.")
+    else:
+        counted = max((analysis.tallies[test] for test in tests), key=lambda one: one.z.max())
+        group = int(counted.z.argmax())
+        found = Clustering(analysis.pvalue, float(counted.observed[group] / counted.moments.mean[group] - 1), group)
+    return Outcome(found.pvalue, effects.links_effect(found, analysis.options.k))
+
+
+def _dense(stages: Stages, analysis: Analysis) -> Outcome:
+    sample, options, space = analysis.sample, analysis.options, analysis.space
+    graph = dense_graph(stages, options)
+    if sample.weights is not None:
+        found = weighted_test(graph, space.node_of, signed_weights(sample.treated, sample.weights))
+    else:
+        most = most_resamples(options.alpha)
+        plan = plan_inference("auto", most, options.seed, *sample.sizes, space.n_nodes)
+        plan = plan if plan.inference == "asymptotic" else Plan("permutation", most, options.seed)
+        try:
+            found = dense_test(graph, space.treated_counts(sample.treated), plan)
+        except BalanceError:
+            raise BalanceError("it links all subjects alike.") from None
+    is_unasked = dense_options(stages, options).search != options.search
+    notes = ("The dense graph came from the fast search, which costs no validity.",) if is_unasked else ()
+    return Outcome(found.pvalue, effects.links_effect(found, graph.k), notes)
+
+
+def _family(
+    name: str,
+    share: float,
+    columns: Callable[[Sample], int],
+    terms: Callable[[Bases, Sample], Iterable[Term]],
+    effect: Callable[[Sample, Strongest], Effect],
+    lacking: str,
+) -> Part:
+    def run(stages: Stages, analysis: Analysis) -> Outcome:
+        sample, options = analysis.sample, analysis.options
+        if not (size := columns(sample)):
+            raise BalanceError(lacking)
+        most = _MOST_CELLS // max(size, _columns(sample))
+        if sample.weights is None:
+            most = min(most, (1 + _MOST_PER_SMALLER) * min(sample.sizes))
+        rng = np.random.default_rng([options.seed, 6, *name.encode()])
+        order = stages.cache.get("order", None, lambda: rows_in_order(sample))
+        rows = drawn_rows(sample, order, max(most, _FEW_SUBJECTS), rng)
+        expect(size * (2e-4 + len(rows) * (6e-8 + _columns(sample) * 1e-10)) + min(len(rows), _FEW_SUBJECTS) * 3e-5)
+        treated = sample.treated[rows]
+        if sample.weights is None:
+            resampler: Shuffles | Flips = Shuffles(treated, rng)
+        else:
+            resampler = Flips(signed_weights(treated, sample.weights[rows]), rng)
+        bases = Bases(variables_of(sample, rows), resampler.mass)
+        found = family_test(terms(bases, sample), resampler, most_resamples(options.alpha), rng, f"Checking the {name}")
+        if found is None:
+            raise BalanceError(lacking)
+        notes = []
+        if len(rows) < len(order):
+            notes.append(f"The overall check took the {name} on {len(rows):,} subjects drawn at random.")
+        if bases.skipped:
+            pairs = (" × ".join(sample.covariates[i].label for i in pair) for pair in bases.skipped)
+            notes.append(left_out(f"{name} {listing(pairs, 3)}", f"each has over {MAX_TERM_COLUMNS} columns."))
+        return Outcome(found.pvalue, effect(sample, found), tuple(notes))
+
+    return Part(name, share, ("seed", "level"), run)
+
+
+def _widths(sample: Sample) -> list[int]:
+    return [width(column) - column.is_factor for column in sample.covariates]
+
+
+def _columns(sample: Sample) -> int:
+    return sum(_widths(sample))
+
+
+def _numbers(sample: Sample) -> list[int]:
+    return [i for i, column in enumerate(sample.covariates) if column.has_spread]
+
+
+def _has_room(sample: Sample) -> bool:
+    return len(sample.covariates) == 1 or 2 * _columns(sample) <= len(sample.treated)
+
+
+def _too_many_interactions(sample: Sample) -> str:
+    columns = interaction_columns(_widths(sample))
+    return f"they make {columns:,} columns, and its limit is {_MOST_INTERACTIONS:,}." * (columns > _MOST_INTERACTIONS)
+
+
+def _interaction_columns(sample: Sample) -> int:
+    if why := _too_many_interactions(sample):
+        raise BalanceError(why)
+    return interaction_columns(_widths(sample))
+
+
+def _means(bases: Bases, sample: Sample) -> Iterable[Term]:
+    yield from map(bases.main, range(len(sample.covariates)))
+    if len(sample.covariates) > 1 and _has_room(sample):
+        yield bases.all_mains()
+
+
+def _spreads(bases: Bases, sample: Sample) -> Iterable[Term]:
+    squares = [bases.square(i) for i in _numbers(sample)]
+    return [*squares, bases.sum_of(squares)] if len(squares) > 1 else squares
+
+
+def _shapes(bases: Bases, sample: Sample) -> Iterable[Term]:
+    return (term for i in _numbers(sample) for term in bases.steps(i))
+
+
+_NO_NUMBER = "no covariate is a number with more than two values."
+
+PARTS = (
+    Part("graph tests", 0.08, ("report",), _paper),
+    Part("dense graph", 0.18, ("search", "level"), _dense),
+    _family("means", 0.24, _columns, _means, effects.means_effect, "no covariate varies."),
+    _family("spreads", 0.16, lambda s: len(_numbers(s)), _spreads, effects.spread_effect, _NO_NUMBER),
+    _family("shapes", 0.06, lambda s: 7 * len(_numbers(s)), _shapes, effects.shape_effect, _NO_NUMBER),
+    _family(
+        "interactions",
+        0.28,
+        _interaction_columns,
+        lambda bases, _: bases.interactions(),
+        effects.interaction_effect,
+        "there is none to test.",
+    ),
+)
