@@ -19,6 +19,7 @@ from .._types import Bools, Floats, Seed
 from .catalog import TESTS
 from .distances import from_callable, from_matrix
 from .graphs.builder import GraphBuilder
+from .graphs.cost import approximates
 from .metrics import METRICS, embed
 from .options import DEFAULTS, Options
 from .record import Inputs, Size
@@ -28,6 +29,11 @@ from .space import Space
 from .tally import check_group_sizes, tally
 
 Metric = str | Callable[[Any, Any], float]
+
+_SEARCH_NOTES = {
+    True: "The graph is approximate (search='fast'). It never saw the labels, so the p-value holds.",
+    False: "The graph is exact: search='fast' has no quicker way for these data.",
+}
 
 _documented = filling(
     arguments="""
@@ -53,6 +59,9 @@ _documented = filling(
         The seed of all that is random.
     correction : bool, default True
         Take 0.5 from each count before standardizing. Relabelling always compares uncorrected counts.
+    search : {"exact", "fast"}, default "exact"
+        "fast" builds an approximate graph where the exact one would be slower, as for long and wide samples. That
+        costs a little power, and no validity.
     workers : int, optional
         Threads to use; by default all cores that the CPU quota and OMP_NUM_THREADS allow. It changes no result.
 
@@ -81,6 +90,7 @@ def cross_nn(
     n_resamples: int = DEFAULTS.n_resamples,
     rng: Seed = DEFAULTS.rng,
     correction: bool = DEFAULTS.correction,
+    search: str = DEFAULTS.search,
     workers: int | None = DEFAULTS.workers,
 ) -> Result:
     """Chen and Small's CrossNN test: do subjects find their k nearest neighbours in their own group?
@@ -103,7 +113,13 @@ def cross_nn(
     True
     """
     options = Options(
-        k=k, inference=inference, n_resamples=n_resamples, rng=rng, correction=correction, workers=workers
+        k=k,
+        inference=inference,
+        n_resamples=n_resamples,
+        rng=rng,
+        correction=correction,
+        search=search,
+        workers=workers,
     )
     return _run("crossnn", x, treated, metric, options.checked())
 
@@ -119,6 +135,7 @@ def cross_mst(
     n_resamples: int = DEFAULTS.n_resamples,
     rng: Seed = DEFAULTS.rng,
     correction: bool = DEFAULTS.correction,
+    search: str = DEFAULTS.search,
     workers: int | None = DEFAULTS.workers,
 ) -> Result:
     """Chen and Small's CrossMST test: do minimum spanning trees link subjects to their own group?
@@ -141,7 +158,13 @@ def cross_mst(
     'asymptotic'
     """
     options = Options(
-        k=k, inference=inference, n_resamples=n_resamples, rng=rng, correction=correction, workers=workers
+        k=k,
+        inference=inference,
+        n_resamples=n_resamples,
+        rng=rng,
+        correction=correction,
+        search=search,
+        workers=workers,
     )
     return _run("crossmst", x, treated, metric, options.checked())
 
@@ -156,10 +179,11 @@ def _run(test: str, x: Any, treated: ArrayLike, metric: Metric, options: Options
     with progress_bar(), using_workers(options.workers):
         space = _space(x, len(labels), metric, options.seed)
         plan = plan_inference(options.inference, options.n_resamples, options.seed, n1, n2, space.n_nodes)
-        graph = GraphBuilder(space).graph(test, options.k)
+        graph = GraphBuilder(space, search=options.search, seed=options.seed).graph(test, options.k)
         (counted,) = tally([graph], space.treated_counts(labels), plan)
     result = TESTS[test].run(Inputs(labels, space, {test: counted}, options.seed, options.correction))
-    return replace(result, notes=space.notes + plan.notes)
+    approximate = options.search == "fast" and approximates(space, test, options.k)
+    return replace(result, notes=space.notes + plan.notes + (_SEARCH_NOTES[approximate],) * (options.search == "fast"))
 
 
 def _labels(treated: ArrayLike) -> Bools:

@@ -43,6 +43,12 @@ def binary_scale(values: Floats, axis: int | None = None) -> Floats:
     return scaled
 
 
+def row_blocks(n_rows: int, n_columns: int, cells: int = 500_000) -> list[slice]:
+    """Runs of rows with about so many `cells`, so that what is computed from one stays small."""
+    step = max(1, cells // n_columns)
+    return [slice(start, start + step) for start in range(0, n_rows, step)]
+
+
 def inverse_permutation(order: Ints) -> Ints:
     inverse = np.empty(len(order), np.intp)
     inverse[order] = np.arange(len(order))

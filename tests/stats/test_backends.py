@@ -74,7 +74,7 @@ def test_threaded_searches_agree_on_a_large_survey():
 
 @pytest.mark.parametrize(("d", "expected"), [(2, "TreeSearch"), (40, "BlockSearch")])
 def test_shape_chooses_the_back_end(monkeypatch, d, expected):
-    monkeypatch.setitem(builder._BLOCKS_UP_TO, 2, 1000)
+    monkeypatch.setitem(builder.BLOCKS_UP_TO, 2, 1000)
     space = embed(np.random.default_rng(0).normal(size=(8000, d)), "euclidean")
     assert type(GraphBuilder(space)._search).__name__ == expected
 

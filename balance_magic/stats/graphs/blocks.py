@@ -14,7 +14,7 @@ from scipy import sparse
 from ..._concurrency import map_chunks
 from ..._types import Floats, Ints
 from ..space import power_distances
-from .keys import TIE_TOLERANCE, to_keys
+from .keys import TIE_TOLERANCE, pair_keys
 from .search import Edges, Lists
 
 _BLOCK_CELLS = 2_500_000
@@ -103,13 +103,7 @@ class BlockSearch:
         return bounds
 
     def _keys(self, source: Ints, target: Ints) -> Floats:
-        lengths = np.empty(len(source))
-        step = max(1, 1_000_000 // self._points.shape[1])
-        for start in range(0, len(source), step):
-            part = slice(start, start + step)
-            gaps = self._points[source[part]] - self._points[target[part]]
-            lengths[part] = np.einsum("ij,ij->i", gaps, gaps) if self._power == 2 else np.abs(gaps).sum(axis=1)
-        return to_keys(lengths)
+        return pair_keys(self._points, self._power, source, target)
 
 
 def _smallest(values: Floats, count: int) -> Ints:

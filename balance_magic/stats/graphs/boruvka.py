@@ -51,7 +51,7 @@ def spanning_forest(search: Search, lists: Lists, used: sparse.csr_array, stage:
         source, target = _first_edges(offers, component, best, search.nodes)
         if len(source) == 0:
             break
-        kept, merged = _merge(component[source], component[target], n_components)
+        kept, merged = merge(component[source], component[target], n_components)
         sources.append(source[kept])
         targets.append(target[kept])
         component, n_components = merged[component], n_components - int(kept.sum())
@@ -103,7 +103,7 @@ def _first_edges(offers: Edges, component: Ints, best: Floats, nodes: Ints) -> t
     return source[first], target[first]
 
 
-def _merge(chooser: Ints, chosen: Ints, n_components: int) -> tuple[Bools, Ints]:
+def merge(chooser: Ints, chosen: Ints, n_components: int) -> tuple[Bools, Ints]:
     """Which choices are new edges (two components may choose the same one), and the new numbering."""
     own = np.arange(n_components)
     parent = own.copy()

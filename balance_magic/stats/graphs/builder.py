@@ -16,6 +16,9 @@ from ..compiler import CannotCompile, require_numba
 from ..space import Space
 from . import boruvka, dense
 from .blocks import BlockSearch
+from .cost import BLOCKS_UP_TO, TREE_SHARE, approximates, grid_precision
+from .cost import graph_seconds as graph_seconds
+from .fast import NearGraphs, list_width
 from .graph import Graph
 from .neighbours import graph_from_lists
 from .search import Lists, Search
@@ -23,12 +26,8 @@ from .search import Lists, Search
 SEARCHES = ("exact", "fast")
 
 _DENSE_UP_TO = 400
-# Up to these many nodes, by norm, exhaustive search is quicker than waiting for the compiler.
-_BLOCKS_UP_TO = {1: 10_000, 2: 25_000}
 _NEVER_COMPILE_UP_TO = 6_000
 _FEW_COLUMNS = 24
-# A tree that scans more of the points than this loses to matrix products.
-_TREE_SHARE = 0.2
 _WIDEST_TREE_LISTS = 64
 
 
@@ -47,18 +46,13 @@ def check_links(k: int, n_nodes: int) -> None:
         )
 
 
-def graph_seconds(space: Space, test: str, k: int, search: str = "exact") -> float:
-    """A guess that errs on the slow side: all pairs, which the tree often avoids."""
-    n, columns = space.n_nodes, int(space.values.shape[1])
-    pairs = n * n * (1e-9 + columns * (2e-11 if space.power == 2 else 4e-10))
-    return pairs + n * k * 1e-6 if test == "crossnn" else (pairs + n * 5e-6) * k
-
-
 class GraphBuilder:
     """The graphs of one space. Neighbour lists and earlier trees are kept, so another k costs little."""
 
     def __init__(self, space: Space, backend: str | None = None, *, search: str = "exact", seed: int = 0) -> None:
         self._space, self._backend = space, backend
+        self._fast, self._seed = search == "fast", seed
+        self._near: NearGraphs | None = None
         self._first_k = 0
         self._lists: Lists | None = None
         self._trees: list[tuple[Ints, Ints]] = []
@@ -66,9 +60,20 @@ class GraphBuilder:
     def graph(self, test: str, k: int) -> Graph:
         check_k(test, k, len(self._space.node_of))
         check_links(k, self._space.n_nodes)
-        expect(graph_seconds(self._space, test, k))
+        expect(graph_seconds(self._space, test, k, "fast" if self._fast else "exact"))
+        if self._fast and approximates(self._space, test, k):
+            near = self._near_graphs(list_width(test, k))
+            if test == "crossnn":
+                return near.nearest_neighbours(k)
+            return Graph.from_trees(k, self._space.counts, near.spanning_trees(k))
         self._first_k = self._first_k or k
         return self._nearest_neighbours(k) if test == "crossnn" else self._spanning_trees(k)
+
+    def _near_graphs(self, width: int) -> NearGraphs:
+        if self._near is None or self._near.width != width:
+            self._near = None  # frees its lists first
+            self._near = NearGraphs(self._space, width, grid_precision(self._space), self._seed)
+        return self._near
 
     def _nearest_neighbours(self, k: int) -> Graph:
         if self._search is None:
@@ -87,11 +92,10 @@ class GraphBuilder:
             else:
                 lists = self._lists_of(search, min(2 * k + 4, _WIDEST_TREE_LISTS))
                 self._trees.append(boruvka.spanning_forest(search, lists, self._used(), stage))
-        u, v = map(np.concatenate, zip(*self._trees[:k], strict=True))
-        if search is not None:
-            u, v = search.nodes[u], search.nodes[v]
-        # Each is the chance that a random tree through the copies, or a random edge between two kinds, uses the pair.
-        return Graph.from_edges(k, counts, np.where(counts > 1, 2 / counts, 0), u, v, 1 / (counts[u] * counts[v]))
+        trees = self._trees[:k]
+        return Graph.from_trees(
+            k, counts, trees if search is None else [(search.nodes[u], search.nodes[v]) for u, v in trees]
+        )
 
     def _used(self) -> sparse.csr_array:
         n = self._space.n_nodes
@@ -118,7 +122,7 @@ class GraphBuilder:
             return None
         # Every spanning tree repeats the quadratic search between clusters, so a larger k brings the tree sooner.
         repeats = max(1, self._first_k) if points.shape[1] <= _FEW_COLUMNS else 1
-        blocks_up_to = max(_NEVER_COMPILE_UP_TO, _BLOCKS_UP_TO[power] / repeats**0.5)
+        blocks_up_to = max(_NEVER_COMPILE_UP_TO, BLOCKS_UP_TO[power] / repeats**0.5)
         by_size = "dense" if n <= _DENSE_UP_TO else "blocks" if n <= blocks_up_to else "by shape"
         backend = self._backend or by_size
         if backend == "dense":
@@ -131,6 +135,6 @@ class GraphBuilder:
 
                 tree = TreeSearch(points, power)
                 # The probe also compiles the search on this thread, where an interrupt can reach it.
-                if tree.scanned_share(6) < _TREE_SHARE or backend == "tree" or power == 1:
+                if tree.scanned_share(6) < TREE_SHARE or backend == "tree" or power == 1:
                     return tree
         return BlockSearch(points, power)

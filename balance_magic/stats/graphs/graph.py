@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -25,6 +26,12 @@ class Graph:
         """Weights of an edge that is given twice, as mutual neighbours are, add up."""
         ends = (np.minimum(u, v).astype(np.int32), np.maximum(u, v).astype(np.int32))
         return cls(k, counts, inside, sparse.csr_array((weights, ends), shape=(len(counts), len(counts))))
+
+    @classmethod
+    def from_trees(cls, k: int, counts: Ints, trees: Sequence[tuple[Ints, Ints]]) -> Graph:
+        u, v = map(np.concatenate, zip(*trees, strict=True))
+        # Each is the chance that a random tree through the copies, or a random edge between two kinds, uses the pair.
+        return cls.from_edges(k, counts, np.where(counts > 1, 2 / counts, 0), u, v, 1 / (counts[u] * counts[v]))
 
     @cached_property
     def degrees(self) -> Floats:

@@ -56,6 +56,6 @@ def share_weights(edges: Edges, radius: Floats, counts: Ints, k: int) -> Graph:
     copies, copies_closer = counts - 1, radius > 0
     n_closer = np.bincount(edges.source, subjects * closer, n) + copies * copies_closer
     n_tied = np.bincount(edges.source, subjects * ~closer, n) + copies * ~copies_closer
-    share = (k - n_closer) / n_tied
+    share = (k - n_closer) / np.maximum(n_tied, 1)  # an approximate search may find fewer than k
     inside = np.where(copies > 0, 2 * np.where(copies_closer, 1, share), 0)
     return Graph.from_edges(k, counts, inside, edges.source, edges.target, np.where(closer, 1, share[edges.source]))

@@ -1,0 +1,84 @@
+"""Guesses of what graphs cost on two cores. They choose between the searches, so they look at the data alone."""
+
+from __future__ import annotations
+
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..space import Space, power_distances
+from .cells import CELL, PROBES
+from .fast import list_width
+from .grid import sharp_precision
+
+# Up to these many nodes, by norm, exhaustive search is quicker than waiting for the compiler.
+BLOCKS_UP_TO = {1: 10_000, 2: 25_000}
+# A tree that scans more of the points than this loses to matrix products.
+TREE_SHARE = 0.2
+_TREE_COLUMNS = 64  # beyond these, boxes may prune far less than crowding suggests
+_POOL = 32_768
+_NOT_WORTH_APPROXIMATING = 0.5  # seconds
+
+_shares: WeakKeyDictionary[Space, float] = WeakKeyDictionary()
+_precisions: WeakKeyDictionary[Space, Any] = WeakKeyDictionary()
+
+
+def graph_seconds(space: Space, test: str, k: int, search: str = "exact") -> float:
+    if search == "fast" and approximates(space, test, k):
+        return _fast_seconds(space, test, k)
+    return exact_seconds(space, test, k)
+
+
+def approximates(space: Space, test: str, k: int) -> bool:
+    """Whether the fast search builds an approximate graph. It builds the exact one if that costs no more."""
+    if space.power is None or space.n_nodes <= PROBES * max(CELL, 2 * list_width(test, k)):
+        return False
+    exact = exact_seconds(space, test, k)
+    return exact > max(_NOT_WORTH_APPROXIMATING, _fast_seconds(space, test, k)) and grid_precision(space) is not None
+
+
+def grid_precision(space: Space) -> Any:
+    if space not in _precisions:
+        _precisions[space] = sharp_precision(space.values)
+    return _precisions[space]
+
+
+def exact_seconds(space: Space, test: str, k: int, compiled: bool = True) -> float:
+    n, columns = space.values.shape
+    if space.power is None:
+        return float(n * n * (1e-8 if test == "crossnn" else 1e-8 * k))
+    one_pass = n * n * (6e-10 + columns * (6e-12 if space.power == 2 else 2e-10))
+    if compiled and n > BLOCKS_UP_TO[space.power] and columns <= _TREE_COLUMNS:
+        share = scanned_share(space)
+        if share < TREE_SHARE or space.power == 1:
+            one_pass = n * (1e-6 + share * n * (columns + 2) * 1e-10)
+    if test == "crossnn":
+        return float(one_pass + n * k * (1e-7 + columns * 2e-9))
+    return float(one_pass * (1.2 + 0.3 * (k - 1)) + n * k * (2e-6 + k * 2e-8))
+
+
+def _fast_seconds(space: Space, test: str, k: int) -> float:
+    n, columns = space.values.shape
+    width = list_width(test, k) * (1 if space.power == 2 else 3)
+    size = max(CELL, 2 * width)
+    lists = n * ((PROBES * size + 4 * n / size) * (6e-10 + columns * 6e-12) + width * (4e-7 + columns * 1e-9))
+    return float(lists + n * k * (1e-7 if test == "crossnn" else width * 1e-7))
+
+
+def scanned_share(space: Space) -> float:
+    """About what share of the points a k-d tree would scan for one query.
+
+    It follows the crowd within twice a point's sixth neighbour's distance: few on a plane, and all in many dimensions.
+    """
+    if space not in _shares:
+        assert space.power is not None
+        n = space.n_nodes
+        pool = space.values[:: max(1, n // _POOL)]
+        lengths = power_distances(pool[len(pool) // 32 :: len(pool) // 16], pool, space.power)
+        reach = np.partition(lengths, 6, axis=1)[:, 6] * 2**space.power
+        crowd = np.count_nonzero(lengths <= reach[:, None]) / len(lengths)
+        # A small crowd stays the same in a larger sample; one that fills the pool grows with it.
+        growth = (np.log(crowd / 6) / np.log(len(pool) / 6)) ** 3
+        _shares[space] = min(1.0, 2.5 * crowd * (n / len(pool)) ** growth / n)
+    return _shares[space]
