@@ -9,11 +9,14 @@ from __future__ import annotations
 
 import sys
 import time
+import traceback
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import Any, NamedTuple
+
+from ._errors import BalanceError
 
 Listener = Callable[[str, float], None]
 
@@ -107,9 +110,22 @@ def held_at(stage: str, fraction: float) -> AbstractContextManager[None]:
 
 
 @contextmanager
+def within_memory() -> Iterator[None]:
+    try:
+        yield
+    except MemoryError as error:
+        # A notebook keeps the last traceback, and with it the arrays that filled the memory.
+        traceback.clear_frames(error.__traceback__)
+        raise BalanceError(
+            "There is not enough memory for this. Use fewer covariates or levels, a smaller k or n_resamples, or a "
+            "random sample of the rows; or free some memory, as by restarting the kernel."
+        ) from None
+
+
+@contextmanager
 def progress_bar() -> Iterator[None]:
     """Around every public call: a bar once the work has proved slow, unless someone listens already."""
-    with nullcontext():
+    with within_memory():
         if _listener.get() is not None:
             yield
             return
