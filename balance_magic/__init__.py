@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from .stats.arrays import cross_mst, cross_nn
     from .stats.results import Result
     from .study.matching import match
+    from .study.propensity import propensity_score
 
 __all__ = [
     "BalanceError",
@@ -38,6 +39,7 @@ __all__ = [
     "datasets",
     "match",
     "plots",
+    "propensity_score",
     "simulation",
 ]
 
@@ -52,6 +54,7 @@ _HOMES = {
     "cross_mst": "stats.arrays",
     "cross_nn": "stats.arrays",
     "match": "study.matching",
+    "propensity_score": "study.propensity",
 }
 
 if not TYPE_CHECKING:

@@ -11,7 +11,7 @@ from scipy.special import expit, stdtr
 from .._errors import BalanceError
 from .._progress import tick
 from .._types import Bools, Floats, Ints
-from .linear import orthonormal_basis, z_scores
+from .linear import RANK_TOLERANCE, orthonormal_basis, z_scores
 
 
 class LinearFit(NamedTuple):
@@ -57,6 +57,13 @@ def _independent_columns(gram: Floats) -> Ints:
     return np.array(kept, np.intp)
 
 
+class Separated(Exception):
+    """There is no fit: `logit` is higher for every treated subject than for any control."""
+
+    def __init__(self, logit: Floats) -> None:
+        self.logit = logit
+
+
 def propensity_logit(x: Floats, treated: Bools) -> Floats:
     """The linear predictor of a logistic regression, by Newton's method.
 
@@ -79,10 +86,30 @@ def propensity_logit(x: Floats, treated: Bools) -> Floats:
             step /= 2
         logit = logit + step
         if logit[treated].min() > logit[~treated].max():
-            raise BalanceError(
-                "The covariates separate the groups perfectly, so no control resembles any treated subject and "
-                "there is no propensity score. Exclude what restates the treatment, or use fewer covariates."
-            )
+            raise Separated(logit)
         if before - deviance(logit) < 1e-9 * (before + 0.1):
             break
     return logit
+
+
+def separating_blocks(x: Floats, block_of: Ints, treated: Bools, logit: Floats, most: int = 8) -> list[int]:
+    """Few blocks of columns that separate the groups as `logit` does; all, weightiest first, if `most` do not."""
+
+    def separate(blocks: list[int]) -> bool:
+        try:
+            propensity_logit(x[:, np.isin(block_of, blocks)], treated)
+        except Separated:
+            return True
+        return False
+
+    z = z_scores(x)
+    slopes = np.linalg.lstsq(z.T @ z, z.T @ logit, rcond=RANK_TOLERANCE)[0]
+    parts = [np.std(z[:, block_of == block] @ slopes[block_of == block]) for block in range(block_of.max() + 1)]
+    ranked: list[int] = np.argsort(parts)[::-1].tolist()
+    needed = next((ranked[:size] for size in range(1, most + 1) if separate(ranked[:size])), None)
+    if needed is None:
+        return ranked
+    for block in needed[-2::-1]:
+        if separate(others := [other for other in needed if other != block]):
+            needed = others
+    return needed
