@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from .report.sweep import Sweep
     from .stats.arrays import cross_mst, cross_nn
     from .stats.results import Result
+    from .study.comparing import compare
+    from .study.comparison import Comparison
     from .study.matching import match
     from .study.propensity import propensity_score
 
@@ -30,10 +32,12 @@ __all__ = [
     "BalanceError",
     "BalancePanel",
     "BalanceReport",
+    "Comparison",
     "Explanation",
     "Result",
     "Sweep",
     "balance_check",
+    "compare",
     "cross_mst",
     "cross_nn",
     "datasets",
@@ -47,10 +51,12 @@ __all__ = [
 _HOMES = {
     "BalancePanel": "notebook.panel",
     "BalanceReport": "report.report",
+    "Comparison": "study.comparison",
     "Explanation": "report.explanation",
     "Result": "stats.results",
     "Sweep": "report.sweep",
     "balance_check": "report.check",
+    "compare": "study.comparing",
     "cross_mst": "stats.arrays",
     "cross_nn": "stats.arrays",
     "match": "study.matching",

@@ -4,6 +4,7 @@ Importing this package does not import matplotlib, so a report printed as text n
 """
 
 from ._covariates import distribution, love
+from ._designs import love_designs
 from ._graph import graph
 from ._null import joint_plane, null_distribution
 from ._sensitivity import sensitivity
@@ -15,6 +16,7 @@ __all__ = [
     "graph",
     "joint_plane",
     "love",
+    "love_designs",
     "null_distribution",
     "sensitivity",
     "smd_boxplots",

@@ -91,7 +91,8 @@ class Means:
             np.einsum("ij,j->i", limits.values, weights) - np.einsum("ij,j->i", limits.seen, weights * means)
             for weights, means in zip(beyond / counts, self.sums / counts, strict=True)
         )
-        return np.where(limits.treated, treated, -control)
+        slope: Floats = np.where(limits.treated, treated, -control)
+        return slope
 
     def _differences(self, group: int, sums: Floats, counts: Floats) -> Floats:
         others = self.counts[1 - group]

@@ -20,10 +20,8 @@ from ..stats.assignment import Pool, Rule, check_match_size, logit_sd, match_on_
 from ..stats.metrics import METRICS, embed
 from .balancing import canonical_order, choose_for_balance
 from .candidates import Candidates, read_candidates
-from .match_notes import caliper_note, left_out_note, warn
+from .match_notes import OPTIMISED, caliper_note, left_out_note, warn
 from .propensity import fitted_logit
-
-_OPTIMISED = "The match was optimised for balance, so a check of it describes the design and is no independent test."
 
 
 def match(
@@ -125,7 +123,7 @@ def match(
     used += f", and exactly on {listing(column.name for column in candidates.exact)}." if candidates.exact else "."
     matched.attrs = {
         **matched.attrs,
-        "notes": [used, *notes, *sample.missing_notes(), *([_OPTIMISED] if method == "balance" else [])],
+        "notes": [used, *notes, *sample.missing_notes(), *([OPTIMISED] if method == "balance" else [])],
         "treated": {sample.treatment: sample.labels[0]},
     }
     return matched

@@ -12,7 +12,9 @@ from ..report.explanation import Explanation
 from ..report.overall import Overall
 from ..report.report import BalanceReport
 from ..report.sweep import Sweep
+from ..study.comparison import Comparison
 from . import html, text
+from .comparison import comparison_document
 from .document import Document
 from .explanation import explanation_document
 from .headline import overall_document
@@ -21,6 +23,7 @@ from .sweep import sweep_document
 
 _DOCUMENTS: dict[type, Callable[[Any], Document]] = {
     BalanceReport: report_document,
+    Comparison: comparison_document,
     Explanation: explanation_document,
     Overall: overall_document,
     Sweep: sweep_document,

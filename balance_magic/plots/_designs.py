@@ -1,0 +1,78 @@
+"""Several designs in one plot."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..report.analysis import SMD_THRESHOLD
+from ..report.display import facts_of
+from ._covariates import LOVE_ROWS
+from ._style import ACCENT, CONTROL, NEUTRAL, PLAIN, SECOND, TREATED, axes_or_new, few_ticks, label, name_rows, short
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ..study.comparison import Comparison
+
+_COLOURS, _MARKERS = (TREATED, ACCENT, CONTROL, SECOND), "sD^vP"
+
+
+def love_designs(comparison: Comparison, ax: Axes | None = None, *, max_rows: int = LOVE_ROWS) -> Axes:
+    """Standardized mean differences of all designs, largest first; also the cohort's, if it was given.
+
+    Parameters
+    ----------
+    comparison : Comparison
+        The designs to draw.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default on a new pyplot figure.
+    max_rows : int, default 40
+        How many of the largest differences to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    See Also
+    --------
+    love : One design.
+
+    Examples
+    --------
+    >>> import balance_magic as bm
+    >>> cohort = bm.datasets.simulated()
+    >>> ax = bm.plots.love_designs(bm.compare({"all": cohort, "pairs": bm.match(cohort, "treated")}, "treated"))
+    """
+    designs = facts_of(comparison)
+    values = np.column_stack([designs.smds, *([] if designs.before is None else [designs.before])])
+    order = np.argsort(-np.nan_to_num(np.abs(values)).max(axis=1), kind="stable")[:max_rows]
+    values, rows, count = values[order], np.arange(len(order)), len(designs.table)
+    ax = axes_or_new(ax, 1.3 + 0.26 * max(len(order), count + 1))
+    edge = 1.12 * max(2 * SMD_THRESHOLD, np.abs(values[np.isfinite(values)]).max(initial=0))
+    drawn = np.clip(values, -0.97 * edge, 0.97 * edge)
+    ax.axvspan(-SMD_THRESHOLD, SMD_THRESHOLD, color=NEUTRAL, alpha=0.14, lw=0)
+    ax.axvline(0, color=NEUTRAL, lw=0.8)
+    ax.hlines(rows, -edge, edge, color=NEUTRAL, lw=0.5, alpha=0.25)
+    names, lines = [short(str(name), 20) for name in designs.table.index], []
+    for i, offset in enumerate((np.arange(count) - (count - 1) / 2) * min(0.16, 0.6 / count)):
+        style = {"marker": _MARKERS[i % len(_MARKERS)], "color": _COLOURS[i % len(_COLOURS)], "ms": 4.5, "ls": ""}
+        lines += ax.plot(drawn[:, i], rows + offset, label=names[i], **style)  # type: ignore[arg-type]
+    if designs.before is not None:
+        lines += ax.plot(drawn[:, -1], rows, "o", mfc="none", color=NEUTRAL, ms=5.5, label="Before")
+        names.append("Before")
+    for row, column in np.argwhere(np.isinf(values)):
+        ax.text(0.96 * drawn[row, column], row, "∞", ha="right" if values[row, column] > 0 else "left", va="center")
+
+    cut = f": largest {len(order)} of {len(designs.smds):,}" if len(order) < len(designs.smds) else ""
+    label(ax, f"Love plot{cut}", "Standardized mean difference")
+    name_rows(ax, [str(name) for name in designs.smds.index[order]])
+    few_ticks(ax.xaxis)
+    # The names can be too many for one row above the plot, so they get a margin of their own within it.
+    ax.set_xlim(-edge, edge * (1.35 + 0.055 * max(map(len, names))))
+    ax.set_xticks([tick for tick in ax.get_xticks() if abs(tick) <= edge])
+    legend = ax.legend(lines, ["."] * len(lines), loc="upper right", frameon=False, fontsize=9, handletextpad=0.1)
+    for text, name in zip(legend.texts, names, strict=True):  # given directly, "_name" would be skipped
+        text.set(text=name, **PLAIN)
+    return ax
