@@ -75,7 +75,8 @@ def comparison_of(reports: Mapping[Hashable, BalanceReport], notes: Sequence[str
     _check_alike(analyses)
     samples = [analysis.sample for analysis in analyses.values()]
     cohorts = [analysis.cohort for analysis in analyses.values() if analysis.cohort is not None]
-    rows, estimated = [], []
+    rows: list[dict[str, float]] = []
+    estimated = []
     for (name, report), points in zip(reports.items(), on_one_scale(samples, cohorts), strict=True):
         analysis, table = analyses[name], facts_of(report).table
         sample, signed = analysis.sample, signed_weights(analysis.sample.treated, analysis.sample.weights)

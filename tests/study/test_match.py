@@ -10,6 +10,7 @@ from scipy.special import expit
 import balance_magic as bm
 import oracle
 from balance_magic.stats.regression import propensity_logit
+from balance_magic.study.match_notes import collecting_warnings
 from support import NHANES_COVARIATES, make_study, read_real
 
 COHORT = bm.datasets.simulated("i", 400)
@@ -158,6 +159,13 @@ def test_guesses_are_announced():
     with pytest.warns(UserWarning, match="Left out 'id'"):
         matched = bm.match(COHORT.assign(id=range(400)), "treated")
     assert "Left out 'id'" in " ".join(matched.attrs["notes"])
+
+
+@pytest.mark.filterwarnings("error")
+def test_warnings_can_be_collected_without_a_filter():
+    with collecting_warnings() as notes:
+        bm.match(COHORT.assign(id=range(400)), "treated")
+    assert [note[:13] for note in notes] == ["Left out 'id'"]
 
 
 def test_reproduces_the_nhanes_propensity_match():
