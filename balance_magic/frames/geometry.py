@@ -2,13 +2,24 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
+import numpy as np
+
 from .._progress import expect
+from ..stats.distinct import kinds_of_rows
 from ..stats.metrics import embed
 from ..stats.space import Space
 from .sample import Sample, width
 
 
 def space_of(sample: Sample, metric: str) -> Space:
-    expect(len(sample.treated) * sum(map(width, sample.covariates)) * 2e-8)
-    x, is_level = sample.encoded()
-    return embed(x, metric, is_level)
+    """Copies collapse before factors are encoded, so a factor of many levels costs by the distinct rows."""
+    columns = sample.covariates
+    expect(len(sample.treated) * len(columns) * 2e-8)
+    first, kind = kinds_of_rows([column.values for column in columns])
+    expect(len(first) * sum(map(width, columns)) * 2e-8)
+    is_level = sample.encoded(first[:0])[1]
+    # No name holds the table here, so that `embed` can let go of it.
+    space = embed(sample.encoded(first)[0], metric, is_level, np.bincount(kind))
+    return replace(space, node_of=space.node_of[kind])

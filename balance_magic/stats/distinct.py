@@ -5,14 +5,18 @@ Frames arrive sorted by treatment, so any use of row order would leak the labels
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._progress import tick
+from .._progress import held_at, part_of
 from .._types import Floats, Ints
+from .sharing import by_columns, by_rows
+
+_STAGE = "Finding copies"
 
 _Hashes = NDArray[np.uint64]
 
@@ -27,29 +31,50 @@ class DistinctRows:
     row_of: Ints
 
 
-def distinct_rows(x: Floats) -> DistinctRows:
-    """Collapse copies, and drop constant columns. Columns with more distinct values come first."""
-    by_column = np.add(x.T, 0.0, order="C")  # adding zero turns -0.0 into 0.0
-    bits = by_column.view(np.uint64)
-    variety = np.array([_variety(column) for column in by_column])
-    colours, row_hashes = _refined_hashes(bits)
-    columns = np.lexsort((colours, -variety))
-    columns = columns[variety[columns] > 1]
-    tick("Finding copies", 0.5)
+def distinct_rows(x: Floats, copies: Ints | None = None) -> DistinctRows:
+    """Collapse copies, and drop constant columns. Columns with more distinct values come first.
 
-    # Equal columns may share a colour, but rows must still differ by which one holds a value.
-    if len(set(colours[columns].tolist())) < len(columns):
-        row_hashes = _row_hashes([bits[j] for j in columns], _mix(np.arange(1, len(columns) + 1, dtype=np.uint64)))
+    With `copies`, the result is as if each row stood there so many times.
+    """
+    by_column = x.T if x.flags.f_contiguous else _transposed(x)
+    n, d = x.shape
+    with part_of(_STAGE, 0, 0.2):
+        variety = np.array(by_columns(lambda j: _variety(by_column[j]), d, n, _STAGE))
+    with part_of(_STAGE, 0.2, 0.6):
+        colours, row_hashes = _refined_hashes(by_column, copies)
+        columns = np.lexsort((colours, -variety))
+        columns = columns[variety[columns] > 1]
+        # Equal columns may share a colour, but rows must still differ by which one holds a value.
+        if len(set(colours[columns].tolist())) < len(columns):
+            row_hashes = _row_hashes(by_column, _mix(np.arange(1, len(columns) + 1, dtype=np.uint64)), columns)
     first, row_of = _group(row_hashes)
-    copies = np.flatnonzero(first[row_of] != np.arange(len(x)))
-    originals = first[row_of[copies]]
-    if any((bits[j][copies] != bits[j][originals]).any() for j in columns):
-        _, first, row_of = np.unique(by_column[columns].T, axis=0, return_index=True, return_inverse=True)
+    later = np.flatnonzero(first[row_of] != np.arange(n))
+    originals = first[row_of[later]]
+    with part_of(_STAGE, 0.6, 0.7):
+        collided = by_columns(lambda j: (by_column[j][later] != by_column[j][originals]).any(), d, len(later), _STAGE)
+    if any(collided):
+        _, first, row_of = np.unique(by_column[columns].T + 0.0, axis=0, return_index=True, return_inverse=True)
         row_of = row_of.ravel()
     values = np.empty((len(first), len(columns)), order="F")
-    for position, j in enumerate(columns):
-        values[:, position] = by_column[j][first]
-    return DistinctRows(values, columns, np.bincount(row_of), row_of)
+
+    def fill(position: int) -> None:
+        np.add(by_column[columns[position]].take(first), 0.0, out=values[:, position])
+
+    with part_of(_STAGE, 0.7, 1):
+        by_columns(fill, len(columns), n, _STAGE)
+    return DistinctRows(values, columns, np.bincount(row_of, copies).astype(np.intp), row_of)
+
+
+def kinds_of_rows(columns: Sequence[Floats]) -> tuple[Ints, Ints]:
+    """One row of each kind, and each row's kind. Unless many rows are copies, each is left a kind of its own."""
+    n = len(columns[0])
+    hashes = np.zeros(n, np.uint64)
+    for column in columns:
+        hashes = _mix(hashes + _bits(column))
+    first, kind = _group(hashes)
+    if len(first) < 0.9 * n and all(np.array_equal(bits[first][kind], bits) for bits in map(_bits, columns)):
+        return first, kind
+    return np.arange(n), np.arange(n)
 
 
 def order_by_score(score: Floats, tie_breakers: Floats) -> Ints:
@@ -63,12 +88,20 @@ def order_by_score(score: Floats, tie_breakers: Floats) -> Ints:
     return order
 
 
+def _transposed(x: Floats) -> Floats:
+    by_column = np.empty(x.shape[::-1])
+    with held_at(_STAGE, 0):
+        by_rows(lambda part: np.copyto(by_column[:, part], x[part].T), x, _STAGE)
+    return by_column
+
+
 def _variety(column: Floats, most: int = 100) -> int:
     """The number of distinct values, up to `most`. Unlike a hash it survives a change of units."""
     seen = np.unique(column[:1000])
     if len(seen) >= most:
         return most
-    return min(most, len(seen) + len(np.unique(column[~np.isin(column, seen)])))
+    # Comparing with a few values is quicker than sorting.
+    return min(most, len(np.unique(column if len(seen) > 8 else np.r_[seen, column[~np.isin(column, seen)]])))
 
 
 def _mix(value: NDArray[Any]) -> _Hashes:
@@ -81,28 +114,42 @@ def _mix(value: NDArray[Any]) -> _Hashes:
     return mixed
 
 
-def _row_hashes(bits: _Hashes | list[_Hashes], colours: _Hashes) -> _Hashes:
-    total = np.zeros(len(bits[0]), np.uint64)
-    for column, colour in zip(bits, colours, strict=True):
-        total += _mix(column ^ colour)
+def _bits(values: Floats) -> _Hashes:
+    return np.add(values, 0.0, dtype=float).view(np.uint64)  # adding zero turns -0.0 into 0.0
+
+
+def _row_hashes(by_column: Floats, colours: _Hashes, columns: Ints | slice = slice(None)) -> _Hashes:
+    def hashes(part: slice) -> Any:
+        return _mix(_bits(by_column[columns, part]) ^ colours[:, None]).sum(axis=0)
+
+    return np.concatenate(by_rows(hashes, by_column.T, _STAGE))
+
+
+def _column_hashes(by_column: Floats, rows: _Hashes, copies: Ints | None) -> _Hashes:
+    def hashes(part: slice) -> Any:
+        mixed = _mix(_bits(by_column[:, part]) ^ rows[part])
+        return (mixed if copies is None else mixed * copies[part].astype(np.uint64)).sum(axis=1)
+
+    with held_at(_STAGE, 0):
+        total: _Hashes = np.sum(by_rows(hashes, by_column.T, _STAGE), axis=0)
     return total
 
 
-def _refined_hashes(bits: _Hashes) -> tuple[_Hashes, _Hashes]:
+def _refined_hashes(by_column: Floats, copies: Ints | None) -> tuple[_Hashes, _Hashes]:
     """Hashes of columns and of rows that survive shuffling either.
 
     Two columns with the same values, such as flags that are equally common, are told apart by the rows in
     which they hold them (colour refinement).
     """
-    colours = np.array([_mix(column).sum() for column in bits], np.uint64)
+    rows: _Hashes = np.zeros(by_column.shape[1], np.uint64)
     known = 0
     while True:
-        rows = _row_hashes(bits, colours)
+        colours = _column_hashes(by_column, rows, copies)
+        rows = _row_hashes(by_column, colours)
         found = len(set(colours.tolist()))
-        if found == len(bits) or found <= known:
+        if found == len(colours) or found <= known:
             return colours, rows
         known = found
-        colours = np.array([_mix(column ^ rows).sum() for column in bits], np.uint64)
 
 
 def _group(hashes: _Hashes) -> tuple[Ints, Ints]:

@@ -5,15 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .._errors import BalanceError
-from .._progress import expect, tick
+from .._progress import expect, part_of, tick
 from .._types import Bools, Floats, Ints
 from .distinct import distinct_rows, order_by_score
 from .linear import RANK_TOLERANCE
-from .space import Space, binary_scale, inverse_permutation
+from .sharing import by_columns, by_rows
+from .space import Space, binary_scale, inverse_permutation, row_blocks
+
+_WHITENING, _ORDERING = "Scaling covariates", "Ordering subjects"
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,34 +28,51 @@ class _Pooled:
     counts: Ints
     is_level: Bools
 
-    def centred(self, values: Floats) -> Floats:
-        centred: Floats = values - self.counts @ values / self.counts.sum()
-        return centred
+    def mean(self, values: Floats) -> Floats:
+        mean: Floats = self.counts @ values / self.counts.sum()
+        return mean
 
     def spread(self, centred: Floats) -> Floats:
         spread: Floats = np.sqrt(np.einsum("i,ij,ij->j", self.counts, centred, centred) / (self.counts.sum() - 1))
         return spread
 
 
-def embed(x: Floats, metric: str, is_level: Bools | None = None) -> Space:
-    """The rows of `x` under `metric`. `is_level` marks the indicator columns of factors."""
-    expect(x.size * (1e-7 + x.shape[1] * 1e-10))
-    rows = distinct_rows(x)
+def embed(x: Floats, metric: str, is_level: Bools | None = None, copies: Ints | None = None) -> Space:
+    """The rows of `x` under `metric`. `is_level` marks the indicator columns of factors.
+
+    With `copies`, each row stands for so many subjects, and `node_of` has an entry per row. No more than two
+    tables of the size of `x` are held at a time, beside the caller's.
+    """
+    expect(x.size * (5e-8 + x.shape[1] * 3e-11))
+    levels = np.zeros(x.shape[1], bool) if is_level is None else is_level
+    rows = distinct_rows(x, copies)
+    del x
     if len(rows.columns) == 0:
         raise BalanceError("No covariate varies: all subjects are identical. Pass covariates that differ.")
-    levels = np.zeros(x.shape[1], bool) if is_level is None else is_level
-    pooled = _Pooled(rows.values, rows.counts, levels[rows.columns])
+    counts, row_of = rows.counts, rows.row_of
+    pooled = _Pooled(rows.values, counts, levels[rows.columns])
     transform, power = _METRICS[metric]
     points = transform(pooled)
-    notes = _check_dimension(points, len(x), metric) if metric.endswith("mahalanobis") else ()
-    tick("Scaling covariates", 0.8)
+    notes = _check_dimension(points, int(counts.sum()), metric) if metric.endswith("mahalanobis") else ()
 
     # Distance from the centre does not depend on units, on column order or on how a factor is coded.
-    centred = pooled.centred(points)
-    outlyingness = np.einsum("ij,ij->i", centred, centred) if power == 2 else np.abs(centred).sum(axis=1)
-    order = order_by_score(outlyingness, rows.values)
-    points = np.take(np.ascontiguousarray(points), order, axis=0)
-    return Space(points, power, rows.counts[order], inverse_permutation(order)[rows.row_of], notes)
+    centre = pooled.mean(points)
+
+    def outlyingness(part: slice) -> Any:
+        centred = points[part] - centre
+        return np.einsum("ij,ij->i", centred, centred) if power == 2 else np.abs(centred).sum(axis=1)
+
+    with part_of(_ORDERING, 0, 0.5):
+        order = order_by_score(np.concatenate(by_rows(outlyingness, points, _ORDERING)), rows.values)
+    del rows, pooled
+    node, ordered = inverse_permutation(order), np.empty(points.shape)
+
+    def move(part: slice) -> None:
+        ordered[node[part]] = np.ascontiguousarray(points[part])
+
+    with part_of(_ORDERING, 0.5, 1):
+        by_rows(move, points, _ORDERING)
+    return Space(ordered, power, counts[order], node[row_of], notes)
 
 
 def _shifted(values: Floats, axis: int | None) -> Floats:
@@ -63,13 +84,15 @@ def _shifted(values: Floats, axis: int | None) -> Floats:
 
 
 def _raw(pooled: _Pooled) -> Floats:
-    return binary_scale(_shifted(pooled.values, None))
+    shifted = _shifted(pooled.values, None)
+    return binary_scale(shifted, out=shifted)
 
 
 def _standardized(pooled: _Pooled) -> Floats:
-    centred = pooled.centred(_shifted(pooled.values, 0))
-    centred /= pooled.spread(centred)
-    return centred
+    scores = _shifted(pooled.values, 0)
+    scores -= pooled.mean(scores)
+    scores /= pooled.spread(scores)
+    return scores
 
 
 def _gower(pooled: _Pooled) -> Floats:
@@ -80,30 +103,46 @@ def _gower(pooled: _Pooled) -> Floats:
 
 
 def _mahalanobis(pooled: _Pooled) -> Floats:
-    scores = _standardized(pooled)
-    return scores @ _whitening(scores, pooled.counts)
+    return _whitened(_standardized(pooled), pooled.counts, 1, 1)
 
 
 def _rank_mahalanobis(pooled: _Pooled) -> Floats:
     """Rosenbaum's distance: ranks, all scaled as if untied, so that a rare flag does not dominate."""
     n = int(pooled.counts.sum())
-    ranks = np.empty_like(pooled.values)
-    for j, column in enumerate(pooled.values.T):
-        tick("Ranking covariates", j / ranks.shape[1])
-        kind = np.searchsorted(np.unique(column), column)
-        sizes = np.bincount(kind, pooled.counts)
+    ranks, counts = np.empty_like(pooled.values), pooled.counts.astype(float)
+
+    def rank(j: int) -> None:
+        kind = _kinds(pooled.values[:, j])
+        sizes = np.bincount(kind, counts)
         ranks[:, j] = (np.cumsum(sizes) - sizes / 2 - n / 2)[kind]
-    whitening = _whitening(ranks / pooled.spread(ranks), pooled.counts)
-    return ranks @ (whitening / math.sqrt(n * (n + 1) / 12))
+
+    by_columns(rank, ranks.shape[1], len(ranks), "Ranking covariates")
+    return _whitened(ranks, pooled.counts, pooled.spread(ranks), math.sqrt(n * (n + 1) / 12))
 
 
-def _whitening(scores: Floats, counts: Ints) -> Floats:
-    """W such that W W' is the pseudo-inverse of the correlation matrix of `scores`."""
-    correlation = (scores.T * counts) @ scores / (counts.sum() - 1)
-    eigenvalues, eigenvectors = np.linalg.eigh(correlation)
+def _kinds(column: Floats) -> Ints:
+    """Each value's place among the distinct ones. A search beats a sort only while those are few."""
+    if len(np.unique(column[:200])) < 50:
+        return np.searchsorted(np.unique(column), column)
+    return np.unique(column, return_inverse=True)[1]
+
+
+def _whitened(centred: Floats, counts: Ints, spread: Floats | float, unit: float) -> Floats:
+    """`centred` times W / `unit`, in place, where W W' is the pseudo-inverse of its correlation matrix."""
+    n, d = centred.shape
+    products = np.zeros((d, d))
+    for part in row_blocks(n, d, 4_000_000):
+        tick(_WHITENING, 0.5 * part.start / n)
+        scores = centred[part] / spread
+        products += (scores.T * counts[part]) @ scores
+    eigenvalues, eigenvectors = np.linalg.eigh(products / (counts.sum() - 1))
     kept = eigenvalues > RANK_TOLERANCE * eigenvalues[-1]
-    whitening: Floats = eigenvectors[:, kept] / np.sqrt(eigenvalues[kept])
-    return whitening
+    whitening = eigenvectors[:, kept] / np.sqrt(eigenvalues[kept]) / unit
+    points = centred[:, : whitening.shape[1]]
+    for part in row_blocks(n, d, 4_000_000):
+        tick(_WHITENING, 0.5 + 0.5 * part.start / n)
+        points[part] = (whitening.T @ centred[part].T).T
+    return points
 
 
 def _check_dimension(points: Floats, n: int, metric: str) -> tuple[str, ...]:

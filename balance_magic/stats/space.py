@@ -36,10 +36,14 @@ def power_distances(a: Floats, b: Floats, power: int) -> Floats:
     return cdist(a, b, "sqeuclidean") if power == 2 else cdist(a, b, "cityblock")
 
 
-def binary_scale(values: Floats, axis: int | None = None) -> Floats:
+def binary_scale(values: Floats, axis: int | None = None, out: Floats | None = None) -> Floats:
     """`values` within [-1, 1]. Scaling by a power of two is exact, and squares then cannot overflow."""
     largest = np.maximum(values.max(axis=axis), -values.min(axis=axis))
-    scaled: Floats = np.ldexp(values, -np.frexp(largest)[1])
+    exponent = -np.frexp(largest)[1]
+    if np.all(np.abs(exponent) < 1000):  # the factor is then an ordinary number, and multiplying is much quicker
+        scaled: Floats = np.multiply(values, np.ldexp(1.0, exponent), out=out)
+    else:
+        scaled = np.ldexp(values, exponent, out=out)
     return scaled
 
 

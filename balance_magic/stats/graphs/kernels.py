@@ -16,20 +16,23 @@ from .keys import SPLITTER, TIE_TOLERANCE
 from .lanes import LANES as LEAF
 from .lanes import at_most, box_lengths, lowest_bit
 
+_ALL_LANES = (1 << LEAF) - 1
+_TINY = 1e-300  # keeps a gap of zero within a reach of zero
+
 
 @compiled
-def split(points: Floats) -> tuple[Ints, Ints, Ints, Ints]:
+def split(points: Floats) -> tuple[Ints, Ints, Ints, Ints, Ints]:
     """Sort `points` into tree order, in place, halving each cell's widest side.
 
-    Returns the order, and for each cell its first point, its end, and its left child (0 for a leaf). The right
-    child follows the left, and children follow their parent.
+    Returns the order, and for each cell the axis of its cut, its first point, its end, and its left child (0 for a
+    leaf). The right child follows the left, and children follow their parent.
     """
     n, d = points.shape
     order = np.empty(n, np.int64)
     for i in range(n):
         order[i] = i
     start, end, left = np.empty(2 * n, np.int64), np.empty(2 * n, np.int64), np.empty(2 * n, np.int64)
-    stack = np.empty(n + 1, np.int64)
+    axes, stack = np.empty(2 * n, np.int64), np.empty(n + 1, np.int64)
     start[0], end[0], stack[0] = 0, n, 0
     n_cells, depth = 1, 1
     while depth:
@@ -58,12 +61,12 @@ def split(points: Floats) -> tuple[Ints, Ints, Ints, Ints]:
                     points[i, f], points[j, f] = points[j, f], points[i, f]
         if i in (first, last):
             i = (first + last) // 2
-        left[cell] = n_cells
+        left[cell], axes[cell] = n_cells, axis
         start[n_cells], end[n_cells], start[n_cells + 1], end[n_cells + 1] = first, i, i, last
         stack[depth], stack[depth + 1] = n_cells + 1, n_cells
         n_cells += 2
         depth += 2
-    return order, start[:n_cells], end[:n_cells], left[:n_cells]
+    return order, axes[:n_cells], start[:n_cells], end[:n_cells], left[:n_cells]
 
 
 @compiled
@@ -140,12 +143,13 @@ def search(
     `limit`, per component, falls as full rows are found. Threads race on it, which is harmless: every value
     written is the bound of a real row.
     """
-    start, end, left, low, high, leaf_of, leaves = tree
+    start, end, left, low, high, leaf_of, leaves, axes = tree
     d, last = points.shape[1], index.shape[1] - 1
     packet = np.empty((LEAF, d))
     group, rows = np.empty(LEAF, np.int64), np.empty(LEAF, np.int64)
     reach, gaps, lengths = np.empty(LEAF), np.empty(LEAF), np.empty(LEAF)
-    stack = np.empty(len(start) + 1, np.int64)
+    stack, apart = np.empty(len(start) + 1, np.int64), np.empty(len(start) + 1)
+    path = np.empty(len(start), np.int64)
     scanned, row = 0, 0
     while row < len(queries):
         # The queries of one leaf keep their lanes; the other lanes reach nothing.
@@ -166,11 +170,23 @@ def search(
                 index[row, place], keys[row, place] = point, np.inf
             row += 1
 
-        stack[0], depth = 0, 1
+        # The way home passes one other cell at each level. Its cut alone puts most of those out of reach.
+        cell, depth = 0, 0
+        while left[cell]:
+            side = 1 if offset >= end[left[cell]] else 0
+            stack[depth], path[depth] = left[cell] + 1 - side, axes[cell]
+            cell = left[cell] + side
+            depth += 1
+        for level in range(depth):
+            other, f = stack[level], path[level]
+            gap = max(low[other, f] - high[cell, f], low[cell, f] - high[other, f], 0.0)
+            apart[level] = (gap * gap if power == 2 else gap) * (1 - TIE_TOLERANCE) - _TINY
+        stack[depth], apart[depth] = cell, -1.0
+        depth += 1
         while depth:
             depth -= 1
             cell = stack[depth]
-            if owner[cell] == shared:
+            if at_most(reach, apart[depth]) == _ALL_LANES or owner[cell] == shared:
                 continue
             box_lengths(leaves, home, low, high, cell, power, gaps)
             wanted = at_most(gaps, reach)
@@ -186,6 +202,7 @@ def search(
                     lead += to_left * to_left - to_right * to_right
                 right_first = 1 if lead > 0 else 0
                 stack[depth], stack[depth + 1] = child + 1 - right_first, child + right_first
+                apart[depth] = apart[depth + 1] = -1.0
                 depth += 2
                 continue
 

@@ -23,9 +23,9 @@ class TreeSearch:
         self._power = power
         rotation = _local_axes(points) if power == 2 else None
         turned = points.copy() if rotation is None else points @ rotation
-        self.nodes, *layout = kernels.split(turned)
+        self.nodes, axes, *layout = kernels.split(turned)
         tick("Building a search tree", 0.7)
-        self._tree: tuple[Any, ...] = (*layout, *kernels.pack(turned, *layout))
+        self._tree: tuple[Any, ...] = (*layout, *kernels.pack(turned, *layout), axes)
         self._points = turned if rotation is None else points.take(self.nodes, axis=0)
         # Rotating rounds the coordinates, so the tree prunes with slack and keys come from the originals.
         size = float(np.sqrt(np.einsum("ij,ij->i", points, points).max()))
@@ -82,7 +82,7 @@ class TreeSearch:
 
 
 def _local_axes(points: Floats) -> Floats | None:
-    """Axes along which close neighbours differ, if there are few such.
+    """Axes along which close neighbours differ, if there are few such and they are not the given ones.
 
     Factors put the sample on parallel planes, which whitening tilts. Boxes hug the planes only once they are
     turned back.
@@ -93,5 +93,8 @@ def _local_axes(points: Floats) -> Floats | None:
     lengths[lengths == 0] = np.inf
     steps = probes - pool[lengths.argmin(axis=1)]
     steps = steps[np.argsort(lengths.min(axis=1))[: len(steps) // 2 + 1]]
-    spread, axes = np.linalg.eigh(steps.T @ steps)
-    return axes if spread[0] < 0.01 * spread[-1] else None
+    products = steps.T @ steps
+    spread, axes = np.linalg.eigh(products)
+    least = 0.01 * spread[-1]
+    is_upright = np.sum(products.diagonal() > 1e-9 * least) <= np.sum(spread > 1e-9 * least)
+    return axes if spread[0] < least and not is_upright else None
