@@ -1,4 +1,4 @@
-"""Studies whose truth is known. Each takes a Generator, and gives a frame with the treatment `t` and any weights `w`."""
+"""Studies whose truth is known: from a Generator to a frame with the treatment `t`, and any weights `w`."""
 
 from __future__ import annotations
 
@@ -51,6 +51,7 @@ _CHANGES = {
     "one correlation of 0.35": lambda x, _: np.copyto(x[:, 1], 0.35 * x[:, 0] + np.sqrt(1 - 0.35**2) * x[:, 1]),
     "one covariate is gamma(1.5)": lambda x, rng: np.copyto(x[:, 0], (rng.gamma(1.5, size=300) - 1.5) / np.sqrt(1.5)),
     "a pocket of 25": pocket,
+    "a pocket of 40 in three covariates": lambda x, _: np.copyto(x[:40, :3], 0.25 * x[:40, :3] + 1),
     "three-way": three_way,
 }
 DIFFERENCES = {name: partial(changed, change) for name, change in _CHANGES.items()} | {
@@ -128,10 +129,8 @@ def weights_of(kind: str, x: np.ndarray, treated: np.ndarray, true: np.ndarray) 
     if kind == "ten strata":
         return set_weights(pd.qcut(score, 10, labels=False, duplicates="drop"), treated)
     if kind == "CEM":
-        return set_weights(
-            np.unique(np.digitize(x[:, :3], [-1.5, -0.9, -0.3, 0.3, 0.9, 1.5]), axis=0, return_inverse=True)[1].ravel(),
-            treated,
-        )
+        cells = np.digitize(x[:, :3], [-1.5, -0.9, -0.3, 0.3, 0.9, 1.5]) @ [1, 7, 49]
+        return set_weights(cells, treated)
     gaps = np.abs(logit[treated, None] - logit[~treated])
     if kind == "replacement":
         weights = np.ones(len(x))

@@ -13,9 +13,11 @@ from ..frames.columns import Column
 from ..frames.sample import Sample
 from ..stats.families import Strongest
 from ..stats.links import Clustering
+from ..stats.pockets import Pocket
 from ..stats.resampling import signed_weights
 from ..stats.summary import Contrast, contrast
 from .analysis import SMD_THRESHOLD
+from .rules import Bins
 
 # Below these a difference counts as small.
 _RATIO, _SHARE_GAP, _LINK_EXCESS = 1.25, 0.05, 0.02
@@ -77,7 +79,12 @@ def shape_effect(sample: Sample, found: Strongest) -> Effect:
     upper = np.nanmean(below) > 0.5  # name the tail
     compared = contrast(1 - below if upper else below, sample.treated, sample.weights, True)
     treated, control = compared.treated.mean, compared.control.mean
-    where = f"{'above' if upper else 'at most'} {format_value(found.cut, column.kind)}"
+    cut = (
+        f"{found.cut:,.0f}"
+        if column.kind == "number" and column.is_whole and abs(found.cut) < 1e7
+        else format_value(found.cut, column.kind)
+    )
+    where = f"{'above' if upper else 'at most'} {cut}"
     size = f"{treated:.1%} of the treated and {control:.1%} of controls are {where}"
     if math.isnan(compared.ks):
         size = "one group has no values"
@@ -93,9 +100,22 @@ def interaction_effect(sample: Sample, found: Strongest) -> Effect:
     if not (first.is_factor or second.is_factor):
         correlations = [_correlation(sample, first, second, side) for side in (True, False)]
         if found.df == 1 and np.isfinite(correlations).all():
-            size = "correlation {:.2f} among the treated, {:.2f} among controls".format(*correlations)
+            size = "correlation {} among the treated, {} among controls".format(
+                *(format_fixed(r, 2) for r in correlations)
+            )
             return Effect(claim, term, f"{size} ({term})", gap <= SMD_THRESHOLD)
     return Effect(claim, "", size, gap <= SMD_THRESHOLD)
+
+
+def pocket_effect(sample: Sample, bins: Bins, found: Pocket) -> Effect:
+    compared = contrast(found.members(bins.variables).astype(float), sample.treated, sample.weights, True)
+    treated, control = compared.treated.mean, compared.control.mean
+    rule = f"one or all of {', '.join(bins.conditions(found.box))}" if found.is_parity else bins.rule(found.box)
+    size = f"{treated:.1%} of the treated and {control:.1%} of controls have {rule}"
+    is_small = abs(treated - control) < _SHARE_GAP and max(treated, control) <= _RATIO * min(treated, control)
+    return Effect(
+        f"a kind of subject is {'commoner' if treated > control else 'rarer'} among the treated", "", size, is_small
+    )
 
 
 def _smd(compared: Contrast) -> float:

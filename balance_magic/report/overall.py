@@ -60,7 +60,7 @@ class Check:
 
 
 class Overall(Displayed[Check]):
-    """One check of graphs, means, spreads, shapes and interactions, with any weights. It is `BalanceReport.overall`.
+    """One check of graphs, means, spreads, shapes, interactions and pockets, with any weights: a report's `overall`.
 
     Attributes
     ----------
@@ -85,7 +85,7 @@ class Overall(Displayed[Check]):
     >>> overall.verdict
     'imbalance detected'
     >>> list(overall.parts.index)
-    ['graph tests', 'dense graph', 'means', 'spreads', 'shapes', 'interactions']
+    ['graph tests', 'dense graph', 'means', 'spreads', 'shapes', 'interactions', 'pockets']
     """
 
     def __init__(self, facts: Check) -> None:

@@ -17,22 +17,24 @@ from ..stats.graphs.builder import graph_seconds
 from ..stats.graphs.graph import Graph
 from ..stats.links import Clustering, dense_test, weighted_test
 from ..stats.options import Options
+from ..stats.pockets import MAX_WINDOWS, pocket_test, window_count
+from ..stats.regions import Box
 from ..stats.relabel import Plan, plan_inference
-from ..stats.resampling import Flips, Shuffles, signed_weights
+from ..stats.resampling import Resampler, Shuffles, flips, signed_weights
 from . import effects
 from .analysis import Analysis
 from .effects import Effect
 from .stages import Stages
-from .subjects import drawn_rows, rows_in_order, variables_of
+from .subjects import drawn_rows, variables_of
 
-DENSE_K = 10
-
+_DENSE_K, _LARGE_DENSE_K, _LARGE = 20, 10, 50_000  # above this many distinct rows, fewer links do
 _RESAMPLES = 9999
 _EXACT_SECONDS = 5  # a dense graph that would take longer is approximated
 _MOST_CELLS = 15_000_000  # subjects times a family's columns; more subjects are sampled
 _FEW_SUBJECTS = 10_000
 _MOST_PER_SMALLER = 20  # more of the larger group would add under 5% to the precision
 _MOST_INTERACTIONS = 12_000  # columns
+_POCKET_WORK = 100_000_000_000  # subjects times windows cubed
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class Outcome:
     pvalue: float
     effect: Effect
     notes: tuple[str, ...] = ()
+    box: Box = ()
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ class Part:
 
 def most_resamples(alpha: float) -> int:
     """Enough for the part with the least share to reach the level with room to spare."""
-    return min(MAX_RESAMPLES, max(_RESAMPLES, int(100 / alpha) - 1))
+    return min(MAX_RESAMPLES, max(_RESAMPLES, int(200 / alpha) - 1))
 
 
 def size_notes(sample: Sample) -> list[str]:
@@ -66,6 +69,8 @@ def size_notes(sample: Sample) -> list[str]:
         )
     if why := _too_many_interactions(sample):
         notes.append(left_out("interactions", why))
+    if why := _too_many_windows(sample):
+        notes.append(left_out("pockets", why))
     return notes
 
 
@@ -75,7 +80,8 @@ def left_out(part: str, why: str) -> str:
 
 def dense_options(stages: Stages, options: Options) -> Options:
     space = stages.space(options)
-    k = max(1, min(DENSE_K, len(space.node_of) // 4, MAX_LINKS // space.n_nodes))
+    wanted = _DENSE_K if space.n_nodes <= _LARGE else _LARGE_DENSE_K
+    k = max(1, min(wanted, len(space.node_of) // 4, MAX_LINKS // space.n_nodes))
     is_dear = graph_seconds(space, "crossnn", k) > _EXACT_SECONDS
     return replace(options, k=k, search="fast" if is_dear else options.search)
 
@@ -135,27 +141,55 @@ def _family(
         if sample.weights is None:
             most = min(most, (1 + _MOST_PER_SMALLER) * min(sample.sizes))
         rng = np.random.default_rng([options.seed, 6, *name.encode()])
-        order = stages.cache.get("order", None, lambda: rows_in_order(sample))
+        order = stages.order()
         rows = drawn_rows(sample, order, max(most, _FEW_SUBJECTS), rng)
         expect(size * (2e-4 + len(rows) * (6e-8 + _columns(sample) * 1e-10)) + min(len(rows), _FEW_SUBJECTS) * 3e-5)
-        treated = sample.treated[rows]
-        if sample.weights is None:
-            resampler: Shuffles | Flips = Shuffles(treated, rng)
-        else:
-            resampler = Flips(signed_weights(treated, sample.weights[rows]), rng)
-        bases = Bases(variables_of(sample, rows), resampler.mass)
+        treated, variables = sample.treated[rows], variables_of(sample, rows)
+        resampler: Resampler = (
+            Shuffles(treated, rng) if sample.weights is None else flips(variables, treated, sample.weights[rows], rng)
+        )
+        bases = Bases(variables, resampler.mass)
         found = family_test(terms(bases, sample), resampler, most_resamples(options.alpha), rng, f"Checking the {name}")
         if found is None:
             raise BalanceError(lacking)
-        notes = []
-        if len(rows) < len(order):
-            notes.append(f"The overall check took the {name} on {len(rows):,} subjects drawn at random.")
+        notes = _sampling_notes(name, len(rows), sample)
         if bases.skipped:
             pairs = (" × ".join(sample.covariates[i].label for i in pair) for pair in bases.skipped)
             notes.append(left_out(f"{name} {listing(pairs, 3)}", f"each has over {MAX_TERM_COLUMNS} columns."))
         return Outcome(found.pvalue, effect(sample, found), tuple(notes))
 
     return Part(name, share, ("seed", "level"), run)
+
+
+def _pockets(stages: Stages, analysis: Analysis) -> Outcome:
+    sample, windows = analysis.sample, _windows(analysis.sample)
+    if why := _too_many_windows(sample):
+        raise BalanceError(why)
+    rng = np.random.default_rng([analysis.options.seed, 8])
+    most = min(_MOST_CELLS // max(4 * windows, _columns(sample)), _POCKET_WORK // windows**3)
+    rows = drawn_rows(sample, stages.order(), max(most, _FEW_SUBJECTS), rng)
+    expect(len(rows) * windows**2 * (2e-9 + windows * 1e-11) + windows**3 * 2e-8)
+    treated, bins = sample.treated[rows], stages.bins()
+    weighted = None if sample.weights is None else flips(variables_of(sample, rows), treated, sample.weights[rows], rng)
+    found = pocket_test(bins.of_rows(rows), treated, weighted)
+    if found is None:
+        raise BalanceError("they need two covariates.")
+    effect = effects.pocket_effect(sample, bins, found)
+    notes = _sampling_notes("pockets", len(rows), sample)
+    return Outcome(found.pvalue, effect, tuple(notes), () if found.is_parity else found.box)
+
+
+def _sampling_notes(part: str, drawn: int, sample: Sample) -> list[str]:
+    return [f"The overall check took the {part} on {drawn:,} subjects drawn at random."] * (drawn < len(sample.treated))
+
+
+def _windows(sample: Sample) -> int:
+    others = [max(2, len(each.levels)) + int(each.missing.any()) for each in sample.covariates if not each.has_spread]
+    return window_count(len(sample.covariates) - len(others), others)
+
+
+def _too_many_windows(sample: Sample) -> str:
+    return f"{len(sample.covariates):,} covariates are too many to take in threes." * (_windows(sample) > MAX_WINDOWS)
 
 
 def _widths(sample: Sample) -> list[int]:
@@ -204,16 +238,17 @@ _NO_NUMBER = "no covariate is a number with more than two values."
 
 PARTS = (
     Part("graph tests", 0.08, ("report",), _paper),
-    Part("dense graph", 0.18, ("search", "level"), _dense),
+    Part("dense graph", 0.15, ("search", "level"), _dense),
     _family("means", 0.24, _columns, _means, effects.means_effect, "no covariate varies."),
-    _family("spreads", 0.16, lambda s: len(_numbers(s)), _spreads, effects.spread_effect, _NO_NUMBER),
-    _family("shapes", 0.06, lambda s: 7 * len(_numbers(s)), _shapes, effects.shape_effect, _NO_NUMBER),
+    _family("spreads", 0.2, lambda s: len(_numbers(s)), _spreads, effects.spread_effect, _NO_NUMBER),
+    _family("shapes", 0.04, lambda s: 7 * len(_numbers(s)), _shapes, effects.shape_effect, _NO_NUMBER),
     _family(
         "interactions",
-        0.28,
+        0.26,
         _interaction_columns,
         lambda bases, _: bases.interactions(),
         effects.interaction_effect,
         "there is none to test.",
     ),
+    Part("pockets", 0.03, ("seed",), _pockets),
 )

@@ -8,7 +8,7 @@ from functools import partial
 
 from .._errors import BalanceError
 from .._progress import expect, tick
-from .._types import Floats
+from .._types import Floats, Ints
 from ..frames.geometry import space_of
 from ..frames.roles import Roles
 from ..frames.sample import Sample, encode, width
@@ -25,6 +25,8 @@ from ..stats.space import Space
 from ..stats.tally import Tally, tally
 from .analysis import Analysis
 from .cache import Cache
+from .rules import Bins
+from .subjects import rows_in_order
 
 
 class Stages:
@@ -48,6 +50,12 @@ class Stages:
 
         builder = self.cache.get("builder", options.key("search"), start)
         return self.cache.get("graph", (replace(options, k=k).key("graph"), kind), lambda: builder.graph(kind, k))
+
+    def order(self) -> Ints:
+        return self.cache.get("order", None, lambda: rows_in_order(self.sample))
+
+    def bins(self) -> Bins:
+        return self.cache.get("bins", None, lambda: Bins(self.sample))
 
     def analysis(self, options: Options) -> Analysis:
         sample, left_out = self.sample, dict[str, str]()

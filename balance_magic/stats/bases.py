@@ -27,12 +27,14 @@ class Variable(NamedTuple):
 class Term(NamedTuple):
     """`members` is (i,) for a main effect, (i, i) for a square, (i, j) for an interaction, and () for all at once.
 
-    With a `cut`, the term is whether covariate i is at most that.
+    With a `cut`, the term is whether covariate i is at most that. In a family, a term of all at once has `prior`
+    times the weight of all the others.
     """
 
     members: tuple[int, ...]
     basis: Floats
     cut: float | None = None
+    prior: float = 1
 
 
 class Bases:
@@ -59,7 +61,7 @@ class Bases:
         for term in terms:
             square = z_scores(self._variables[term.members[0]].columns[:, :1]) ** 2
             total += term.basis @ np.sign(self._weighted(term.basis).T @ square)
-        return Term((), self._basis(total * self._root_n))
+        return Term((), self._basis(total * self._root_n), prior=0.25)
 
     def steps(self, i: int) -> Iterator[Term]:
         """At fixed quantiles, out to the tails, where overlap tends to fail."""

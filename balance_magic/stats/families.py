@@ -40,11 +40,12 @@ class Strongest:
 def family_test(
     terms: Iterable[Term], resampler: Resampler, most: int, rng: np.random.Generator, stage: str
 ) -> Strongest | None:
-    """None if no term varies. A term of all covariates at once counts for as much as all the others."""
-    kept, scored = [], []
+    """None if no term varies."""
+    kept, priors, scored = [], [], []
     for term in terms:
         if term.basis.shape[1]:
             kept.append((term.members, term.cut))
+            priors.append(term.prior)
             scored.append(resampler.scores(term.basis))
     single = np.array([bool(members) for members, _ in kept])
     if not single.any():
@@ -53,7 +54,7 @@ def family_test(
     statistics = np.array([scores.observed @ scores.observed for scores in scored])
     # A scaled χ² with the right variance keeps terms that rest on a few subjects from crowding out the rest.
     scale = 1 + np.array([scores.excess for scores in scored]) / (2 * df)
-    prior = np.where(single, 1 / single.sum(), 1.0)
+    prior = np.where(single, 1 / single.sum(), priors)
     pvalues = np.maximum(chdtrc(df / scale, statistics / scale), _TINY) / prior
     # The margin covers single precision, so that a draw as extreme as the sample counts.
     bars = scale * chdtri(df / scale, np.minimum(pvalues.min() * prior, 1))

@@ -14,7 +14,7 @@ from .._types import Bools, Floats, Ints
 _MOST_REGIONS = 3
 _MOST_CONDITIONS = 4
 _STARTS = 6
-_PRICE = 5.0  # in Z², what a condition must add to be worth reading
+_PRICE = 7.0  # in Z², what a condition must add to be worth reading
 _LARGEST_SHARE = 0.5
 
 
@@ -44,10 +44,11 @@ def inside(box: Box, variables: Sequence[Binned]) -> Bools:
     return members
 
 
-def find_regions(variables: Sequence[Binned], signed: Floats, excess: Floats) -> list[Box]:
+def find_regions(variables: Sequence[Binned], signed: Floats, excess: Floats, hints: Sequence[Box] = ()) -> list[Box]:
     """The strongest box, and then others of the remaining subjects that are nearly as strong.
 
     Labels alone would fit boxes to noise, so a subject counts for more where the graph's local `excess` agrees.
+    The search starts from the best single conditions, and from `hints`.
     """
     agreement = np.sign(signed) * excess
     emphasis = 1 + np.clip(agreement, 0, 3) ** 2 / 2
@@ -57,10 +58,10 @@ def find_regions(variables: Sequence[Binned], signed: Floats, excess: Floats) ->
     while len(boxes) < _MOST_REGIONS and free.any():
         tick("Describing regions", len(boxes) / _MOST_REGIONS)
         searches = [_Search(variables, sign * signed, emphasis, free) for sign in (1, -1)]
-        score, box = max(search.best() for search in searches)
+        score, box = max(search.best(hints) for search in searches)
         if not box or score < bar:
             break
-        bar = max(bar, score / 2, 8 * math.log(len(signed)) - 10)
+        bar = max(bar, score / 2, 3 * math.log(len(signed)))
         boxes.append(box)
         free &= ~inside(box, variables)
     return boxes
@@ -75,8 +76,8 @@ class _Search:
         mass = np.abs(signed) / 2
         self._values = (gain, np.maximum(signed**2, mass * (signed @ signed)), mass)
 
-    def best(self) -> tuple[float, Box]:
-        starts = sorted(self._additions(()), reverse=True)[:_STARTS]
+    def best(self, hints: Sequence[Box]) -> tuple[float, Box]:
+        starts = sorted(self._additions(()), reverse=True)[:_STARTS] + [(self._score_of(box), box) for box in hints]
         found = [self._improved(score, box) for score, box in starts]
         return max((each for each in found if self._is_local(each[1])), default=(-math.inf, ()))
 

@@ -6,18 +6,23 @@ A term is a few columns, centred and orthonormal under `mass`. Its score is one 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from .._errors import BalanceError
+from .._progress import held_at
 from .._types import Bools, Floats, Ints
+from .bases import Variable
+from .regression import propensity_logit
 from .relabel import random_subsets
 
 _ENOUGH = 100  # draws as extreme as the sample, which give a p-value to a tenth of itself
 _BLOCKS = 500  # of the smaller group; more would add next to no power
 _SKETCH = 2000
+_HEADROOM = 2
 
 
 class Scores(NamedTuple):
@@ -67,11 +72,12 @@ class Flips:
     """Random signs on the signed weights, whose mean given the covariates is zero under the null.
 
     A large sample is folded into a few thousand sums, each subject with a random sign, which keeps the covariances.
+    `x` holds the covariates, from which it learns where the groups overlap poorly.
     """
 
-    def __init__(self, signed: Floats, rng: np.random.Generator) -> None:
+    def __init__(self, signed: Floats, x: Floats, rng: np.random.Generator) -> None:
         n = len(signed)
-        self._signed = signed
+        self.signed = signed
         self.mass: Floats = np.abs(signed) * (n / 2)
         self._n = min(n, _SKETCH)
         members = rng.permutation(n)
@@ -79,20 +85,20 @@ class Flips:
         squares = [float(np.sum(signed[group] ** 2)) for group in (signed > 0, signed < 0)]
         self.sizes = (1 / squares[0], 1 / squares[1])
         self._pooled = sum(squares) / n
-        self._swapped = np.abs(signed) * np.where(signed > 0, squares[1], squares[0])
+        self.expected = _expected_squares(signed, x)
 
     def scores(self, basis: Floats) -> Scores:
         """Heavy weights are rare, so a sample often lacks those that would even a term out, and with them their
         share of its variance. The observed score is therefore scaled by the largest of three estimates: its own;
-        one that takes weights and term as unrelated; and one that lends each group the other's spread.
+        one that takes weights and term as unrelated; and one from the weights that the sample might have had.
         """
-        weighted = basis * self._signed[:, None]
+        weighted = basis * self.signed[:, None]
         own, axes = np.linalg.eigh(weighted.T @ weighted)
         turned = basis @ axes
-        variance = np.maximum(np.maximum(own, self._pooled), self._swapped @ turned**2)
+        variance = np.maximum(np.maximum(own, self._pooled), self.expected @ turned**2)
         rows = (self._gather @ turned).T
         rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-100)
-        return Scores(self._signed @ turned / np.sqrt(variance), rows.astype(np.float32), 0.0)
+        return Scores(self.signed @ turned / np.sqrt(variance), rows.astype(np.float32), 0.0)
 
     def draw(self, width: int, rng: np.random.Generator) -> Bools | Floats:
         bits = np.unpackbits(rng.integers(0, 256, (self._n, -(-width // 8)), np.uint8), axis=1, count=width)
@@ -100,6 +106,27 @@ class Flips:
 
 
 Resampler = Shuffles | Flips
+
+
+def flips(variables: Sequence[Variable], treated: Bools, weights: Floats, rng: np.random.Generator) -> Flips:
+    return Flips(signed_weights(treated, weights), np.hstack([variable.columns for variable in variables]), rng)
+
+
+def _expected_squares(signed: Floats, x: Floats) -> Floats:
+    """The mean square of each subject's weight over both groups they might have fallen in.
+
+    Under the null, a subject of the other group with the same covariates weighs the odds of this group times as
+    much. That is capped near the other group's largest weight, or groups far apart would excuse themselves.
+    """
+    treated, size = signed > 0, np.abs(signed)
+    with held_at("Estimating the overlap", 0):
+        try:
+            logit = propensity_logit(x, treated) * np.sign(signed)
+        except BalanceError:  # no overlap at all
+            logit = np.full(len(signed), np.inf)
+    cap = _HEADROOM * np.where(treated, size[~treated].max(), size[treated].max())
+    expected: Floats = size * np.minimum(size * np.exp(np.minimum(logit, 500)), cap)
+    return expected
 
 
 def signed_weights(treated: Bools, weights: Floats | None) -> Floats:

@@ -16,7 +16,7 @@ from scipy.special import chdtrc
 from .._progress import expect
 from .._types import Bools, Floats, Ints
 from .bases import Bases, Term, Variable, interaction_columns
-from .resampling import Flips, Resampler, Scores, Shuffles, signed_weights
+from .resampling import Resampler, Scores, Shuffles, flips
 
 _CHUNK_CELLS = 20_000_000
 
@@ -39,7 +39,7 @@ def search_terms(
     n, sizes = len(treated), [variable.columns.shape[1] for variable in variables]
     expect(n * (3e-5 + (interaction_columns(sizes) + 2 * sum(sizes)) * 2e-7 + max(sizes) ** 2 * 2e-10))
     rng = np.random.default_rng([seed, 4])
-    resampler = Shuffles(treated) if weights is None else Flips(signed_weights(treated, weights), rng)
+    resampler = Shuffles(treated) if weights is None else flips(variables, treated, weights, rng)
     batches = [resampler.draw(min(128, n_resamples - start), rng) for start in range(0, n_resamples, 128)]
     bases = Bases(variables, resampler.mass)
 

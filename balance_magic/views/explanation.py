@@ -21,8 +21,8 @@ def explanation_document(found: Explanation, headline: str | None = None) -> Doc
     document: Document = [
         Heading("Where the groups differ"),
         Paragraph(found.advice + _disagreement(found, headline)),
-        *(regions_section(found) if found.top is None else ()),
         terms_grid(found, 6),
+        *regions_section(found),
         terms_picture(found),
     ]
     if facts_of(found).sample.weights is None:

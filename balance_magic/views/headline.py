@@ -14,7 +14,7 @@ from .document import Banner, Bullets, Document, Grid, Marked, Paragraph
 
 _MOST_DOUBTS = 2
 # Among parts that all reject, the banner names the one that says most plainly what to mend.
-_PLAINEST = ("means", "spreads", "interactions", "shapes", "dense graph", "graph tests")
+_PLAINEST = ("means", "spreads", "interactions", "shapes", "pockets", "dense graph", "graph tests")
 
 
 def shows_overall(report: BalanceReport) -> bool:
