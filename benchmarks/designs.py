@@ -162,6 +162,7 @@ def weighted(kind: str, n: int, slope: float, omitted: float, rng: Rng, skewed: 
 
 
 WEIGHTS = (
-    "true ATE", "ATE", "ATT", "overlap", "entropy", "full matching", "ten strata", "CEM", "varying ratio", "replacement",
-)  # fmt: skip
+    *("true ATE", "ATE", "ATT", "overlap", "entropy"),
+    *("full matching", "ten strata", "CEM", "varying ratio", "replacement"),
+)
 MODERATE, POOR = 0.4, 1.0

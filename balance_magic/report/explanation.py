@@ -16,7 +16,7 @@ from .._types import Ints
 from ..frames.columns import Column
 from ..frames.sample import Sample, width
 from ..stats.bases import MAX_TERM_COLUMNS
-from ..stats.distinct import distinct_rows
+from ..stats.distinct import distinct_rows, kinds_of_rows
 from ..stats.terms import search_terms
 from .advice import advice
 from .analysis import Analysis, working
@@ -167,7 +167,8 @@ def _search(analysis: Analysis) -> Search:
 
 
 def _in_order(sample: Sample) -> Ints:
-    """Released p-values follow the order of the encoded rows, so it serves wherever those fit in memory."""
-    if sample.weights is not None or len(sample.treated) * sum(map(width, sample.covariates)) > MAX_CELLS // 2:
+    """By the encoded rows, as released p-values were, unless those of the distinct subjects would fill the memory."""
+    first, kind = kinds_of_rows([column.values for column in sample.covariates])
+    if sample.weights is not None or len(first) * sum(map(width, sample.covariates)) > MAX_CELLS // 5:
         return rows_in_order(sample)
-    return np.argsort(distinct_rows(sample.encoded()[0]).row_of * 2 + sample.treated)
+    return np.argsort(distinct_rows(sample.encoded(first)[0], np.bincount(kind)).row_of[kind] * 2 + sample.treated)

@@ -12,7 +12,7 @@ from .._errors import BalanceError
 from ..frames.sample import Sample
 from .analysis import NOT_APPLICABLE, Analysis, verdict_at
 from .display import Displayed
-from .parts import PARTS, Outcome, left_out, size_notes
+from .parts import PARTS, NothingToTest, Outcome, left_out, size_notes
 from .stages import Stages
 
 # With a smaller effective size in either group, the weighted tests reject too often; see docs/overall.md.
@@ -21,13 +21,17 @@ LEAST_EFFECTIVE = 10
 
 @dataclass(frozen=True, eq=False)
 class Check:
-    """`outcomes` are those of the parts that ran. `why_not` says why there is no verdict, if there is none."""
+    """`outcomes` are those of the parts that ran. `why_not` says why there is no verdict, if there is none.
+
+    `idle` has a note for each part that had nothing to test.
+    """
 
     outcomes: Mapping[str, Outcome]
     alpha: float
     is_weighted: bool
     why_not: str | None
     notes: tuple[str, ...]
+    idle: tuple[str, ...]
 
     @property
     def adjusted(self) -> dict[str, float]:
@@ -90,7 +94,7 @@ class Overall(Displayed[Check]):
 
     def __init__(self, facts: Check) -> None:
         super().__init__(facts)
-        self.notes: list[str] = list(facts.notes)
+        self.notes: list[str] = [*facts.notes, *facts.idle]
         self.parts: pd.DataFrame = pd.DataFrame(
             [(facts.outcomes[name].pvalue, adjusted, facts.finding(name)) for name, adjusted in facts.adjusted.items()],
             index=pd.Index(list(facts.adjusted), name="part"),
@@ -116,16 +120,16 @@ def too_few_effective(sample: Sample) -> str | None:
 
 
 def check_overall(stages: Stages, analysis: Analysis) -> Overall:
-    outcomes, notes = {}, size_notes(analysis.sample)
+    outcomes, idle, notes = {}, [], size_notes(analysis.sample)
     for part in PARTS:
         try:
             key = (part.name, analysis.options.key(*part.needs))
             outcomes[part.name] = stages.cache.get("part", key, partial(part.run, stages, analysis))
             notes += outcomes[part.name].notes
+        except NothingToTest as error:
+            idle.append(left_out(part.name, str(error)))
         except BalanceError as error:
-            if isinstance(error.__context__, MemoryError):
-                raise
             notes.append(left_out(part.name, str(error)))
     sample = analysis.sample
     facts = (analysis.options.alpha, sample.weights is not None, too_few_effective(sample), (*dict.fromkeys(notes),))
-    return Overall(Check(outcomes, *facts))
+    return Overall(Check(outcomes, *facts, tuple(idle)))

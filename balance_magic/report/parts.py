@@ -13,7 +13,7 @@ from .._progress import expect
 from ..frames.sample import Sample, width
 from ..stats.bases import MAX_TERM_COLUMNS, Bases, Term, interaction_columns
 from ..stats.families import Strongest, family_test
-from ..stats.graphs.builder import graph_seconds
+from ..stats.graphs.cost import approximates, graph_seconds
 from ..stats.graphs.graph import Graph
 from ..stats.links import Clustering, dense_test, weighted_test
 from ..stats.options import Options
@@ -29,12 +29,16 @@ from .subjects import drawn_rows, variables_of
 
 _DENSE_K, _LARGE_DENSE_K, _LARGE = 20, 10, 50_000  # above this many distinct rows, fewer links do
 _RESAMPLES = 9999
-_EXACT_SECONDS = 5  # a dense graph that would take longer is approximated
+_EXACT_SECONDS = 3  # a dense graph that would take longer is approximated
 _MOST_CELLS = 15_000_000  # subjects times a family's columns; more subjects are sampled
 _FEW_SUBJECTS = 10_000
 _MOST_PER_SMALLER = 20  # more of the larger group would add under 5% to the precision
 _MOST_INTERACTIONS = 12_000  # columns
 _POCKET_WORK = 100_000_000_000  # subjects times windows cubed
+
+
+class NothingToTest(BalanceError):
+    """The covariates have no such feature, so leaving the part out loses nothing."""
 
 
 @dataclass(frozen=True)
@@ -82,7 +86,7 @@ def dense_options(stages: Stages, options: Options) -> Options:
     space = stages.space(options)
     wanted = _DENSE_K if space.n_nodes <= _LARGE else _LARGE_DENSE_K
     k = max(1, min(wanted, len(space.node_of) // 4, MAX_LINKS // space.n_nodes))
-    is_dear = graph_seconds(space, "crossnn", k) > _EXACT_SECONDS
+    is_dear = graph_seconds(space, "crossnn", k) > _EXACT_SECONDS and approximates(space, "crossnn", k)
     return replace(options, k=k, search="fast" if is_dear else options.search)
 
 
@@ -136,7 +140,7 @@ def _family(
     def run(stages: Stages, analysis: Analysis) -> Outcome:
         sample, options = analysis.sample, analysis.options
         if not (size := columns(sample)):
-            raise BalanceError(lacking)
+            raise NothingToTest(lacking)
         most = _MOST_CELLS // max(size, _columns(sample))
         if sample.weights is None:
             most = min(most, (1 + _MOST_PER_SMALLER) * min(sample.sizes))
@@ -151,7 +155,7 @@ def _family(
         bases = Bases(variables, resampler.mass)
         found = family_test(terms(bases, sample), resampler, most_resamples(options.alpha), rng, f"Checking the {name}")
         if found is None:
-            raise BalanceError(lacking)
+            raise NothingToTest(lacking)
         notes = _sampling_notes(name, len(rows), sample)
         if bases.skipped:
             pairs = (" × ".join(sample.covariates[i].label for i in pair) for pair in bases.skipped)
@@ -173,7 +177,7 @@ def _pockets(stages: Stages, analysis: Analysis) -> Outcome:
     weighted = None if sample.weights is None else flips(variables_of(sample, rows), treated, sample.weights[rows], rng)
     found = pocket_test(bins.of_rows(rows), treated, weighted)
     if found is None:
-        raise BalanceError("they need two covariates.")
+        raise NothingToTest("they need two covariates.")
     effect = effects.pocket_effect(sample, bins, found)
     notes = _sampling_notes("pockets", len(rows), sample)
     return Outcome(found.pvalue, effect, tuple(notes), () if found.is_parity else found.box)

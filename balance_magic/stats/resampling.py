@@ -12,11 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._errors import BalanceError
 from .._progress import held_at
 from .._types import Bools, Floats, Ints
 from .bases import Variable
-from .regression import propensity_logit
+from .regression import Separated, propensity_logit
 from .relabel import random_subsets
 
 _ENOUGH = 100  # draws as extreme as the sample, which give a p-value to a tenth of itself
@@ -122,7 +121,7 @@ def _expected_squares(signed: Floats, x: Floats) -> Floats:
     with held_at("Estimating the overlap", 0):
         try:
             logit = propensity_logit(x, treated) * np.sign(signed)
-        except BalanceError:  # no overlap at all
+        except Separated:
             logit = np.full(len(signed), np.inf)
     cap = _HEADROOM * np.where(treated, size[~treated].max(), size[treated].max())
     expected: Floats = size * np.minimum(size * np.exp(np.minimum(logit, 500)), cap)

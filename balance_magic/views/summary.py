@@ -14,6 +14,7 @@ from ..report.analysis import SMD_THRESHOLD
 from ..report.display import facts_of
 from ..report.report import BalanceReport
 from ..stats.catalog import TESTS, VERDICT_TESTS
+from ..stats.graphs.cost import approximates
 from ..stats.results import Result
 from .document import Bullets, Document, Grid, Heading, Marked, Paragraph, Picture
 from .explanation import explanation_document
@@ -72,7 +73,12 @@ def method_line(report: BalanceReport) -> str:
         "permutation": f"{plan.size:,} relabellings (seed {plan.seed}; ± Monte Carlo error)",
         "exact": f"exact p-values over all {plan.size:,} labellings",
     }[plan.inference]
-    return f"Metric {options.metric}, k = {options.k}, {options.search} search, {how}."
+    analysis = facts_of(report).analysis
+    search = f"{options.search} search"
+    if options.search == "fast":
+        is_rough = any(approximates(analysis.space, graph, options.k) for graph in analysis.graphs)
+        search += " (approximate graphs)" if is_rough else " (exact graphs, which cost no more here)"
+    return f"Metric {options.metric}, k = {options.k}, {search}, {how}."
 
 
 def tests_grid(report: BalanceReport) -> Grid:
@@ -115,7 +121,7 @@ def notes_section(report: BalanceReport) -> Document:
     notes = report.notes
     if shows_overall(report):
         known = facts_of(report).notes
-        notes = [*notes, *(note for note in report.overall.notes if note not in known)]
+        notes = [*notes, *(note for note in facts_of(report.overall).notes if note not in known)]
     return [Heading("Notes"), Bullets(notes)] if notes else []
 
 

@@ -133,7 +133,7 @@ def test_errors_show_in_the_panel_and_it_recovers(study, monkeypatch):
     panel.covariates = []
     assert panel.command == ""
     panel.covariates = None
-    monkeypatch.setattr(pipeline, "explain", lambda *_: 1 / 0)
+    monkeypatch.setattr(pipeline, "explain", lambda *_, **__: 1 / 0)
     panel._ui.tabs.selected_index = 4
     assert "ZeroDivisionError" in panel._ui.captions["Where"].value
     assert panel.report is not None
