@@ -40,14 +40,14 @@ def most_within(kinds: Kinds, limits: MeanLimits) -> Ints:
 
 
 def _solved(kinds: Kinds, values: Floats, limit: float, whole: bool) -> Floats:
-    seconds = values.size * (3e-6 + len(values) * 3e-11) + whole
+    seconds = values.size * (2e-6 + values.shape[1] * 2e-8) + whole
     expect(seconds)
     return call_isolated(_STAGE, seconds, _programme, kinds, values, limit, whole)
 
 
 def _programme(kinds: Kinds, values: Floats, limit: float, whole: bool) -> Floats:
     """The variables are each kind's count, each column's difference of sums, and the number of sets."""
-    from scipy.optimize import Bounds, LinearConstraint, milp
+    from scipy.optimize import linprog
 
     (n, width), n_strata = values.shape, int(kinds.strata[-1]) + 1
     identity, allowance = sparse.identity(width), np.full((width, 1), limit * kinds.ratio)
@@ -60,15 +60,18 @@ def _programme(kinds: Kinds, values: Floats, limit: float, whole: bool) -> Float
         [None, -identity, -allowance],
         [by_cell[1::2], None, None],
     ]
-    matrix = sparse.bmat(blocks, "csc")
-    equalities = width + n_strata + 1
-    upper = np.r_[np.zeros(equalities + 2 * width), (by_cell[::2] @ kinds.sizes) // kinds.ratio]
-    found = milp(
+    matrix, equalities = sparse.csr_matrix(sparse.bmat(blocks)), width + n_strata + 1
+    found = linprog(  # type: ignore[call-overload]  # the stubs know no sparse matrices
         np.r_[np.zeros(n + width), -1],
-        constraints=LinearConstraint(matrix, np.where(np.arange(len(upper)) < equalities, 0, -np.inf), upper),
-        bounds=Bounds(np.r_[np.zeros(n), np.full(width, -np.inf), 0], np.r_[kinds.sizes, np.full(width + 1, np.inf)]),
-        integrality=np.r_[np.full(n, whole), np.zeros(width), whole],
-        options={"node_limit": _NODES, "presolve": whole},
+        A_eq=matrix[:equalities],
+        b_eq=np.zeros(equalities),
+        A_ub=matrix[equalities:],
+        b_ub=np.r_[np.zeros(2 * width), (by_cell[::2] @ kinds.sizes) // kinds.ratio],
+        bounds=np.c_[np.r_[np.zeros(n), np.full(width, -np.inf), 0], np.r_[kinds.sizes, np.full(width + 1, np.inf)]],
+        # The simplex method takes minutes on 100,000 kinds.
+        method="highs" if whole else "highs-ipm",
+        integrality=np.r_[np.ones(n), np.zeros(width), 1] if whole else None,
+        options={"mip_max_nodes": _NODES} if whole else {"presolve": False},
     )
     if found.x is None and not whole:
         raise RuntimeError(f"{_STAGE} failed: {found.message}")

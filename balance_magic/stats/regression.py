@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import expit, stdtr
 
+from .._concurrency import map_chunks
 from .._errors import BalanceError
-from .._progress import tick
+from .._progress import held_at, tick
 from .._types import Bools, Floats, Ints
-from .linear import RANK_TOLERANCE, orthonormal_basis, z_scores
+from .linear import RANK_TOLERANCE, z_scores
 
 
 class LinearFit(NamedTuple):
@@ -69,18 +71,33 @@ def propensity_logit(x: Floats, treated: Bools) -> Floats:
 
     It stops on the deviance, as R's glm does, so a level found in one group only gets a large, finite logit.
     """
-    design = np.column_stack([np.ones(len(x)), orthonormal_basis(z_scores(x)) * np.sqrt(len(x))])
-    sign = np.where(treated, -1.0, 1.0)
+    stage, z = "Fitting the propensity score", z_scores(x)
+    # On a busy machine BLAS's own threads stall on long, thin products, so blocks of rows are shared out instead.
+    size = max(min(len(x) // 8, 16_384), 1024, 20 * x.shape[1])
+    blocks = [slice(start, start + size) for start in range(0, len(x), size)]
+
+    def over_blocks(work: Callable[[slice], Floats], fraction: float) -> list[Floats]:
+        with held_at(stage, fraction):
+            return map_chunks(work, blocks, stage, blas=True)
+
+    variances, axes = np.linalg.eigh(np.sum(over_blocks(lambda rows: z[rows].T @ z[rows], 0), axis=0) / len(x))
+    kept = variances > RANK_TOLERANCE * max(variances[-1], 1)
+    whitening = axes[:, kept] / np.sqrt(variances[kept])
+    design = np.ones((len(x), 1 + kept.sum()))
+    over_blocks(lambda rows: np.matmul(z[rows], whitening, out=design[rows, 1:]), 0)
+    sign, logit = np.where(treated, -1.0, 1.0), np.zeros(len(x))
 
     def deviance(logit: Floats) -> float:
         return 2 * float(np.logaddexp(0, sign * logit).sum())
 
-    logit: Floats = np.zeros(len(x))
+    def information_and_score(rows: slice) -> Floats:
+        fitted, block = expit(logit[rows]), design[rows]
+        sums: Floats = block.T @ np.column_stack([block * (fitted * (1 - fitted))[:, None], treated[rows] - fitted])
+        return sums
+
     for iteration in range(100):
-        tick("Fitting the propensity score", min(0.9, iteration / 10))
-        fitted = expit(logit)
-        information = (design.T * (fitted * (1 - fitted))) @ design
-        step = design @ np.linalg.lstsq(information, design.T @ (treated - fitted), rcond=1e-14)[0]
+        sums = np.sum(over_blocks(information_and_score, min(0.9, iteration / 10)), axis=0)
+        step = np.einsum("ij,j->i", design, np.linalg.lstsq(sums[:, :-1], sums[:, -1], rcond=1e-14)[0])
         before = deviance(logit)
         while deviance(logit + step) > before:
             step /= 2

@@ -15,9 +15,9 @@ from .kinds import Kinds
 from .mean_limits import MeanLimits, Means
 
 _AT_ONCE = 3072  # kinds
-_PICKS = 384  # from so many, in the greedy start
+_CHOICE = 8  # the greedy start takes one in so many of the controls that it looks at
 _MOST_ROUNDS = 40
-_ENOUGH = 1e-3  # of the distance: a round that gains less is the last
+_ENOUGH = 1e-3  # per subject: a round that gains less is the last
 _NO_GAIN = -1e-7
 _KICKS = 1000  # shared among the chosen subjects, so that only small problems get any
 _STAGE = "Choosing controls"
@@ -26,35 +26,43 @@ _STAGE = "Choosing controls"
 def closest_controls(kernel: Kernel, kinds: Kinds) -> Ints:
     """How many of each kind to take, keeping all the treated."""
     counts = np.where(kinds.treated, kinds.sizes, 0)
-    controls, treated = np.flatnonzero(~kinds.treated), np.flatnonzero(kinds.treated)
+    controls = np.flatnonzero(~kinds.treated)
     places = np.bincount(kinds.strata, kinds.ratio * counts).astype(int)
     total = int(places.sum())
     _expect_swaps(kernel, len(counts), min(total, len(controls)))
     with part_of(_STAGE, 0, 0.3):
-        target = kernel.potential(kinds.nodes, kinds.nodes[treated], (kinds.signs * counts)[treated], _STAGE)
+        target = _potential(kernel, kinds, controls, np.arange(len(counts)), counts)
     reached = np.zeros(len(counts))
     rng = np.random.RandomState(0)  # the legacy stream never changes
     while left := int(places.sum()):
         with held_at(_STAGE, 0.7 - 0.4 * left / total):
             some = controls[(counts < kinds.sizes)[controls] & (places[kinds.strata[controls]] > 0)]
-            picks = left if len(some) <= _AT_ONCE else min(left, _PICKS)
-            some = np.sort(rng.permutation(some)[:_AT_ONCE])
+            is_all, some = len(some) <= _AT_ONCE, np.sort(rng.permutation(some)[:_AT_ONCE])
+            room = (kinds.sizes - counts)[some]
+            picks = left if is_all else min(left, int(room.sum()) // _CHOICE)
             shares = np.arange(total - left + 1, total - left + picks + 1) / total
             matrix = kernel.among(kinds.nodes[some], _STAGE)
-            room = (kinds.sizes - counts)[some]
             added = _herd(matrix, reached[some], target[some], shares, room, kinds.strata[some], places)
             counts[some] += added
-            reached += kernel.potential(kinds.nodes, kinds.nodes[some[added > 0]], added[added > 0] * 1.0, _STAGE)
-    return _improved(kernel, kinds, counts, target + reached, None)
+            reached += _potential(kernel, kinds, controls, some, added)
+    return _improved(kernel, kinds, counts, controls, target + reached, None)
 
 
 def closest_within(kernel: Kernel, kinds: Kinds, counts: Ints, limits: MeanLimits) -> Ints:
     """`counts` after swaps in both groups that keep the means within their limits."""
-    taken = np.flatnonzero(counts)
-    _expect_swaps(kernel, len(counts), len(taken) // 2)
+    everyone = np.arange(len(counts))
+    _expect_swaps(kernel, len(counts), int(np.count_nonzero(counts)) // 2)
     with part_of(_STAGE, 0, 0.7):
-        potential = kernel.potential(kinds.nodes, kinds.nodes[taken], (kinds.signs * counts)[taken], _STAGE)
-    return _improved(kernel, kinds, counts.copy(), potential, limits)
+        potential = _potential(kernel, kinds, everyone, everyone, counts)
+    return _improved(kernel, kinds, counts.copy(), everyone, potential, limits)
+
+
+def _potential(kernel: Kernel, kinds: Kinds, movable: Ints, sources: Ints, counts: Ints) -> Floats:
+    """That of `counts` of each of `sources`. Only the kinds that are `movable` need one."""
+    potential, sources, counts = np.zeros(len(kinds.sizes)), sources[counts != 0], counts[counts != 0]
+    weights = kinds.signs[sources] * counts
+    potential[movable] = kernel.potential(kinds.nodes[movable], kinds.nodes[sources], weights, _STAGE)
+    return potential
 
 
 def _expect_swaps(kernel: Kernel, n_kinds: int, n_chosen: int) -> None:
@@ -86,7 +94,9 @@ def _herd(
     return added
 
 
-def _improved(kernel: Kernel, kinds: Kinds, counts: Ints, potential: Floats, limits: MeanLimits | None) -> Ints:
+def _improved(
+    kernel: Kernel, kinds: Kinds, counts: Ints, movable: Ints, potential: Floats, limits: MeanLimits | None
+) -> Ints:
     signs, earlier = kinds.signs, None
     for done in range(_MOST_ROUNDS):
         some = kinds.promising(counts, signs * potential, _AT_ONCE)
@@ -98,11 +108,9 @@ def _improved(kernel: Kernel, kinds: Kinds, counts: Ints, potential: Floats, lim
             gain = swaps.descend(better, local, None if limits is None else limits.at(counts).among(some))
             if limits is None:
                 gain += swaps.kick(better, local)
-            moved = np.flatnonzero(better != counts[some])
-            weights = (signs[some] * (better - counts[some]))[moved]
-            potential = potential + kernel.potential(kinds.nodes, kinds.nodes[some[moved]], weights, _STAGE)
+            potential += _potential(kernel, kinds, movable, some, better - counts[some])
         counts[some], earlier = better, some
-        if gain <= _ENOUGH * float((signs * counts * potential).sum()):
+        if gain <= _ENOUGH * counts.sum():
             break
     return counts
 

@@ -60,7 +60,6 @@ def test_working_on_a_few_kinds_at_a_time_does_nearly_as_well(monkeypatch):
     likeness, found = kernel(frame.iloc[:, 1:].to_numpy()), []
     for at_once in (3072, 200):
         monkeypatch.setattr(subset, "_AT_ONCE", at_once)
-        monkeypatch.setattr(subset, "_PICKS", 25)
         matched = bm.match(frame, "treated", method="balance")
         found.append(distance(likeness, *(matched.index[matched.treated == group] for group in (1, 0))))
     assert found[1] < 1.15 * found[0]
