@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import resource
 import subprocess
 import sys
+from functools import partial
 
 import pandas as pd
 from IPython.core.interactiveshell import InteractiveShell
 
-from samples import survey
-from timing import header, machine, row, seconds
+from samples import gaussian_frame, survey
+from timing import header, machine, peak_gigabytes, row, seconds
 
 
 def forty_kinds(n: int) -> pd.DataFrame:
@@ -18,12 +18,18 @@ def forty_kinds(n: int) -> pd.DataFrame:
     return frame[["treated", "male", "education"]].assign(quartile=frame["age"] % 4)
 
 
+GRAPH = "--headline graph"
 CASES = {
-    "1,000,000 survey rows": (survey, 1_000_000, ""),
-    "1,000,000 rows of 40 kinds": (forty_kinds, 1_000_000, ""),
-    "100,000 survey rows": (survey, 100_000, ""),
-    "100,000 survey rows, 9,999 permutations": (survey, 100_000, "--inference permutation"),
-    "20,000 survey rows (no compiled code)": (survey, 20_000, ""),
+    "1,000,000 survey rows": (survey, 1_000_000, GRAPH),
+    "1,000,000 survey rows, with the overall check": (survey, 1_000_000, ""),
+    "1,000,000 rows of 40 kinds": (forty_kinds, 1_000_000, GRAPH),
+    "100,000 survey rows": (survey, 100_000, GRAPH),
+    "100,000 survey rows, 9,999 permutations": (survey, 100_000, f"{GRAPH} --inference permutation"),
+    "20,000 survey rows (no compiled code)": (survey, 20_000, GRAPH),
+    "200,000 × 10 Gaussian": (partial(gaussian_frame, d=10), 200_000, GRAPH),
+    "100,000 × 50 Gaussian": (partial(gaussian_frame, d=50), 100_000, GRAPH),
+    "1,000,000 × 50 Gaussian, `--search fast`": (partial(gaussian_frame, d=50), 1_000_000, f"{GRAPH} --search fast"),
+    "the same, with the overall check": (partial(gaussian_frame, d=50), 1_000_000, "--search fast"),
 }
 
 
@@ -33,8 +39,7 @@ def measure(name: str) -> None:
     shell.run_line_magic("load_ext", "balance_magic")
     shell.user_ns["frame"] = make(n)
     elapsed = seconds(lambda: repr(shell.run_line_magic("balancecheck", f"frame -t treated {flags}")))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    row(name, elapsed, peak / 1e9)
+    row(name, elapsed, peak_gigabytes())
 
 
 if __name__ == "__main__":

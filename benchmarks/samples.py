@@ -35,3 +35,9 @@ def whitened_survey(n: int, tilted: bool) -> np.ndarray:
 
 def gaussian(n: int, d: int) -> np.ndarray:
     return np.random.default_rng(0).normal(size=(n, d))
+
+
+def gaussian_frame(n: int, d: int) -> pd.DataFrame:
+    frame = pd.DataFrame(gaussian(n, d), columns=[f"x{j}" for j in range(d)], copy=False)
+    frame["treated"] = np.arange(n) < n // 2
+    return frame

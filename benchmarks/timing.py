@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import statistics
+import sys
 import time
 from collections.abc import Callable
 from importlib.metadata import version
@@ -23,6 +24,12 @@ def medians(*works: Callable[[], object], repeats: int = 3) -> list[float]:
     """Median times, taken in turns so that a drift of the machine touches all alike."""
     rounds = [[seconds(work) for work in works] for _ in range(repeats)]
     return [statistics.median(times) for times in zip(*rounds, strict=True)]
+
+
+def peak_gigabytes() -> float:
+    import resource  # not on Windows
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 def row(*cells: object) -> None:

@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from .._checks import check_count
 from .._errors import BalanceError, shown
 from .._limits import MAX_K, MAX_LINKS
-from .._progress import held_at
+from .._progress import part_of
 from ..stats.catalog import VERDICT_TESTS
-from ..stats.cross import cross_test, joint_pvalue
+from ..stats.cross import many_looks
 from ..stats.graphs.builder import check_k
-from ..stats.tally import tally
 from .analysis import Analysis
 from .display import Displayed
 from .stages import Stages
@@ -84,18 +84,14 @@ def sweep(stages: Stages, analysis: Analysis, ks: Iterable[int]) -> Sweep:
 def _looks(stages: Stages, analysis: Analysis, values: list[int]) -> Looks:
     cases = [(test, k) for test in VERDICT_TESTS for k in values]
     graphs = {}
-    # The largest graph first: its neighbour lists and trees serve all the others.
+    # The largest graph first: its neighbour lists and trees serve all the others, so it takes most of the time.
+    marks = [0, *np.linspace(0.6, 1, len(cases)).tolist()]
     for done, (test, k) in enumerate(reversed(cases)):
-        with held_at("Sweeping k", done / len(cases)):
+        with part_of("Sweeping k", marks[done], marks[done + 1]):
             graphs[test, k] = stages.graph(analysis.options, test, k)
     treated_counts = analysis.space.treated_counts(analysis.sample.treated)
-    tallies = tally([graphs[case] for case in cases], treated_counts, analysis.plan)
-    results = [
-        cross_test(test, counted, analysis.options.correction)
-        for (test, _), counted in zip(cases, tallies, strict=True)
-    ]
-    table = pd.DataFrame(
-        [(r.test, r.k, r.statistic, r.pvalue) for r in results], columns=["test", "k", "statistic", "pvalue"]
+    statistics, pvalues, pvalue = many_looks(
+        [graphs[case] for case in cases], treated_counts, analysis.plan, analysis.options.correction
     )
-    pvalue = joint_pvalue(tallies, results)
+    table = pd.DataFrame(cases, columns=["test", "k"]).assign(statistic=statistics, pvalue=pvalues)
     return Looks(table, pvalue, analysis.options.alpha, analysis.plan.inference, analysis.sample.caveat)

@@ -23,6 +23,14 @@ def require_numba() -> Any:
     return numba
 
 
+def can_compile() -> bool:
+    try:
+        require_numba()
+    except CannotCompile:
+        return False
+    return True
+
+
 def compiled(function: _Function) -> _Function:
     """`function` as machine code without the GIL, made on its first call. Compiled code cannot call the result."""
     machine_code: Callable[..., Any] | None = None

@@ -6,11 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._types import Floats, Ints
 from .graphs.builder import check_k
+from .graphs.graph import Graph
 from .null import max_normal_tail
 from .record import Test
+from .relabel import Plan
 from .results import Result, as_pvalue
-from .tally import Tally
+from .tally import Tally, map_relabellings, tally
 
 
 def cross_test(test: str, counted: Tally, correction: bool) -> Result:
@@ -35,6 +38,29 @@ def _largest_z_pvalue(tallies: Sequence[Tally]) -> float:
     for counted in tallies:
         as_extreme |= (counted.relabelled_z >= observed).any(axis=1)
     return tallies[0].plan.pvalue(int(as_extreme.sum()))
+
+
+def many_looks(
+    graphs: Sequence[Graph], treated_counts: Ints, plan: Plan, correction: bool
+) -> tuple[list[float], list[float], float]:
+    """Each graph's statistic and p-value, and their `joint_pvalue`, without keeping every relabelling's counts."""
+    tallies = tally(graphs, treated_counts, Plan("asymptotic"))
+    results = [cross_test("", counted, correction) for counted in tallies]
+    statistics = [result.statistic for result in results]
+    if plan.inference == "asymptotic":
+        return statistics, [result.pvalue for result in results], joint_pvalue(tallies, results)
+    mean = np.array([counted.moments.mean for counted in tallies])[:, None]
+    sd = np.array([counted.moments.sd for counted in tallies])[:, None]
+    observed, slack = np.array([(counted.z.max(), counted.slack) for counted in tallies]).T
+
+    def as_extreme(within: Floats) -> Ints:
+        z = ((within - mean) / sd).max(axis=2)
+        each = np.count_nonzero(z >= (observed - slack)[:, None], axis=1)
+        return np.append(each, np.count_nonzero(z.max(axis=0) >= observed.max() - slack.max())).astype(np.int32)
+
+    totals = np.sum(map_relabellings(as_extreme, graphs, *tallies[0].sizes, plan), axis=0)
+    *pvalues, joint = map(plan.pvalue, totals.tolist())
+    return statistics, pvalues, joint
 
 
 def _record(name: str, title: str) -> Test:

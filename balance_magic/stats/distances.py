@@ -17,6 +17,7 @@ from .space import Space, binary_scale, inverse_permutation
 
 _NOISE = 1e-7  # relative to the largest distance; single-precision input is this asymmetric
 _BLOCK = 512
+_STAGE = "Checking distances"
 
 
 def from_matrix(distances: Any, n: int, seed: int) -> Space:
@@ -91,12 +92,14 @@ def _square(distances: Any, n: int) -> Floats:
 
 def _symmetric(matrix: Floats) -> Floats:
     """A validated copy that is exactly symmetric, with a zero diagonal."""
+    tick(_STAGE, 0)
     _refuse(matrix, ~np.isfinite(matrix), "a value that is not finite", "Replace missing and infinite distances")
     _refuse(matrix, matrix < 0, "a negative value", "Pass distances of 0 or more, not similarities")
     noise = _NOISE * matrix.max()
     if (matrix.diagonal() > noise).any():
         _refuse(matrix, np.diag(matrix.diagonal() > noise), "a non-zero diagonal", "Set it to zero")
     for start in range(0, len(matrix), _BLOCK):
+        tick(_STAGE, 0.1 + 0.4 * start / len(matrix))
         rows = slice(start, start + _BLOCK)
         uneven = np.argwhere(np.abs(matrix[rows] - matrix[:, rows].T) > noise)
         if len(uneven):
@@ -106,7 +109,11 @@ def _symmetric(matrix: Floats) -> Floats:
                 f"is {matrix[j, i]:g}. Pass (d + d.T) / 2 if that is what you mean."
             )
     scaled = binary_scale(matrix)
-    scaled += scaled.T
+    for start in range(0, len(matrix), _BLOCK):
+        tick(_STAGE, 0.5 + 0.3 * start / len(matrix))
+        rows, rest = slice(start, start + _BLOCK), slice(start, None)
+        scaled[rows, rest] += scaled[rest, rows].T
+        scaled[rest, rows] = scaled[rows, rest].T
     np.fill_diagonal(scaled, 0)
     return scaled
 
@@ -125,6 +132,7 @@ def _first_copies(matrix: Floats) -> Ints:
     """
     first = np.arange(len(matrix))
     for i, row in enumerate(matrix):
+        tick(_STAGE, 0.8 + 0.2 * i / len(matrix))
         twins = np.flatnonzero(row[:i] == 0)
         for j in twins[first[twins] == twins]:
             if np.allclose(row, matrix[j], rtol=1e-9, atol=0):

@@ -16,6 +16,10 @@ from .distinct import distinct_rows, order_by_score
 from .linear import RANK_TOLERANCE
 from .sharing import by_columns, by_rows
 from .space import Space, binary_scale, inverse_permutation, row_blocks
+from .strata import strata_of, wide_factor
+
+# Coordinates; and the matrix that mixed the columns into them, unless each is still a function of its own column.
+_Placed = tuple[Floats, Floats | None]
 
 _WHITENING, _ORDERING = "Scaling covariates", "Ordering subjects"
 
@@ -52,7 +56,7 @@ def embed(x: Floats, metric: str, is_level: Bools | None = None, copies: Ints | 
     counts, row_of = rows.counts, rows.row_of
     pooled = _Pooled(rows.values, counts, levels[rows.columns])
     transform, power = _METRICS[metric]
-    points = transform(pooled)
+    points, mixing = transform(pooled)
     notes = _check_dimension(points, int(counts.sum()), metric) if metric.endswith("mahalanobis") else ()
 
     # Distance from the centre does not depend on units, on column order or on how a factor is coded.
@@ -64,7 +68,11 @@ def embed(x: Floats, metric: str, is_level: Bools | None = None, copies: Ints | 
 
     with part_of(_ORDERING, 0, 0.5):
         order = order_by_score(np.concatenate(by_rows(outlyingness, points, _ORDERING)), rows.values)
+    factor = wide_factor(rows.values, np.argsort(rows.columns))
     del rows, pooled
+    strata = None if factor is None else strata_of(points, power, factor, mixing)
+    if strata is not None:
+        strata = strata._replace(level=strata.level[order], within=strata.within[order])
     node, ordered = inverse_permutation(order), np.empty(points.shape)
 
     def move(part: slice) -> None:
@@ -72,7 +80,7 @@ def embed(x: Floats, metric: str, is_level: Bools | None = None, copies: Ints | 
 
     with part_of(_ORDERING, 0.5, 1):
         by_rows(move, points, _ORDERING)
-    return Space(ordered, power, counts[order], node[row_of], notes)
+    return Space(ordered, power, counts[order], node[row_of], notes, strata)
 
 
 def _shifted(values: Floats, axis: int | None) -> Floats:
@@ -83,30 +91,30 @@ def _shifted(values: Floats, axis: int | None) -> Floats:
     return scaled
 
 
-def _raw(pooled: _Pooled) -> Floats:
+def _raw(pooled: _Pooled) -> _Placed:
     shifted = _shifted(pooled.values, None)
-    return binary_scale(shifted, out=shifted)
+    return binary_scale(shifted, out=shifted), None
 
 
-def _standardized(pooled: _Pooled) -> Floats:
+def _standardized(pooled: _Pooled) -> _Placed:
     scores = _shifted(pooled.values, 0)
     scores -= pooled.mean(scores)
     scores /= pooled.spread(scores)
-    return scores
+    return scores, None
 
 
-def _gower(pooled: _Pooled) -> Floats:
+def _gower(pooled: _Pooled) -> _Placed:
     shifted = _shifted(pooled.values, 0)
     # A mismatch on a factor flips two indicators, and should count once.
     shifted /= np.ptp(shifted, axis=0) * np.where(pooled.is_level, 2, 1)
-    return shifted
+    return shifted, None
 
 
-def _mahalanobis(pooled: _Pooled) -> Floats:
-    return _whitened(_standardized(pooled), pooled.counts, 1, 1)
+def _mahalanobis(pooled: _Pooled) -> _Placed:
+    return _whitened(_standardized(pooled)[0], pooled.counts, 1, 1)
 
 
-def _rank_mahalanobis(pooled: _Pooled) -> Floats:
+def _rank_mahalanobis(pooled: _Pooled) -> _Placed:
     """Rosenbaum's distance: ranks, all scaled as if untied, so that a rare flag does not dominate."""
     n = int(pooled.counts.sum())
     ranks, counts = np.empty_like(pooled.values), pooled.counts.astype(float)
@@ -127,7 +135,7 @@ def _kinds(column: Floats) -> Ints:
     return np.unique(column, return_inverse=True)[1]
 
 
-def _whitened(centred: Floats, counts: Ints, spread: Floats | float, unit: float) -> Floats:
+def _whitened(centred: Floats, counts: Ints, spread: Floats | float, unit: float) -> _Placed:
     """`centred` times W / `unit`, in place, where W W' is the pseudo-inverse of its correlation matrix."""
     n, d = centred.shape
     products = np.zeros((d, d))
@@ -142,7 +150,7 @@ def _whitened(centred: Floats, counts: Ints, spread: Floats | float, unit: float
     for part in row_blocks(n, d, 4_000_000):
         tick(_WHITENING, 0.5 + 0.5 * part.start / n)
         points[part] = (whitening.T @ centred[part].T).T
-    return points
+    return points, whitening
 
 
 def _check_dimension(points: Floats, n: int, metric: str) -> tuple[str, ...]:
@@ -161,7 +169,7 @@ def _check_dimension(points: Floats, n: int, metric: str) -> tuple[str, ...]:
     return ()
 
 
-_METRICS: dict[str, tuple[Callable[[_Pooled], Floats], int]] = {
+_METRICS: dict[str, tuple[Callable[[_Pooled], _Placed], int]] = {
     "rank_mahalanobis": (_rank_mahalanobis, 2),
     "mahalanobis": (_mahalanobis, 2),
     "standardized": (_standardized, 2),

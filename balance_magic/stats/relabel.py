@@ -103,12 +103,23 @@ class Relabeller:
 
     def random_batch(self, start: int) -> Floats:
         """Nodes by relabellings."""
-        width = min(self._width, self._plan.size - start)
-        rng = np.random.default_rng([self._plan.seed, 2, start])
         if self._by_node:
+            width, rng = self._draw(start)
             drawn = rng.multivariate_hypergeometric(self._counts, self._size, size=width)
             return np.array(drawn.T, dtype=float, order="C")
-        return self._per_node(random_subsets(self._n, self._size, width, rng))
+        return self._per_node(self.random_labels(start))
+
+    def random_labels(self, start: int) -> Bools:
+        """The same batch as subjects by relabellings, if it `is_long`."""
+        return random_subsets(self._n, self._size, *self._draw(start))
+
+    @property
+    def is_long(self) -> bool:
+        """Whether so many subjects are drawn one by one that a batch holds only sixteen relabellings."""
+        return self._plan.inference == "permutation" and not self._by_node and self._width == _MIN_BATCH
+
+    def _draw(self, start: int) -> tuple[int, np.random.Generator]:
+        return min(self._width, self._plan.size - start), np.random.default_rng([self._plan.seed, 2, start])
 
     def all_batches(self) -> Iterator[Floats]:
         subsets = combinations(range(self._n), self._size)
@@ -131,7 +142,7 @@ def random_subsets(n: int, size: int, width: int, rng: np.random.Generator) -> B
     threshold = max(0, int(256 * (size - 2 * math.sqrt(size)) / n))
     noise = rng.bit_generator.random_raw(-(-n * width // 8)).view(np.uint8)
     labels: Bools = (noise[: n * width] < threshold).reshape(n, width)
-    chosen = np.einsum("ij->j", labels.view(np.uint8), dtype=np.int32)
+    chosen = _column_sums(labels)
     too_many = np.flatnonzero(chosen > size)
     labels[:, too_many] = False
     chosen[too_many] = 0
@@ -145,3 +156,12 @@ def random_subsets(n: int, size: int, width: int, rng: np.random.Generator) -> B
         flat[cells] = True
         lacking -= np.bincount(cells % width, minlength=width)
     return labels
+
+
+def _column_sums(labels: Bools) -> Ints:
+    """Up to 255 labels add up in a byte, and long rows of bytes add quickly."""
+    n, width = labels.shape
+    whole = n - n % 255
+    partial = np.add.reduce(labels[:whole].view(np.uint8).reshape(255, whole // 255 * width), axis=0, dtype=np.uint8)
+    sums: Ints = partial.reshape(-1, width).sum(axis=0, dtype=np.intp) + labels[whole:].sum(axis=0)
+    return sums

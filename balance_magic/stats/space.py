@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -10,11 +11,20 @@ from scipy.spatial.distance import cdist
 from .._types import Bools, Floats, Ints
 
 
+class Strata(NamedTuple):
+    """The length from node i to j, as that between their rows of `within` plus `between[level[i], level[j]]`."""
+
+    level: Ints
+    within: Floats
+    between: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Space:
     """Nodes are numbered without the labels, and that numbering breaks ties between equal edges.
 
     With `power` 1 or 2, `values` holds coordinates under that norm; with None it is a distance matrix.
+    `strata`, if any, give the same distances more cheaply.
     """
 
     values: Floats
@@ -22,6 +32,7 @@ class Space:
     counts: Ints
     node_of: Ints
     notes: tuple[str, ...] = ()
+    strata: Strata | None = None
 
     @property
     def n_nodes(self) -> int:

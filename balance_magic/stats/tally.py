@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from .._concurrency import map_chunks
 from .._errors import BalanceError
-from .._progress import expect, tick
+from .._progress import LONG_WAIT, announce, duration, expect, tick
 from .._types import Floats, Ints
+from .graphs.bitwise import BitLinks, packed, subject_links
 from .graphs.graph import Graph
 from .null import Moments, null_moments
 from .relabel import Plan, Relabeller
 from .results import Result
+
+_Value = TypeVar("_Value")
+
+_MOST_BIT_LINKS = 20_000_000  # spelling them out takes memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +87,9 @@ def tally(graphs: Sequence[Graph], treated_counts: Ints, plan: Plan) -> list[Tal
                 f"With k={graph.k} the graph links all subjects alike, so no labelling differs from another: "
                 "k is too large, or all distances are equal. Use a smaller k, or another metric."
             )
-    relabelled = None if plan.inference == "asymptotic" else _relabel(graphs, n1, n2, plan)
+    relabelled = None
+    if plan.inference != "asymptotic":
+        relabelled = np.concatenate(map_relabellings(lambda within: within, graphs, n1, n2, plan), axis=1)
     groups = np.column_stack([treated_counts, counts - treated_counts]).astype(float)
     return [
         Tally(
@@ -96,23 +104,40 @@ def tally(graphs: Sequence[Graph], treated_counts: Ints, plan: Plan) -> list[Tal
     ]
 
 
-def _relabel(graphs: Sequence[Graph], n1: int, n2: int, plan: Plan) -> Floats:
-    """Counts by graph, relabelling and group."""
+def map_relabellings(
+    reduce: Callable[[Floats], _Value], graphs: Sequence[Graph], n1: int, n2: int, plan: Plan
+) -> list[_Value]:
+    """`reduce` of each batch of counts, which are by graph, relabelling and group."""
     relabeller = Relabeller(plan, graphs[0].counts, min(n1, n2))
-    expect(relabeller.seconds(sum(graph.across.nnz for graph in graphs)))
+    links = sum(graph.across.nnz for graph in graphs)
+    by_bits = relabeller.is_long and sum(map(subject_links, graphs)) <= min(3 * links, _MOST_BIT_LINKS)
+    seconds = relabeller.seconds(links) / (4 if by_bits else 1)
+    expect(seconds)
+    if seconds / 2 > LONG_WAIT:
+        announce(
+            f"{plan.size:,} relabellings will take about {duration(seconds / 2)} on two cores. "
+            "A smaller n_resamples, or inference='asymptotic', would be quicker."
+        )
+    spelled = [BitLinks(graph) for graph in graphs] if by_bits else []
+    groups = slice(None, None, 1 if n1 <= n2 else -1)
 
-    def count(batch: Floats) -> Floats:
-        return np.stack([graph.within_both(batch) for graph in graphs])
+    def count(batch: Floats) -> _Value:
+        return reduce(np.stack([graph.within_both(batch)[:, groups] for graph in graphs]))
 
-    if plan.inference == "exact":
-        parts = []
-        for start, batch in zip(relabeller.starts, relabeller.all_batches(), strict=True):
-            tick("Relabelling", start / plan.size)
-            parts.append(count(batch))
-    else:
-        parts = map_chunks(lambda start: count(relabeller.random_batch(start)), relabeller.starts, "Relabelling")
-    counts = np.concatenate(parts, axis=1)
-    return counts if n1 <= n2 else counts[:, :, ::-1]
+    def count_random(start: int) -> _Value:
+        if not by_bits:
+            return count(relabeller.random_batch(start))
+        labels = relabeller.random_labels(start)
+        bits = packed(labels)
+        return reduce(np.stack([each.within_both(bits)[: labels.shape[1], groups] for each in spelled]))
+
+    if plan.inference == "permutation":
+        return map_chunks(count_random, relabeller.starts, "Relabelling")
+    parts = []
+    for start, batch in zip(relabeller.starts, relabeller.all_batches(), strict=True):
+        tick("Relabelling", start / plan.size)
+        parts.append(count(batch))
+    return parts
 
 
 def _pair(values: Floats) -> tuple[float, float]:

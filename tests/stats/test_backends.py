@@ -7,10 +7,13 @@ import numpy as np
 import pytest
 
 import balance_magic as bm
+import oracle
 from balance_magic import _progress
-from balance_magic.stats.graphs import builder
+from balance_magic.stats.distances import from_matrix
+from balance_magic.stats.graphs import builder, kruskal, stratified
 from balance_magic.stats.graphs.builder import GraphBuilder
 from balance_magic.stats.metrics import embed
+from balance_magic.stats.space import row_blocks
 
 N = 700
 
@@ -51,10 +54,60 @@ def test_back_ends_equal_the_dense_path(shape, metric):
     if "star" in shape and metric == "rank_mahalanobis":
         metric = "standardized"
     space = embed(SHAPES[shape](np.random.default_rng(0)).astype(float), metric)
-    dense, *others = (GraphBuilder(space, backend) for backend in ("dense", "blocks", "tree"))
+    dense, *others = (GraphBuilder(space, backend) for backend in ("dense", "blocks", "tree", "kruskal"))
     for test, k in [("crossnn", 1), ("crossmst", 1), ("crossmst", 4), ("crossnn", 6), ("crossmst", 2)]:
         for other in others:
             assert_same(other.graph(test, k), dense.graph(test, k))
+
+
+def wide_factor(rng, others):
+    return np.column_stack([others[:, :1], np.eye(70)[rng.integers(0, 70, N)], others[:, 1:]])
+
+
+WIDE = {
+    "numbers": lambda rng: wide_factor(rng, rng.normal(size=(N, 2))),
+    "ties": lambda rng: wide_factor(rng, np.c_[rng.integers(0, 6, N), rng.random(N) < 0.02]),
+    "a dropped level": lambda rng: np.delete(wide_factor(rng, rng.normal(size=(N, 1))), 5, axis=1),
+    "nothing else": lambda rng: wide_factor(rng, np.empty((N, 0))),
+}
+
+
+@pytest.mark.parametrize("metric", ["rank_mahalanobis", "standardized", "gower"])
+@pytest.mark.parametrize("shape", WIDE)
+def test_strata_equal_the_dense_path(shape, metric, monkeypatch):
+    monkeypatch.setattr(stratified, "_BATCH_CELLS", 400)
+    space = embed(WIDE[shape](np.random.default_rng(0)), metric)
+    dense, strata = GraphBuilder(space, "dense"), GraphBuilder(space, "strata")
+    assert isinstance(strata._search, stratified.StrataSearch)
+    for test, k in [("crossnn", 1), ("crossmst", 2), ("crossnn", 14)]:
+        assert_same(strata.graph(test, k), dense.graph(test, k))
+
+
+def test_flags_that_overlap_are_no_strata():
+    assert embed((np.random.default_rng(0).random((N, 80)) < 0.02).astype(float), "euclidean").strata is None
+
+
+@pytest.mark.parametrize("band", [97, 10_000])
+@pytest.mark.parametrize("precomputed", [False, True])
+def test_many_trees_at_once_equal_kruskal_run_again_and_again(band, precomputed, monkeypatch):
+    monkeypatch.setattr(kruskal, "BAND", band)
+    monkeypatch.setattr(kruskal, "row_blocks", lambda *shape: row_blocks(*shape, 300))
+    x = np.unique(np.random.default_rng(0).integers(0, 6, (60, 3)), axis=0).astype(float)
+    distances = oracle.distances(x, "manhattan")
+    space = from_matrix(distances, len(x), 0) if precomputed else embed(x, "manhattan")
+    for k in (9, len(x) // 2):
+        ours = GraphBuilder(space, "kruskal").graph("crossmst", k).across.toarray()
+        expected = oracle.mst_weights(distances, k, space.node_of)
+        np.testing.assert_array_equal((ours + ours.T)[np.ix_(space.node_of, space.node_of)], expected)
+
+
+def test_the_dense_path_in_blocks_equals_the_definition(monkeypatch):
+    monkeypatch.setattr("balance_magic.stats.graphs.dense.row_blocks", lambda *shape: row_blocks(*shape, 300))
+    x = np.unique(np.random.default_rng(0).integers(0, 6, (60, 3)), axis=0).astype(float)
+    distances = oracle.distances(x, "manhattan")
+    space = from_matrix(distances, len(x), 0)
+    ours = GraphBuilder(space).graph("crossnn", 3).across.toarray()
+    np.testing.assert_allclose((ours + ours.T)[np.ix_(space.node_of, space.node_of)], oracle.knn_weights(distances, 3))
 
 
 def test_a_later_tree_that_cannot_span_is_a_forest():

@@ -1,10 +1,14 @@
-"""Exact k-NN graphs and k-MSTs on the nodes of a `Space`.
+"""k-NN graphs and k-MSTs on the nodes of a `Space`.
 
 An edge's *key* is its length (squared, if Euclidean) rounded to about nine digits, so that lengths which differ
 by rounding alone are equal. Edges are ordered by (key, smaller node, larger node). That order is total, so the
 k-MST is unique and every back end must return the same one.
 
-- `dense` holds all keys. It serves small samples and distance matrices, and is the others' oracle.
-- `blocks` and `tree` are `Search`es: they list each node's nearest neighbours, and find a component's shortest
-  way out. `neighbours` and `boruvka` build the graphs from either, in memory that grows with the nodes.
+- `dense` looks at all keys. It serves small samples and distance matrices, and is the others' oracle.
+- `blocks`, `tree` and `stratified` are `Search`es: they list each node's nearest neighbours, and find a component's
+  shortest way out. `neighbours` and `boruvka` build the graphs from any, in memory that grows with the nodes.
+- `kruskal` grows many trees at once.
+- `fast` is the one that is not exact. It applies the same definitions to the edges that `cells` finds on a `grid`.
+
+`builder` chooses among them by the guesses in `cost`. docs/graphs.md has the method.
 """

@@ -12,19 +12,60 @@ import math
 import numpy as np
 from scipy import sparse
 
-from ..._progress import held_at
+from ..._progress import held_at, tick
 from ..._types import Bools, Floats, Ints
+from ..space import row_blocks
 from .search import Edges, Lists, Search
 
 # While this share of components can merge without a search, the rest wait: many are absorbed for free.
 _EASY_SHARE = 0.25
+_STAGE = "Joining clusters"
 
 
-def spanning_forest(search: Search, lists: Lists, used: sparse.csr_array, stage: str) -> tuple[Ints, Ints]:
-    """The minimum spanning forest of the edges not `used`, in the search's positions."""
+class Forests:
+    """Successive minimum spanning forests, each of the edges that those before it left."""
+
+    def __init__(self, search: Search) -> None:
+        self._search, n = search, len(search.nodes)
+        self._used = sparse.csr_array((n, n), dtype=bool)
+        self._trees: list[tuple[Ints, Ints]] = []
+        self._unused: Lists | None = None
+        self._struck = 0
+
+    def grow(self, lists: Lists) -> tuple[Ints, Ints]:
+        """The next forest's edges, between nodes."""
+        if self._trees:
+            if self._unused is None or self._unused.keys is not lists.keys:
+                self._unused, self._struck = lists._replace(neighbours=lists.neighbours.copy()), 0
+            lists = self._unused
+            for tree in self._trees[self._struck :]:
+                strike(lists.neighbours, *tree)
+            self._struck = len(self._trees)
+            self._used = with_edges(self._used, *self._trees[-1])
+        u, v = _spanning_forest(self._search, lists, self._used)
+        self._trees.append((u, v))
+        return self._search.nodes[u], self._search.nodes[v]
+
+
+def with_edges(used: sparse.csr_array, u: Ints, v: Ints) -> sparse.csr_array:
+    ends = np.r_[u, v].astype(np.int32), np.r_[v, u].astype(np.int32)
+    return sparse.csr_array(used + sparse.csr_array((np.ones(2 * len(u), bool), ends), shape=used.shape))
+
+
+def strike(neighbours: Ints, u: Ints, v: Ints) -> None:
+    """In the lists of both their ends, turn these edges into loops, which never leave a component."""
+    for source, target in ((u, v), (v, u)):
+        for part in row_blocks(len(source), neighbours.shape[1]):
+            rows = source[part]
+            edge, place = np.divmod(np.flatnonzero(neighbours[rows] == target[part, None]), neighbours.shape[1])
+            neighbours[rows[edge], place] = rows[edge]
+
+
+def _spanning_forest(search: Search, lists: Lists, used: sparse.csr_array) -> tuple[Ints, Ints]:
+    """In the search's positions. The `used` edges are struck from the lists already."""
     n = len(search.nodes)
     points: Ints = np.arange(n)
-    index = _without_used(lists.neighbours, used)
+    index = lists.neighbours
     floor = lists.floor.copy()
     component, n_components = points, n
     listed = Edges(points, index[:, 0].astype(np.intp), lists.keys[:, 0].copy())
@@ -32,6 +73,8 @@ def spanning_forest(search: Search, lists: Lists, used: sparse.csr_array, stage:
     sources, targets = [points[:0]], [points[:0]]
 
     while n_components > 1:
+        done = 1 - math.log(n_components) / math.log(n)
+        tick(_STAGE, done)
         listed = _advance(listed, index, lists.keys, component, exhausted)
         best = _lowest(component[listed.source], listed.keys, n_components)
         doubtful = np.flatnonzero(exhausted & (floor <= best[component]) & (floor < np.inf))
@@ -43,7 +86,7 @@ def spanning_forest(search: Search, lists: Lists, used: sparse.csr_array, stage:
             waiting = np.arange(n_components) == doubts.argmax()
             queries = doubtful[~waiting[component[doubtful]]]
             if len(queries):
-                with held_at(stage, 1 - math.log(n_components) / math.log(n)):
+                with held_at(_STAGE, done):
                     found = search.exits(queries, component, best.copy(), floor, used)
                 np.minimum.at(best, component[found.source], found.keys)
                 offers = Edges.joined([listed, found])
@@ -56,19 +99,6 @@ def spanning_forest(search: Search, lists: Lists, used: sparse.csr_array, stage:
         targets.append(target[kept])
         component, n_components = merged[component], n_components - int(kept.sum())
     return np.concatenate(sources), np.concatenate(targets)
-
-
-def _without_used(index: Ints, used: sparse.csr_array) -> Ints:
-    """The lists with used edges turned into loops, which never leave a component."""
-    if used.nnz == 0:
-        return index
-    index = index.copy()
-    source = np.repeat(np.arange(len(index)), np.diff(used.indptr))
-    for start in range(0, used.nnz, 100_000):
-        rows = source[start : start + 100_000]
-        edge, place = np.nonzero(index[rows] == used.indices[start : start + 100_000, None])
-        index[rows[edge], place] = rows[edge]
-    return index
 
 
 def _advance(listed: Edges, index: Ints, keys: Floats, component: Ints, exhausted: Bools) -> Edges:

@@ -10,18 +10,19 @@ from scipy import sparse
 
 from ..._errors import BalanceError
 from ..._limits import MAX_LINKS
-from ..._progress import expect, tick
-from ..._types import Floats, Ints
-from ..compiler import CannotCompile, require_numba
+from ..._progress import LONG_WAIT, announce, duration, expect, part_of, tick
+from ..._types import Ints
+from ..compiler import CannotCompile, can_compile, require_numba
 from ..space import Space
-from . import boruvka, dense
+from . import boruvka, dense, kruskal
 from .blocks import BlockSearch
-from .cost import BLOCKS_UP_TO, TREE_SHARE, approximates, grid_precision
+from .cost import BLOCKS_UP_TO, TREE_SHARE, approximates, exact_seconds, grid_precision, grows_at_once, scanned_share
 from .cost import graph_seconds as graph_seconds
 from .fast import NearGraphs, list_width
 from .graph import Graph
 from .neighbours import graph_from_lists
 from .search import Lists, Search
+from .stratified import StrataSearch
 
 SEARCHES = ("exact", "fast")
 
@@ -29,6 +30,8 @@ _DENSE_UP_TO = 400
 _NEVER_COMPILE_UP_TO = 6_000
 _FEW_COLUMNS = 24
 _WIDEST_TREE_LISTS = 64
+_SHARED_WIDTH = 12  # where all pairs are compared anyway, one pass then serves both tests and the overall check
+_GROWING = "Growing spanning trees"
 
 
 def check_k(test: str, k: int, n: int) -> None:
@@ -51,23 +54,50 @@ class GraphBuilder:
 
     def __init__(self, space: Space, backend: str | None = None, *, search: str = "exact", seed: int = 0) -> None:
         self._space, self._backend = space, backend
-        self._fast, self._seed = search == "fast", seed
+        self._mode, self._seed = search, seed
         self._near: NearGraphs | None = None
         self._first_k = 0
+        self._announced = 0.0
         self._lists: Lists | None = None
-        self._trees: list[tuple[Ints, Ints]] = []
+        self._grown: list[tuple[Ints, Ints]] = []
+        self._all_at_once: list[tuple[Ints, Ints]] = []
 
     def graph(self, test: str, k: int) -> Graph:
-        check_k(test, k, len(self._space.node_of))
-        check_links(k, self._space.n_nodes)
-        expect(graph_seconds(self._space, test, k, "fast" if self._fast else "exact"))
-        if self._fast and approximates(self._space, test, k):
+        space = self._space
+        check_k(test, k, len(space.node_of))
+        check_links(k, space.n_nodes)
+        seconds = graph_seconds(space, test, k, self._mode)
+        expect(seconds)
+        if self._mode == "fast" and approximates(space, test, k):
+            self._announce(seconds, "approximate")
             near = self._near_graphs(list_width(test, k))
             if test == "crossnn":
                 return near.nearest_neighbours(k)
-            return Graph.from_trees(k, self._space.counts, near.spanning_trees(k))
+            return Graph.from_trees(k, space.counts, near.spanning_trees(k))
+        # Whether numba works is worth asking only if the answer could matter.
+        by_hand = exact_seconds(space, test, k, compiled=False)
+        seconds = by_hand if by_hand > LONG_WAIT and not can_compile() else seconds
+        self._announce(seconds, "exact", self._way_out(test, k) if seconds > LONG_WAIT else "")
         self._first_k = self._first_k or k
-        return self._nearest_neighbours(k) if test == "crossnn" else self._spanning_trees(k)
+        if test == "crossnn":
+            return self._nearest_neighbours(k)
+        return Graph.from_trees(k, space.counts, self._spanning_trees(k))
+
+    def _announce(self, seconds: float, kind: str, way_out: str = "") -> None:
+        """Not again for a graph that shares most of its work with one that was announced."""
+        if seconds > max(LONG_WAIT, 2 * self._announced):
+            self._announced = seconds
+            rows = f"{self._space.n_nodes:,} distinct rows"
+            announce(f"The {kind} graph on {rows} will take about {duration(seconds)} on two cores.{way_out}")
+
+    def _way_out(self, test: str, k: int) -> str:
+        if approximates(self._space, test, k):
+            seconds = duration(graph_seconds(self._space, test, k, "fast"))
+            return (
+                f" With search='fast' (--search fast) an approximate one takes about {seconds}, "
+                "and the p-value stays valid."
+            )
+        return f" {'A smaller k or fewer' if k > 1 else 'Fewer'} rows would be quicker."
 
     def _near_graphs(self, width: int) -> NearGraphs:
         if self._near is None or self._near.width != width:
@@ -77,47 +107,51 @@ class GraphBuilder:
 
     def _nearest_neighbours(self, k: int) -> Graph:
         if self._search is None:
-            return dense.nearest_neighbours(self._keys, self._space.counts, k)
+            return dense.nearest_neighbours(self._space, k)
         return graph_from_lists(self._search, self._lists_of(self._search, k + 2), self._space.counts, k)
 
-    def _spanning_trees(self, k: int) -> Graph:
-        counts, search = self._space.counts, self._search
-        while len(self._trees) < k:
-            stage = f"Spanning tree {len(self._trees) + 1} of {k}"
-            tick(stage, 0)
-            if self._trees and len(self._trees[-1][0]) == 0:
-                break
-            if search is None:
-                self._trees.append(dense.spanning_forest(self._keys, self._used()))
-            else:
-                lists = self._lists_of(search, min(2 * k + 4, _WIDEST_TREE_LISTS))
-                self._trees.append(boruvka.spanning_forest(search, lists, self._used(), stage))
-        trees = self._trees[:k]
-        return Graph.from_trees(
-            k, counts, trees if search is None else [(search.nodes[u], search.nodes[v]) for u, v in trees]
-        )
+    def _spanning_trees(self, k: int) -> list[tuple[Ints, Ints]]:
+        trees = self._grown
+        if max(len(trees), len(self._all_at_once)) < k and self._prefers_kruskal(k):
+            with suppress(CannotCompile):
+                self._all_at_once = kruskal.spanning_forests(self._space, k, _GROWING)
+        if len(self._all_at_once) >= k:
+            return self._all_at_once[:k]
+        search, n = self._search, self._space.n_nodes
+        lists = None if search is None else self._lists_of(search, min(2 * k + 4, _WIDEST_TREE_LISTS))
+        used, counted = sparse.csr_array((n, n), dtype=bool), 0
+        while len(trees) < k and not (trees and len(trees[-1][0]) == 0):
+            with part_of(_GROWING, len(trees) / k, (len(trees) + 1) / k):
+                if lists is not None:
+                    trees.append(self._forests.grow(lists))
+                    continue
+                for tree in trees[counted:]:
+                    used, counted = boruvka.with_edges(used, *tree), counted + 1
+                trees.append(dense.next_forest(self._space, used))
+        return trees[:k]
 
-    def _used(self) -> sparse.csr_array:
-        n = self._space.n_nodes
-        if not self._trees:
-            return sparse.csr_array((n, n), dtype=bool)
-        u, v = (np.concatenate(ends).astype(np.int32) for ends in zip(*self._trees, strict=True))
-        return sparse.csr_array((np.ones(2 * len(u), bool), (np.r_[u, v], np.r_[v, u])), shape=(n, n))
+    def _prefers_kruskal(self, k: int) -> bool:
+        return self._backend == "kruskal" if self._backend else grows_at_once(self._space, k)
 
     def _lists_of(self, search: Search, width: int) -> Lists:
-        width = min(width, self._space.n_nodes)
+        n = self._space.n_nodes
+        if isinstance(search, BlockSearch) and n > BLOCKS_UP_TO[2]:
+            width = max(width, _SHARED_WIDTH)
+        width = min(width, n)
         if self._lists is None or self._lists.neighbours.shape[1] < width:
-            self._lists = search.nearest(np.arange(self._space.n_nodes), width)
+            self._lists = search.nearest(np.arange(n), width)
         return self._lists
 
     @cached_property
-    def _keys(self) -> Floats:
-        return dense.key_matrix(self._space)
+    def _forests(self) -> boruvka.Forests:
+        assert self._search is not None
+        return boruvka.Forests(self._search)
 
     @cached_property
     def _search(self) -> Search | None:
         """None stands for the dense path."""
-        points, power, n = self._space.values, self._space.power, self._space.n_nodes
+        space = self._space
+        points, power, n = space.values, space.power, space.n_nodes
         if power is None:
             return None
         # Every spanning tree repeats the quadratic search between clusters, so a larger k brings the tree sooner.
@@ -127,8 +161,10 @@ class GraphBuilder:
         backend = self._backend or by_size
         if backend == "dense":
             return None
-        if backend != "blocks":
-            with suppress(CannotCompile):
+        if space.strata is not None and self._backend in (None, "strata"):
+            return StrataSearch(space.strata, power)
+        if backend == "tree" or (backend == "by shape" and (power == 1 or scanned_share(space) < 3 * TREE_SHARE)):
+            with suppress(CannotCompile), part_of("Building a search tree", 0, 1):
                 tick("Loading the compiled search", 0)
                 require_numba()
                 from .tree import TreeSearch

@@ -11,12 +11,14 @@ from ..space import Space, power_distances
 from .cells import CELL, PROBES
 from .fast import list_width
 from .grid import sharp_precision
+from .kruskal import BAND
 
 # Up to these many nodes, by norm, exhaustive search is quicker than waiting for the compiler.
 BLOCKS_UP_TO = {1: 10_000, 2: 25_000}
 # A tree that scans more of the points than this loses to matrix products.
 TREE_SHARE = 0.2
 _TREE_COLUMNS = 64  # beyond these, boxes may prune far less than crowding suggests
+_COMPILING = 1.5  # seconds
 _POOL = 32_768
 _NOT_WORTH_APPROXIMATING = 0.5  # seconds
 
@@ -45,17 +47,51 @@ def grid_precision(space: Space) -> Any:
 
 
 def exact_seconds(space: Space, test: str, k: int, compiled: bool = True) -> float:
+    if test == "crossnn":
+        return _pass_seconds(space, compiled) + space.n_nodes * k * (2e-7 + len(space.values[0]) * 1e-9)
+    in_turn = _trees_in_turn(space, k, compiled)
+    return min(in_turn, _trees_at_once(space, k)) if compiled else in_turn
+
+
+def grows_at_once(space: Space, k: int) -> bool:
+    return _trees_at_once(space, k) < _trees_in_turn(space, k, compiled=True)
+
+
+def _pass_seconds(space: Space, compiled: bool) -> float:
+    """To find every node's nearest neighbours."""
     n, columns = space.values.shape
     if space.power is None:
-        return float(n * n * (1e-8 if test == "crossnn" else 1e-8 * k))
-    one_pass = n * n * (6e-10 + columns * (6e-12 if space.power == 2 else 2e-10))
+        return float(n * n * 1e-8)
+    if space.strata is not None:
+        sizes = np.bincount(space.strata.level).astype(float)
+        return float(n * 5e-6 + sizes @ sizes * 1e-8)
     if compiled and n > BLOCKS_UP_TO[space.power] and columns <= _TREE_COLUMNS:
         share = scanned_share(space)
         if share < TREE_SHARE or space.power == 1:
-            one_pass = n * (1e-6 + share * n * (columns + 2) * 1e-10)
-    if test == "crossnn":
-        return float(one_pass + n * k * (1e-7 + columns * 2e-9))
-    return float(one_pass * (1.2 + 0.3 * (k - 1)) + n * k * (2e-6 + k * 2e-8))
+            return float(n * (1e-6 + share * n * (columns + 2) * 1e-10))
+    return float(n * n * (6e-10 + columns * (6e-12 if space.power == 2 else 2e-10)))
+
+
+def _trees_in_turn(space: Space, k: int, compiled: bool) -> float:
+    n, one_pass = space.n_nodes, _pass_seconds(space, compiled)
+    if space.power is None:
+        return k * one_pass
+    if space.strata is not None:
+        # Strata that are as near as the nearest must all be searched, in each of a few rounds.
+        between = space.strata.between
+        nearest = np.partition(between, 1, axis=1)[:, 1:2]
+        searches = k * (one_pass + n * n * float(np.mean(between <= 1.0001 * nearest)) * 1e-8)
+    else:
+        # Beyond the first thirty trees, the lists are used up.
+        searches = one_pass * (0.2 * k + 3 * max(0, k - 30))
+    return one_pass + searches + n * k * (2e-6 + k * 5e-8)
+
+
+def _trees_at_once(space: Space, k: int) -> float:
+    n, columns = space.values.shape
+    links = min(k * n, n * n / 2)
+    one_scan = n * n / 2 * (4e-9 + (0 if space.power is None else columns * 4e-10))
+    return float(_COMPILING + one_scan * (2 + links / BAND) + links * 8e-7)
 
 
 def _fast_seconds(space: Space, test: str, k: int) -> float:

@@ -1,51 +1,70 @@
-"""Graphs from the full matrix of keys."""
+"""Graphs from all keys, a block of rows at a time."""
 
 from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..._progress import tick
 from ..._types import Floats, Ints
-from ..space import Space, power_distances
+from ..space import Space, power_distances, row_blocks
 from .graph import Graph
 from .keys import TIE_TOLERANCE, to_keys
-from .neighbours import kth_key, share_weights
+from .neighbours import edge_weights, kth_key, tie_shares
 from .search import Edges
 
-_BLOCK = 256
+_STAGE = "Finding neighbours"
 
 
-def key_matrix(space: Space) -> Floats:
-    keys = np.empty((space.n_nodes, space.n_nodes))
-    for start in range(0, space.n_nodes, _BLOCK):
-        rows = space.values[start : start + _BLOCK]
-        lengths = rows if space.power is None else power_distances(rows, space.values, space.power)
-        keys[start : start + _BLOCK] = to_keys(lengths)
-    np.fill_diagonal(keys, np.inf)
+def key_block(space: Space, rows: slice, start: int = 0) -> Floats:
+    """The keys from these rows to the nodes from `start` on, which is no later than the first of them."""
+    values, power = space.values, space.power
+    keys = to_keys(values[rows, start:] if power is None else power_distances(values[rows], values[start:], power))
+    np.fill_diagonal(keys[:, rows.start - start :], np.inf)
     return keys
 
 
-def nearest_neighbours(keys: Floats, counts: Ints, k: int) -> Graph:
-    n = len(keys)
-    width = min(k, n - 1)
-    radius = np.empty(n)
-    found = []
-    for start in range(0, n, _BLOCK):
-        tick("Finding neighbours", start / n)
-        rows = slice(start, start + _BLOCK)
-        block = keys[rows]
-        index = np.argpartition(block, width - 1, axis=1)[:, :width]
-        index = np.take_along_axis(index, np.take_along_axis(block, index, 1).argsort(axis=1), 1)
-        radius[rows] = kth_key(np.take_along_axis(block, index, 1), counts[index], k - (counts[rows] - 1))
-        source, target = np.nonzero(block <= radius[rows, None] * (1 + TIE_TOLERANCE))
-        found.append(Edges(source + start, target, block[source, target]))
-    return share_weights(Edges.joined(found), radius, counts, k)
+def nearest_neighbours(space: Space, k: int) -> Graph:
+    """In two passes, so that however many distances tie, nothing larger than the graph is held."""
+    n, counts = space.n_nodes, space.counts
+    blocks, width = row_blocks(n, n), min(k, n - 1)
+    radius, share, inside = np.empty(n), np.empty(n), np.empty(n)
+    for rows in blocks:
+        tick(_STAGE, rows.start / n / 2)
+        keys = key_block(space, rows)
+        index = np.argpartition(keys, width - 1, axis=1)[:, :width]
+        index = np.take_along_axis(index, np.take_along_axis(keys, index, 1).argsort(axis=1), 1)
+        radius[rows] = kth_key(np.take_along_axis(keys, index, 1), counts[index], k - (counts[rows] - 1))
+        source, target = np.divmod(np.flatnonzero(keys <= radius[rows, None] * (1 + TIE_TOLERANCE)), n)
+        edges = Edges(source, target, keys[source, target])
+        share[rows], inside[rows] = tie_shares(edges, counts[target], radius[rows], counts[rows], k)
+
+    pieces: list[Any] = []
+    for rows in blocks:
+        tick(_STAGE, 1 - (1 - rows.start / n) ** 2 / 2)
+        keys = key_block(space, rows, rows.start)
+        near = keys <= np.maximum(radius[rows, None], radius[rows.start :]) * (1 + TIE_TOLERANCE)
+        row, column = np.divmod(np.flatnonzero(np.triu(near, 1)), keys.shape[1])
+        key, u, v = keys[row, column], row + rows.start, column + rows.start
+        weights = edge_weights(key, radius[u], share[u]) + edge_weights(key, radius[v], share[v])
+        pieces.append(sparse.csr_array((weights, (row.astype(np.int32), v.astype(np.int32))), shape=(len(keys), n)))
+    return Graph(k, counts, inside, sparse.csr_array(sparse.vstack(pieces, format="csr")))
 
 
-def spanning_forest(keys: Floats, used: sparse.csr_array) -> tuple[Ints, Ints]:
+def next_forest(space: Space, used: sparse.csr_array) -> tuple[Ints, Ints]:
+    if space.power is None:  # a distance matrix is too large to copy, and its rows are quickly rounded
+        return spanning_forest(space.values, used, to_keys)
+    return spanning_forest(key_block(space, slice(0, space.n_nodes)), used)
+
+
+def spanning_forest(
+    lengths: Floats, used: sparse.csr_array, as_keys: Callable[[Floats], Floats] = np.asarray
+) -> tuple[Ints, Ints]:
     """Prim's algorithm on the edges that are not `used`."""
-    n = len(keys)
+    n = len(lengths)
     nodes = np.arange(n)
     unreached = complex(np.inf, np.inf)
     # NumPy orders complex numbers by real part, then imaginary: here by key, then by the two ends.
@@ -59,7 +78,7 @@ def spanning_forest(keys: Floats, used: sparse.csr_array) -> tuple[Ints, Ints]:
             tick("Growing a spanning tree", step / n)
         outside[node] = False
         best[node] = unreached
-        offers.real = keys[node]
+        offers.real = as_keys(lengths[node])
         offers.imag[:node] = nodes[:node] * n + node
         offers.imag[node:] = nodes[node:] + node * n
         offers[used.indices[used.indptr[node] : used.indptr[node + 1]]] = unreached

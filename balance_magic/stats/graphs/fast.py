@@ -12,9 +12,9 @@ import numpy as np
 
 from ..._concurrency import map_chunks
 from ..._progress import held_at, part_of, tick
-from ..._types import Bools, Floats, Ints
+from ..._types import Floats, Ints
 from ..space import Space, row_blocks
-from .boruvka import merge
+from .boruvka import merge, strike
 from .cells import near_points
 from .graph import Graph
 from .keys import TIE_TOLERANCE, pair_keys
@@ -56,13 +56,13 @@ class NearGraphs:
     def spanning_trees(self, k: int) -> list[tuple[Ints, Ints]]:
         if len(self._trees) < k:
             n = len(self._counts)
-            spent = np.zeros(self._neighbours.shape, bool)
+            unused = self._neighbours.copy()
             for done in range(k):
                 with part_of("Growing spanning trees", done / k, (done + 1) / k):
                     if done == len(self._trees):
-                        self._trees.append(self._next_tree(_edges(np.arange(n), self._neighbours, self._keys, spent)))
+                        self._trees.append(self._next_tree(_edges(np.arange(n), unused, self._keys)))
                     if done + 1 < k:
-                        _spend(spent, self._neighbours, *self._trees[done])
+                        strike(unused, *self._trees[done])
         return self._trees[:k]
 
     def _next_tree(self, edges: Edges) -> tuple[Ints, Ints]:
@@ -77,12 +77,11 @@ class NearGraphs:
                 neighbours, keys = self._lists(self._points[envoys], rng)
                 place_of = np.full(n, -1)
                 place_of[envoys] = np.arange(len(envoys))
-                spent = np.zeros(neighbours.shape, bool)
                 for ends in self._trees:
                     a, b = place_of[ends[0]], place_of[ends[1]]
                     both = (a >= 0) & (b >= 0)
-                    _spend(spent, neighbours, a[both], b[both])
-                more_u, more_v, component = _forest(_edges(envoys, neighbours, keys, spent), component)
+                    strike(neighbours, a[both], b[both])
+                more_u, more_v, component = _forest(_edges(envoys, neighbours, keys), component)
             if len(more_u) == 0:
                 break
             u, v = np.r_[u, more_u], np.r_[v, more_v]
@@ -110,16 +109,8 @@ class NearGraphs:
         return neighbours, keys
 
 
-def _spend(spent: Bools, neighbours: Ints, u: Ints, v: Ints) -> None:
-    """Mark these edges in the lists of both their ends."""
-    for source, target in ((u, v), (v, u)):
-        for part in row_blocks(len(source), neighbours.shape[1]):
-            edge, place = np.nonzero(neighbours[source[part]] == target[part, None])
-            spent[source[part][edge], place] = True
-
-
-def _edges(nodes: Ints, neighbours: Ints, keys: Floats, spent: Bools) -> Edges:
-    free = ~spent & (keys < np.inf)
+def _edges(nodes: Ints, neighbours: Ints, keys: Floats) -> Edges:
+    free = neighbours != np.arange(len(nodes))[:, None]
     nodes = nodes.astype(np.int32)
     return Edges(np.repeat(nodes, free.sum(axis=1)), nodes[neighbours[free]], keys.astype(np.float32)[free])
 

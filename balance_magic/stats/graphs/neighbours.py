@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._progress import part_of
 from ..._types import Floats, Ints
 from .graph import Graph
 from .keys import TIE_TOLERANCE
@@ -34,10 +35,17 @@ def graph_from_lists(search: Search, lists: Lists, counts: Ints, k: int) -> Grap
 
     width, everyone = lists.neighbours.shape[1], np.arange(n)
     pending = np.concatenate([settle(everyone[part], lists.rows(part)) for part in chunks(n, width)])
+    done = 0.0
     while len(pending):
         width = min(4 * width, n)
         batches = [pending[part] for part in chunks(len(pending), width)]
-        pending = np.concatenate([settle(batch, search.nearest(batch, width)) for batch in batches])
+        # How many rounds there will be is unknown, so each takes a part of what is left.
+        marks = np.linspace(done, 1 if width == n else done + (1 - done) / 3, len(batches) + 1).tolist()
+        unsettled = []
+        for batch, start, end in zip(batches, marks, marks[1:], strict=False):
+            with part_of("Settling ties", start, end):
+                unsettled.append(settle(batch, search.nearest(batch, width)))
+        pending, done = np.concatenate(unsettled), marks[-1]
     return share_weights(Edges.joined(found), radius, counts, k)
 
 
@@ -50,12 +58,21 @@ def kth_key(keys: Floats, sizes: Ints, wanted: Ints) -> Floats:
 
 def share_weights(edges: Edges, radius: Floats, counts: Ints, k: int) -> Graph:
     """The graph, from each node's `radius` (its k-th key) and all its edges up to and tied with that."""
+    share, inside = tie_shares(edges, counts[edges.target], radius, counts, k)
+    weights = edge_weights(edges.keys, radius[edges.source], share[edges.source])
+    return Graph.from_edges(k, counts, inside, edges.source, edges.target, weights)
+
+
+def tie_shares(edges: Edges, subjects: Ints, radius: Floats, counts: Ints, k: int) -> tuple[Floats, Floats]:
+    """Each source's weight for a neighbour tied with its k-th, and the weight between two of its copies."""
     n = len(counts)
     closer = edges.keys < radius[edges.source] * (1 - TIE_TOLERANCE)
-    subjects = counts[edges.target]
     copies, copies_closer = counts - 1, radius > 0
     n_closer = np.bincount(edges.source, subjects * closer, n) + copies * copies_closer
     n_tied = np.bincount(edges.source, subjects * ~closer, n) + copies * ~copies_closer
     share = (k - n_closer) / np.maximum(n_tied, 1)  # an approximate search may find fewer than k
-    inside = np.where(copies > 0, 2 * np.where(copies_closer, 1, share), 0)
-    return Graph.from_edges(k, counts, inside, edges.source, edges.target, np.where(closer, 1, share[edges.source]))
+    return share, np.where(copies > 0, 2 * np.where(copies_closer, 1, share), 0)
+
+
+def edge_weights(keys: Floats, radius: Floats, share: Floats) -> Floats:
+    return np.where(keys < radius * (1 - TIE_TOLERANCE), 1, share * (keys <= radius * (1 + TIE_TOLERANCE)))

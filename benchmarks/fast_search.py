@@ -1,0 +1,112 @@
+"""What `search="fast"` costs and keeps. Name the parts to run, of speed, power and level; all take half an hour."""
+
+from __future__ import annotations
+
+import sys
+from functools import partial
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+import balance_magic as bm
+from balance_magic.stats.cross import cross_test
+from balance_magic.stats.graphs.builder import GraphBuilder
+from balance_magic.stats.graphs.cost import approximates, grid_precision
+from balance_magic.stats.graphs.fast import NearGraphs
+from balance_magic.stats.metrics import embed
+from balance_magic.stats.relabel import Plan
+from balance_magic.stats.results import Result
+from balance_magic.stats.space import Space
+from balance_magic.stats.tally import tally
+from samples import gaussian_frame
+from timing import header, machine, medians, row, seconds
+
+TESTS = ("crossnn", "crossmst")
+WIDTH = 16
+
+
+def recall(points: np.ndarray, neighbours: np.ndarray) -> float:
+    """The share of 1,000 points whose true nearest neighbour is listed."""
+    probes = np.arange(0, len(points), len(points) // 1000)
+    nearest = [np.argpartition(cdist(points[[i]], points, "sqeuclidean")[0], 1)[1] for i in probes]
+    return float((neighbours[probes] == np.array(nearest)[:, None]).any(axis=1).mean())
+
+
+def faiss_neighbours(points: np.ndarray, probes: int) -> np.ndarray:
+    """Inverted lists with 4-bit codes and exact re-ranking: the quickest of its indexes that we tried."""
+    import faiss
+
+    x, cells = points.astype(np.float32), len(points) // 512
+    index = faiss.index_factory(x.shape[1], f"IVF{cells},PQ{x.shape[1] // 2}x4fs,RFlat")
+    index.train(x[:: len(x) // (40 * cells)])
+    index.add(x)
+    faiss.extract_index_ivf(index).nprobe, index.k_factor = probes, 3
+    return np.vstack([index.search(part, WIDTH + 1)[1] for part in np.array_split(x, 20)])
+
+
+def speed() -> None:
+    machine("faiss-cpu")
+    frames = [gaussian_frame(n, 50) for n in (100_000, 1_000_000)]
+    check = partial(bm.balance_check, treatment="treated", search="fast", headline="graph")
+    small, large = medians(*(partial(check, frame) for frame in frames))
+    space = embed(frames[1].drop(columns="treated").to_numpy(), "rank_mahalanobis")
+    ours = recall(space.values, NearGraphs(space, WIDTH, grid_precision(space), 0)._neighbours)
+    header("work", "seconds", "ratio to the first row", "recall")
+    row("both tests, from a frame of 1,000,000 × 50", large, 1.0, ours)
+    row("the same on 100,000 × 50", small, small / large, "")
+    for probes in (24, 32):
+        found: list[np.ndarray] = []
+        peer = seconds(lambda: found.append(faiss_neighbours(space.values, probes)))  # noqa: B023
+        row(f"peer: faiss, {probes} probes, the neighbours alone", peer, peer / large, recall(space.values, found[0]))
+
+
+def both_tests(space: Space, search: str, seed: int) -> list[Result]:
+    """With the first half of the rows treated."""
+    assert search == "exact" or all(approximates(space, test, 1) for test in TESTS)
+    builder, n = GraphBuilder(space, search=search, seed=seed), len(space.node_of)
+    graphs = [builder.graph(test, 1) for test in TESTS]
+    tallies = tally(graphs, space.treated_counts(np.arange(n) < n // 2), Plan("asymptotic"))
+    return [cross_test(test, counted, correction=True) for test, counted in zip(TESTS, tallies, strict=True)]
+
+
+def power(samples: int = 10, n: int = 40_000, d: int = 30) -> None:
+    changes = {
+        "all means + 0.1": lambda x: x + 0.1,
+        "all SDs × 1.03": lambda x: x * 1.03,
+        "five pairs correlated by 0.3": lambda x: np.c_[0.3 * x[:, 5:10] + 0.91**0.5 * x[:, :5], x[:, 5:]],
+    }
+    header("the treated have", "test", "mean Z, exact", "mean Z, fast", "ratio")
+    for name, change in changes.items():
+        z = []
+        for seed in range(samples):
+            x = np.random.default_rng(seed).normal(size=(n, d))
+            x[: n // 2] = change(x[: n // 2])
+            space = embed(x, "rank_mahalanobis")
+            z.append([[result.statistic for result in both_tests(space, search, seed)] for search in ("exact", "fast")])
+        for test, exact, fast in zip(TESTS, *np.mean(z, axis=0), strict=True):
+            row(name, test, exact, fast, fast / exact)
+
+
+def level(trials: int = 400, n: int = 30_000) -> None:
+    def factors(rng: np.random.Generator, count: int) -> np.ndarray:
+        return np.eye(3)[rng.choice(3, (n, count), p=[0.6, 0.3, 0.1])].reshape(n, -1)
+
+    designs = {
+        "12 factors of three levels": lambda rng: factors(rng, 12),
+        "4 rounded numbers, 4 factors and 16 flags": lambda rng: np.c_[
+            rng.normal(0, 3, (n, 4)).round(), factors(rng, 4), rng.random((n, 16)) < 0.2
+        ],
+    }
+    header("covariates, sorted by treatment", "trials", "CrossNN rejects at 0.05", "CrossMST")
+    for name, make in designs.items():
+        rejected = []
+        for seed in range(trials):
+            space = embed(make(np.random.default_rng(seed)), "rank_mahalanobis")
+            rejected.append([result.pvalue <= 0.05 for result in both_tests(space, "fast", seed)])
+        row(name, trials, *np.mean(rejected, axis=0))
+
+
+if __name__ == "__main__":
+    for part in (speed, power, level):
+        if part.__name__ in sys.argv or len(sys.argv) == 1:
+            part()
