@@ -21,7 +21,7 @@ from ..stats.terms import search_terms
 from .advice import advice
 from .analysis import Analysis, working
 from .display import Displayed
-from .overall import Overall, too_few_effective
+from .overall import Overall
 from .regions import regions_of
 from .regression import regression
 from .stages import Stages
@@ -133,8 +133,6 @@ def _search(analysis: Analysis) -> Search:
         notes.append(f"The search ran on {len(rows):,} subjects drawn at random from the {len(sample.treated):,}.")
     if sample.weights is not None:
         notes.append("The search uses the weights; .regression does not.")
-    if why := too_few_effective(sample):
-        notes.append(f"Read the search as a description only, because {why}.")
     weights = None if sample.weights is None else sample.weights[rows]
     resamples = max(_RESAMPLES, min(9999, int(10 / alpha)))
     scores = search_terms(variables_of(sample, rows), sample.treated[rows], weights, resamples, seed)

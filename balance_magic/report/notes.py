@@ -12,10 +12,11 @@ from .analysis import Analysis
 from .parts import size_notes
 
 _HEAVY_RATIO, _HEAVY_SHARE = 10, 0.01
+_FEW_EFFECTIVE = 20
 
 
 def weight_doubts(sample: Sample) -> list[str]:
-    """For each group in which one subject weighs many times the usual, and enough to move a mean."""
+    """For each group in which one subject weighs many times the usual, and enough to move a mean; or too few count."""
     doubts = []
     for name, group, size in zip(("treated subject", "control"), (True, False), sample.effective_sizes, strict=True):
         weights = np.ones(1) if sample.weights is None else sample.weights[sample.treated == group]
@@ -24,6 +25,10 @@ def weight_doubts(sample: Sample) -> list[str]:
             doubts.append(
                 f"Extreme weights: one {name} weighs {ratio:,.0f} times the mean, and the group's effective size is "
                 f"{size:,.0f} of {len(weights):,}. That weakens every check; look at the overlap."
+            )
+        elif sample.weights is not None and size < _FEW_EFFECTIVE:
+            doubts.append(
+                f"The {name}s have an effective size of only {size:.0f}, so only a gross difference can show."
             )
     return doubts
 

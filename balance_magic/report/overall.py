@@ -9,27 +9,19 @@ from functools import partial
 import pandas as pd
 
 from .._errors import BalanceError
-from ..frames.sample import Sample
-from .analysis import NOT_APPLICABLE, Analysis, verdict_at
+from .analysis import Analysis, verdict_at
 from .display import Displayed
 from .parts import PARTS, NothingToTest, Outcome, left_out, size_notes
 from .stages import Stages
 
-# With a smaller effective size in either group, the weighted tests reject too often; see docs/overall.md.
-LEAST_EFFECTIVE = 10
-
 
 @dataclass(frozen=True, eq=False)
 class Check:
-    """`outcomes` are those of the parts that ran. `why_not` says why there is no verdict, if there is none.
-
-    `idle` has a note for each part that had nothing to test.
-    """
+    """`outcomes` are those of the parts that ran. `idle` has a note for each part that had nothing to test."""
 
     outcomes: Mapping[str, Outcome]
     alpha: float
     is_weighted: bool
-    why_not: str | None
     notes: tuple[str, ...]
     idle: tuple[str, ...]
 
@@ -45,11 +37,11 @@ class Check:
 
     @property
     def verdict(self) -> str:
-        return NOT_APPLICABLE if self.why_not else verdict_at(self.pvalue, self.alpha)
+        return verdict_at(self.pvalue, self.alpha)
 
     @property
     def rejecting(self) -> list[str]:
-        return [name for name, pvalue in self.adjusted.items() if pvalue <= self.alpha and not self.why_not]
+        return [name for name, pvalue in self.adjusted.items() if pvalue <= self.alpha]
 
     def finding(self, name: str) -> str:
         outcome = self.outcomes[name]
@@ -58,8 +50,6 @@ class Check:
             return f"{effect.claim}: {effect.size}"
         size = effect.size.removesuffix(f" ({effect.subject}²)").removesuffix(f" ({effect.subject})")
         largest = f"{effect.subject}, {size}" if effect.subject else size
-        if self.why_not:
-            return f"not judged; at most {largest}"
         return f"{'unclear' if outcome.pvalue <= self.alpha else 'within chance'}: {largest}"
 
 
@@ -69,7 +59,7 @@ class Overall(Displayed[Check]):
     Attributes
     ----------
     verdict : str
-        "imbalance detected" or "no imbalance detected"; "not applicable" if weights leave a group too small.
+        "imbalance detected" or "no imbalance detected".
     pvalue : float
         Adjusted for all the parts.
     parts : pandas.DataFrame
@@ -112,13 +102,6 @@ class Overall(Displayed[Check]):
         return self._facts.verdict
 
 
-def too_few_effective(sample: Sample) -> str | None:
-    size, group = min(zip(sample.effective_sizes, ("treated", "controls"), strict=True))
-    if sample.weights is None or size >= LEAST_EFFECTIVE:
-        return None
-    return f"the weights leave the {group} an effective size of {size:.1f}, and under {LEAST_EFFECTIVE} its level fails"
-
-
 def check_overall(stages: Stages, analysis: Analysis) -> Overall:
     outcomes, idle, notes = {}, [], size_notes(analysis.sample)
     for part in PARTS:
@@ -131,5 +114,5 @@ def check_overall(stages: Stages, analysis: Analysis) -> Overall:
         except BalanceError as error:
             notes.append(left_out(part.name, str(error)))
     sample = analysis.sample
-    facts = (analysis.options.alpha, sample.weights is not None, too_few_effective(sample), (*dict.fromkeys(notes),))
+    facts = (analysis.options.alpha, sample.weights is not None, (*dict.fromkeys(notes),))
     return Overall(Check(outcomes, *facts, tuple(idle)))

@@ -92,7 +92,10 @@ class Stages:
                     excuse(test, error)
 
         run_all(with_graph=False)  # first, since only running shows that columns outnumber subjects
-        graphs = {test.graph: self.graph(options, test.graph, options.k) for test in tests if test.graph}
+        kinds = dict.fromkeys(test.graph for test in tests if test.graph)
+        # Trees first: they cost more, so a long wait is announced at once, and their lists serve the neighbours.
+        built = {kind: self.graph(options, kind, options.k) for kind in sorted(kinds, key="crossmst".__ne__)}
+        graphs = {kind: built[kind] for kind in kinds}
         counted = self.cache.get(
             "tallies",
             (options.key("graph"), tuple(graphs), replace(plan, notes=())),

@@ -49,7 +49,7 @@ class Shuffles:
         if rng is not None and width > 1:
             groups = [rng.permutation(np.flatnonzero(group)) for group in (smaller, ~smaller)]
             members = np.concatenate([group[: len(group) // width * width] for group in groups])
-            self._gather = _summing(members, np.full(len(members), width**-0.5), len(members) // width, len(treated))
+            self._gather = _summing(members, np.ones(len(members)), len(members) // width, len(treated))
             smaller = np.arange(len(members) // width) < len(groups[0]) // width
         self._smaller, self._n, self._size = smaller, len(smaller), int(smaller.sum())
         share = self._size / self._n

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -90,7 +89,7 @@ def comparison_of(reports: Mapping[Hashable, BalanceReport], notes: Sequence[str
                     "max_smd": table["smd"].abs().max(),
                     "max_variance_ratio": _largest_ratio(table["variance_ratio"]),
                     "link_excess": weighted_test(graph, analysis.space.node_of, signed).excess,
-                    "pvalue": math.nan if facts_of(report.overall).why_not else report.overall.pvalue,
+                    "pvalue": report.overall.pvalue,
                     "joint_distance": energy_distance(points, signed),
                 }
             )
@@ -154,10 +153,9 @@ def _own_notes(reports: Mapping[Hashable, BalanceReport]) -> list[str]:
     """What each report says about its input. A note that all share stands once."""
     holders: dict[str, list[Hashable]] = {}
     for name, report in reports.items():
-        analysis, why_not = facts_of(report).analysis, facts_of(report.overall).why_not
+        analysis = facts_of(report).analysis
         about_input = [*weight_doubts(analysis.sample), *analysis.sample.notes, *analysis.sample.missing_notes()]
         about_input += analysis.cohort.notes if analysis.cohort else ()
-        about_input += [f"The overall check gives no p-value, because {why_not}."] if why_not else []
         if analysis.roles.covariates is None and not analysis.roles.exclude:
             about_input.append("All usable columns were taken as covariates. Outcomes must be excluded.")
         for note in dict.fromkeys(about_input):

@@ -57,8 +57,7 @@ def parts_section(report: BalanceReport) -> Document:
 
 def overall_document(overall: Overall) -> Document:
     check = facts_of(overall)
-    why = f", because {check.why_not}" if check.why_not else ""
-    text = f"{check.verdict.capitalize()}{why}: overall {p_equals(check.pvalue)}; level {check.alpha:g}."
+    text = f"{check.verdict.capitalize()}: overall {p_equals(check.pvalue)}; level {check.alpha:g}."
     document: Document = [Paragraph(text), parts_grid(overall), Paragraph(_caption(overall), small=True)]
     return [*document, Bullets(overall.notes)] if overall.notes else document
 
@@ -79,17 +78,19 @@ def disagreement(report: BalanceReport) -> str:
 
 def _caption(overall: Overall) -> str:
     check = facts_of(overall)
-    floor = 1 / (most_resamples(check.alpha) + 1)
+    floor = _floor(check)
     text = "The overall p is the least adjusted one; † rejects."
     if any(outcome.pvalue == floor for outcome in check.outcomes.values()):
         text += f" Resampling cannot show a p below {format_p(floor)}."
     return text
 
 
+def _floor(check: Check) -> float:
+    return 1 / (most_resamples(check.alpha) + 1)
+
+
 def _overall_text(report: BalanceReport) -> str:
     check = facts_of(report.overall)
-    if check.why_not:
-        return f"The overall check gives no verdict, because {check.why_not}. Judge by the weighted table."
     evidence = f"(overall {p_equals(check.pvalue)}; level {check.alpha:g})"
     groups = "weighted groups" if check.is_weighted else "groups"
     if check.verdict != DETECTED:
@@ -103,7 +104,7 @@ def _overall_text(report: BalanceReport) -> str:
 def _plainest(check: Check) -> str:
     def rank(name: str) -> tuple[bool, bool, float, int]:
         outcome = check.outcomes[name]
-        return outcome.effect.is_small, "graph" in name, outcome.pvalue, _PLAINEST.index(name)
+        return outcome.effect.is_small, "graph" in name, max(outcome.pvalue, _floor(check)), _PLAINEST.index(name)
 
     return min(check.rejecting, key=rank)
 

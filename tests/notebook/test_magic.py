@@ -2,6 +2,7 @@
 
 import asyncio
 import inspect
+import re
 
 import pytest
 from hypothesis import given
@@ -58,6 +59,22 @@ def test_nhanes_mahalanobis_match(nhanes):
     assert report.to_frame().pvalue.min() > 0.99
     assert report.table.smd.abs().max() == pytest.approx(0.119, abs=5e-4)
     assert nhanes("close", "-k 5").to_frame().pvalue.min() > 0.1
+
+
+@pytest.mark.parametrize("match", ["propensity", "close"])
+def test_the_magic_leads_with_imbalance_in_age_squared_on_both_nhanes_matches(nhanes, capsys, match):
+    nhanes(match)
+    banner = " ".join(capsys.readouterr().out.partition("679 treated")[0].split())
+    assert re.match(r"Out\[\d+\]: Imbalance detected .*age varies less among the treated.*age²", banner)
+
+
+def test_the_magic_leads_with_imbalance_on_unmatched_nhefs(shell, capsys):
+    pytest.importorskip("causaldata")
+    shell.user_ns["nhefs"] = bm.datasets.nhefs()
+    assert run(shell, "%balancecheck nhefs -t qsmk -x seqn wt82_71").verdict == "no imbalance detected"
+    assert re.match(r"Out\[\d+\]:\s+Imbalance detected", capsys.readouterr().out)
+    run(shell, "%balancecheck nhefs -t qsmk -x seqn wt82_71 --headline graph")
+    assert re.match(r"Out\[\d+\]:\s+No imbalance detected", capsys.readouterr().out)
 
 
 def test_nhanes_explanation(nhanes, capsys):

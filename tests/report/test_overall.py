@@ -1,0 +1,243 @@
+"""The headline. benchmarks/overall.py measures its level and power at length; these are the quick versions."""
+
+import pickle
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import balance_magic as bm
+import designs
+from balance_magic.frames.roles import Roles
+from balance_magic.report import parts
+from balance_magic.report import report as report_module
+from balance_magic.report.pipeline import Pipeline
+from balance_magic.stats.options import Options
+from support import make_study, most_rejections
+
+
+def words(result):
+    return " ".join(repr(result).split())
+
+
+def pvalues(make, trials, **options):
+    frames = (make(np.random.default_rng([1, trial])) for trial in range(trials))
+    return np.array(
+        [bm.balance_check(f, "t", weights="w" if "w" in f else None, **options).overall.pvalue for f in frames]
+    )
+
+
+@pytest.mark.parametrize(
+    ("kind", "n1", "n2"), [("skewed", 20, 20), ("mixed with gaps", 12, 150), ("categorical", 60, 60)]
+)
+def test_level(kind, n1, n2):
+    found = pvalues(lambda rng: designs.randomised(kind, n1, n2, rng), 100, n_resamples=499)
+    assert (found <= 0.05).sum() <= most_rejections(100)
+    assert (found <= 0.5).mean() > 0.15, "a test that never rejects would pass the line above"
+
+
+def test_level_under_heavy_weights():
+    found = pvalues(lambda rng: designs.weighted("true ATE", 300, 1.5, 0, rng), 80, inference="asymptotic")
+    assert (found <= 0.05).sum() <= most_rejections(80, 0.03)
+
+
+@pytest.mark.parametrize(
+    ("name", "part"),
+    [
+        ("one mean + 0.33", "means"),
+        ("all means + 0.12", "means"),
+        ("one SD × 1.3", "spreads"),
+        ("all SDs × 1.09", "spreads"),
+        ("one correlation of 0.35", "interactions"),
+        ("one covariate is gamma(1.5)", "shapes"),
+        ("a pocket of 25", "dense graph"),
+        ("three-way", "pockets"),
+        ("scenario ii, Mahalanobis match", "spreads"),
+    ],
+)
+def test_each_kind_of_difference_is_found_by_its_part(name, part):
+    frames = (designs.DIFFERENCES[name](np.random.default_rng([2, trial])) for trial in range(8))
+    assert sum(bm.balance_check(frame, "t").overall.parts.adjusted_pvalue[part] <= 0.05 for frame in frames) >= 3
+
+
+@pytest.mark.parametrize("kind", ["ATE", "overlap", "entropy", "full matching", "ten strata"])
+def test_weights_are_judged_by_what_their_model_omits(kind):
+    right, wrong = (designs.weighted(kind, 1500, 0.4, omitted, np.random.default_rng(3)) for omitted in (0, 0.5))
+    right, wrong = (bm.balance_check(frame, "t", weights="w") for frame in (right, wrong))
+    assert (right.overall.verdict, right.explain().top) == ("no imbalance detected", None)
+    assert (wrong.overall.verdict, wrong.verdict) == ("imbalance detected", "not applicable")
+    assert {"x1²", "x2 × x3"} == set(wrong.explain().terms.term[:2])
+    assert "x1² " in wrong.explain().advice
+    assert "to the model of the weights" in wrong.explain().advice
+    assert "with effective sizes of" in words(wrong)
+
+
+@pytest.mark.parametrize("shift", [0.5, 2, 20])
+def test_weights_do_not_excuse_groups_that_lie_apart(shift):
+    rng = np.random.default_rng(0)
+    frame = designs.randomised("continuous", 150, 300, rng).assign(w=rng.lognormal(0, 0.4, 450))
+    frame[0] += shift * 1.2 * frame.t
+    assert bm.balance_check(frame, "t", weights="w").overall.parts.adjusted_pvalue["means"] <= 0.05
+
+
+def test_repeats_count_as_weights(study):
+    uses = 1 + (np.arange(160) % 3) * (study.treat == 0)
+    repeated = bm.balance_check(study.loc[study.index.repeat(uses)], "treat")
+    weighted = bm.balance_check(study.assign(w=uses), "treat", weights="w")
+    pd.testing.assert_frame_equal(repeated.overall.parts, weighted.overall.parts)
+
+
+def test_extreme_weights_and_tiny_effective_sizes_are_in_the_banner(study):
+    weights = np.where(np.arange(160) == 100, 40, 1)
+    assert "Check first. Extreme weights: one control" in words(
+        bm.balance_check(study.assign(w=weights), "treat", weights="w")
+    )
+    few = bm.balance_check(study[70:].assign(w=1 + study.age / 99), "treat", weights="w")
+    assert "Check first. The treated subjects have an effective size of only 10" in words(few)
+    assert "Check first" not in words(bm.balance_check(study.assign(w=1 + study.age / 99), "treat", weights="w"))
+
+
+def test_the_pvalue_is_the_least_adjusted_one_and_the_shares_add_up(study):
+    overall = bm.balance_check(study.assign(age=study.age + 12 * study.treat), "treat").overall
+    shares = pd.Series({part.name: part.share for part in parts.PARTS})
+    assert shares.sum() == pytest.approx(1)
+    pd.testing.assert_series_equal(
+        overall.parts.adjusted_pvalue, (overall.parts.pvalue / shares).clip(upper=1), check_names=False
+    )
+    assert overall.pvalue == overall.parts.adjusted_pvalue.min() < 1
+    assert list(overall.parts) == ["pvalue", "adjusted_pvalue", "finding"]
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+def test_order_and_workers_change_nothing(weights):
+    rng = np.random.default_rng(0)
+    frame = designs.randomised("mixed with gaps", 1100, 1300, rng).assign(w=rng.integers(1, 4, 2400))
+    shuffled = frame.sample(frac=1, random_state=1).iloc[:, ::-1]
+    first, second = (
+        bm.balance_check(f, "t", weights=weights, workers=n).overall for f, n in ((frame, 1), (shuffled, 2))
+    )
+    pd.testing.assert_series_equal(first.parts.pvalue, second.parts.pvalue)
+
+
+def test_it_is_computed_on_first_use_and_then_kept(study, monkeypatch):
+    calls, real = [], report_module.check_overall
+    monkeypatch.setattr(report_module, "check_overall", lambda *a: calls.append(1) or real(*a))
+    report = bm.balance_check(study, "treat")
+    assert (report.verdict, len(report.to_frame()), report.explain().top, calls) == (
+        "no imbalance detected",
+        2,
+        None,
+        [],
+    )
+    text = words(bm.balance_check(study, "treat", headline="graph"))
+    assert ("overall" in text, "Spreads" in text, calls) == (False, False, [])
+    assert report.overall is report.overall
+    assert pickle.loads(pickle.dumps(report)).overall.pvalue == report.overall.pvalue
+    assert calls == [1]
+    with pytest.raises(AttributeError):
+        report.overall.pvalue = 0
+
+
+def test_a_change_recomputes_only_the_parts_that_depend_on_it(study, monkeypatch):
+    calls, pipeline = [], Pipeline(study)
+    for name in ("family_test", "pocket_test", "dense_test"):
+        real = getattr(parts, name)
+        monkeypatch.setattr(parts, name, lambda *a, f=real: calls.append(f.__name__) or f(*a))
+    pipeline.report(Roles("treat"), Options(), whole=True)
+    for change, expected in [({"k": 3}, []), ({"inference": "permutation"}, []), ({"metric": "gower"}, ["dense_test"])]:
+        calls.clear()
+        pipeline.report(Roles("treat"), Options(**change), whole=True)
+        assert calls == expected
+
+
+def test_the_report_says_why_the_graph_tests_disagree():
+    report = bm.balance_check(designs.DIFFERENCES["scenario ii, Mahalanobis match"](np.random.default_rng(0)), "t")
+    assert (report.overall.verdict, report.verdict) == ("imbalance detected", "no imbalance detected")
+    assert words(report).startswith("Imbalance detected")
+    assert "CrossNN and CrossMST alone (report.verdict" in words(report)
+    assert "varies more among the treated" in words(report) or "the spreads differ" in words(report)
+
+
+@pytest.mark.parametrize(("shift", "is_small"), [(0.06, True), (0.3, False)])
+def test_a_huge_sample_with_small_differences_says_so(shift, is_small):
+    rng = np.random.default_rng(0)
+    treated = np.arange(40_000) % 2
+    frame = pd.DataFrame(
+        {"t": treated, "a": (rng.normal(size=40_000) + shift * treated).round(1), "b": rng.integers(0, 2, 40_000)}
+    )
+    text = words(bm.balance_check(frame, "t"))
+    assert text.startswith("Imbalance detected")
+    assert ("are all small" in text) == is_small
+
+
+def test_parts_that_cannot_run_are_left_out_by_size_with_a_note():
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 170))).assign(t=np.arange(60) % 2)
+    report = bm.balance_check(frame, "t", metric="standardized", n_resamples=199)
+    assert list(report.overall.parts.index) == ["graph tests", "dense graph", "means", "spreads", "shapes"]
+    for notes in (report.notes, report.overall.notes):
+        assert (
+            sum(
+                "one covariate at a time" in n or "leaves out the interactions" in n or "the pockets" in n
+                for n in notes
+            )
+            == 3
+        )
+    assert "graph tests" not in bm.balance_check(make_study(30), "treat", inference="asymptotic").overall.parts.index
+
+
+def test_findings_are_in_the_analysts_units():
+    frame = make_study(2000)
+    frame["age"] = np.where(frame.treat, 45 + (frame.age - 45) / 2, frame.age)
+    frame.loc[:300, "region"] = "north"
+    report = bm.balance_check(frame, "treat")
+    table, findings = report.table, report.overall.parts.finding
+    assert (
+        findings["spreads"]
+        == f"age varies less among the treated: variance ratio {table.variance_ratio['age']:.2f} (age²)"
+    )
+    shares = table.loc["region=north"]
+    assert findings["means"] == (
+        f"region=north is commoner among the treated: {shares.mean_treated:.1%} against {shares.mean_control:.1%}"
+    )
+
+
+def test_a_pocket_in_three_of_ten_covariates_is_among_the_regions():
+    found = 0
+    for seed in range(5):
+        x = np.random.default_rng(seed).normal(size=(2000, 10))
+        x[:100, [1, 4, 7]] = 0.25 * x[:100, [1, 4, 7]] + [1, -1, 1]
+        frame = designs.frame_of(x, np.arange(2000) < 1000)
+        regions = bm.balance_check(frame, "t").explain().regions
+        for rule, n_treated, n_control in regions.to_numpy():
+            inside = frame.query(rule)
+            assert (inside.t.sum(), (~inside.t).sum()) == (n_treated, n_control)
+            found += all(name in rule for name in ("x2", "x5", "x8")) and (inside.index < 100).sum() > 60
+    assert found >= 4
+
+
+def test_regions_name_levels_and_gaps_and_nothing_when_nothing_rejects():
+    frame = make_study(1200)
+    assert bm.balance_check(frame, "treat").explain().regions.to_dict("list") == {
+        "rule": [],
+        "n_treated": [],
+        "n_control": [],
+    }
+    frame.loc[:90, ["income", "region"]] = [np.nan, "south"]
+    frame.loc[600:800, "income"] = frame.income.where(frame.region == "south")
+    found = bm.balance_check(frame, "treat").explain()
+    assert found.regions.rule[0] == "income is missing and region = south"
+    assert "Who lacks counterparts" in words(found)
+
+
+@pytest.mark.parametrize("shift", [0, 15])
+def test_advice_is_a_call_that_runs_and_adds_no_main_effect(shift):
+    cohort = make_study(300).assign(treat=np.where(np.arange(300) < 60, "a", "b"), code=np.arange(300) % 4)
+    cohort.loc[:59, "age"] += shift
+    advice = bm.balance_check(cohort, "treat", categorical="code", treated="a").explain().advice
+    call = advice[advice.index("bm.match(") : advice.rindex(")") + 1]
+    assert "propensity model" not in advice
+    assert "categorical=['code']" in call
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        assert len(eval(call, {"bm": bm, "cohort": cohort})) == 120
