@@ -38,6 +38,10 @@ class Marked(str):
     """A cell that deserves the reader's eye."""
 
 
+class Faint(str):
+    """A cell that is only there for reference."""
+
+
 @dataclass(frozen=True)
 class Grid:
     """The first column holds labels; the others hold numbers, but with `prose` the last holds sentences."""

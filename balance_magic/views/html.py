@@ -12,6 +12,7 @@ from .document import (
     Block,
     Bullets,
     Document,
+    Faint,
     Grid,
     Heading,
     Marked,
@@ -61,11 +62,9 @@ def _block(block: Block) -> str:
 
 def _grid(grid: Grid) -> str:
     def cell(text: str) -> str:
-        return (
-            f'<td class="bm-marked">{escape(text)}<i>†</i></td>'
-            if isinstance(text, Marked)
-            else f"<td>{escape(text)}</td>"
-        )
+        if isinstance(text, Marked):
+            return f'<td class="bm-marked">{escape(text)}<i>†</i></td>'
+        return ('<td class="bm-faint">' if isinstance(text, Faint) else "<td>") + f"{escape(text)}</td>"
 
     header = "".join(f'<th scope="col">{escape(text)}</th>' for text in grid.header)
     rows = "".join(f"<tr>{''.join(map(cell, row))}</tr>" for row in grid.rows)

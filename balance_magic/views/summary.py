@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 from .. import plots
 from .._errors import listing
-from .._formats import format_fixed, format_p, format_value
+from .._formats import format_fixed, format_p
 from .._version import __version__
 from ..plots._covariates import LOVE_ROWS
-from ..report.analysis import SMD_THRESHOLD
 from ..report.display import facts_of
 from ..report.report import BalanceReport
+from ..report.rows import shown_rows
 from ..stats.catalog import TESTS, VERDICT_TESTS
 from ..stats.graphs.cost import approximates
 from ..stats.results import Result
-from .document import Bullets, Document, Grid, Heading, Marked, Paragraph, Picture
+from .covariates import covariate_section
+from .document import Bullets, Document, Grid, Heading, Paragraph, Picture
 from .explanation import explanation_document
 from .headline import banner, headline_verdict, parts_section, shows_overall
 
@@ -35,7 +35,7 @@ def report_document(report: BalanceReport) -> Document:
         Paragraph(f"{method_line(report)} More links within a group than expected point to imbalance.", small=True)
     )
     document += comparison_section(report)
-    document += [Heading("Covariates"), *_table(report), love_picture(report)]
+    document += [Heading("Covariates"), *covariate_section(report, most=_MOST_ROWS), love_picture(report)]
     explanation = facts_of(report).explanation
     return (
         document
@@ -130,7 +130,7 @@ def graph_picture(report: BalanceReport, test: str) -> Picture:
 
 
 def love_picture(report: BalanceReport) -> Picture:
-    height = 100 + 19 * min(LOVE_ROWS, max(3, len(report.table)))
+    height = 100 + 19 * min(LOVE_ROWS, max(3, len(shown_rows(report))))
     return Picture(
         "Love plot of standardized mean differences",
         lambda ax: plots.love(report, ax=ax),
@@ -160,46 +160,3 @@ def _links(result: Result, group: int) -> str:
     observed, expected = result.observed[group], result.expected[group]
     change = round(100 * (observed / expected - 1), 1) + 0.0
     return f"{observed:,.1f} / {expected:,.1f} ({change:+.1f}%)"
-
-
-def _table(report: BalanceReport) -> Document:
-    analysis, table = facts_of(report).analysis, report.table
-    caption = []
-    if len(table) > _MOST_ROWS:
-        caption.append(f"The {_MOST_ROWS} largest of {len(table):,} differences; report.table has all.")
-        table = table[table["smd"].abs().rank(ascending=False, method="first") <= _MOST_ROWS]
-    kinds = {column.label: column.kind for column in analysis.sample.covariates}
-    differences = ["smd_before", "smd"] if analysis.cohort else ["smd"]
-    rows = [
-        [
-            str(label),
-            *(format_value(row[name], kinds.get(str(label), "number")) for name in ("mean_treated", "mean_control")),
-            *(_smd(row[name]) for name in differences),
-            "" if math.isnan(row["variance_ratio"]) else format_fixed(row["variance_ratio"], 2),
-            format_fixed(row["ks"], 3),
-            format_p(row["pvalue"]),
-        ]
-        for label, row in table.iterrows()
-    ]
-    header = [
-        "",
-        "Treated",
-        "Control",
-        *(["SMD before", "SMD after"] if analysis.cohort else ["SMD"]),
-        "Var. ratio",
-        "KS",
-        "p",
-    ]
-    spread = "pooled SD" if analysis.options.smd_denominator == "pooled" else "SD of the treated (MatchIt's convention)"
-    if analysis.cohort:
-        spread += " before matching ({:,} treated, {:,} controls)".format(*analysis.cohort.sizes)
-    means = "Means" if analysis.sample.weights is None else "Weighted means"
-    caption.append(
-        f"{means} of observed values. SMD: their difference over the {spread}; † beyond {SMD_THRESHOLD}. "
-        "p: Welch's t-test."
-    )
-    return [Grid(header, rows), Paragraph(" ".join(caption), small=True)]
-
-
-def _smd(value: float) -> str:
-    return (Marked if abs(value) > SMD_THRESHOLD else str)(format_fixed(value, 3))

@@ -1,0 +1,163 @@
+"""The rows of `report.table` as views show them: one for a two-level factor, and levels in their natural order.
+
+The table is the user's to edit. Their names, their order and their choice of rows all stand.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from .._formats import distinct_labels
+from ..frames.columns import Column, level_key
+from .analysis import Analysis
+from .display import facts_of
+from .report import BalanceReport
+
+VARIANCE_RATIO_LIMIT = 2  # and its reciprocal
+
+_NUMBER = re.compile(r"((?:^-)?\d+(?:,\d{3}(?!\d))*(?:\.\d+)?)")
+_BOUND = re.compile(r"(?:(<|≤|under|below|less than|up to)|(>|≥|over|above|more than))?[=\s(\[$€£]*(?=-?\d)")
+
+
+@dataclass(frozen=True)
+class Source:
+    """What a row measures. `covariate` is a position in the sample's, and `rank` the row's place within it.
+
+    `kind` is the column's, "flag", "level" or "missing". The row `mirrors` another if it is one of just two levels.
+    """
+
+    label: str
+    covariate: int
+    rank: int
+    kind: str
+    level: str = ""
+    mirrors: bool = False
+
+
+@dataclass(frozen=True)
+class Row:
+    """`position` is in `report.table`. A row of the user's own making has no `source`."""
+
+    position: int
+    label: str
+    source: Source | None
+
+    @property
+    def is_renamed(self) -> bool:
+        return self.source is None or self.label != self.source.label
+
+
+def shown_table(report: BalanceReport) -> pd.DataFrame:
+    """The numbers of `shown_rows`, with NaN in any column that the user has dropped."""
+    table = report.table.iloc[[row.position for row in shown_rows(report)]]
+    return _numbers(table, facts_of(report).table.columns)
+
+
+def worst_first(table: pd.DataFrame) -> pd.DataFrame:
+    """By the absolute SMD after matching."""
+    return table.iloc[np.argsort(-table["smd"].abs().to_numpy(), kind="stable")]
+
+
+def shown_rows(report: BalanceReport) -> list[Row]:
+    facts = facts_of(report)
+    sources = _sources(facts.analysis)
+    origins = _origins(report.table, facts.table)
+    rows = [
+        Row(position, str(label), None if origin is None else sources.get(facts.table.index[origin]))
+        for position, (label, origin) in enumerate(zip(report.table.index, origins, strict=True))
+    ]
+    known = [origin for origin in origins if origin is not None]
+    if known == sorted(known):
+        traced = iter(sorted((row for row in rows if row.source), key=_place))
+        rows = [next(traced) if row.source else row for row in rows]
+    # Of two mirrored rows, the one that the user has named, or else the later: "yes" rather than "no".
+    mirrored = sorted((row for row in rows if row.source and row.source.mirrors), key=_claim)
+    hidden = set(mirrored) - set({_place(row)[0]: row for row in mirrored}.values())
+    return [row for row in rows if row not in hidden]
+
+
+def natural_order(column: Column) -> list[int]:
+    """The codes of a factor's levels: in a Categorical's own order; otherwise "2" before "10"."""
+    codes, keys = list(range(len(column.levels))), [level_key(level) for level in column.levels]
+    return codes if keys != sorted(keys) else sorted(codes, key=lambda code: _natural_key(keys[code]))
+
+
+def _natural_key(text: str) -> list[tuple[str, float, int]]:
+    """Runs of text, each with the number that follows it. "<5" comes before "5-9", and ">9" after "9"."""
+    side = 0
+    if bound := _BOUND.match(text):
+        side, text = -1 if bound[1] else 1 if bound[2] else 0, text[bound.end() :]
+    pieces = _NUMBER.split(text)
+    numbers = [float(number.replace(",", "")) for number in pieces[1::2]]
+    return [(words, number, side) for words, number in zip(pieces[::2], [*numbers, -np.inf], strict=True)]
+
+
+def _place(row: Row) -> tuple[int, int]:
+    assert row.source is not None
+    return row.source.covariate, row.source.rank
+
+
+def _claim(row: Row) -> tuple[bool, tuple[int, int]]:
+    return row.is_renamed, _place(row)
+
+
+def _numbers(table: pd.DataFrame, columns: pd.Index[str]) -> pd.DataFrame:
+    table = table.loc[:, ~table.columns.duplicated()].reindex(columns=columns)
+    return table if (table.dtypes == np.float64).all() else table.apply(pd.to_numeric, errors="coerce").astype(float)
+
+
+def _origins(edited: pd.DataFrame, table: pd.DataFrame) -> list[int | None]:
+    """Each edited row's position in the original table. A renamed row is known by its numbers."""
+    if edited.equals(table):
+        return list(range(len(table)))
+    columns = table.columns.intersection(list(edited.columns))
+    old, new = ([row.tobytes() for row in _numbers(each, columns).to_numpy()] for each in (table, edited))
+    named = {label: position for position, label in enumerate(table.index)}
+    namesakes = [named.get(label) for label in edited.index]
+    origins = [
+        at if at is not None and old[at] == numbers else None for at, numbers in zip(namesakes, new, strict=True)
+    ]
+    spare: dict[bytes, list[int]] = {}
+    for position in sorted(set(range(len(table))).difference(origins)):
+        spare.setdefault(old[position], []).append(position)
+    for position, numbers in enumerate(new):
+        if origins[position] is None:
+            origins[position] = spare[numbers].pop(0) if spare.get(numbers) else namesakes[position]
+    return origins
+
+
+def _sources(analysis: Analysis) -> dict[str, Source]:
+    samples = [analysis.sample, *([analysis.cohort] if analysis.cohort else [])]
+    sources = [
+        source
+        for covariate, columns in enumerate(zip(*(sample.covariates for sample in samples), strict=True))
+        for source in _sources_of(covariate, columns)
+    ]
+    real = {position for position, source in enumerate(sources) if source.kind not in ("level", "missing")}
+    labels = distinct_labels([source.label for source in sources], real)
+    return {label: replace(source, label=label) for label, source in zip(labels, sources, strict=True)}
+
+
+def _sources_of(covariate: int, columns: Sequence[Column]) -> Iterator[Source]:
+    """In the order of the table's rows. `columns` are the covariate in the sample, and in any cohort."""
+    first, has_gaps = columns[0], any(column.missing.any() for column in columns)
+    levels: dict[str, str] = {}
+    ranks: dict[str, int] = {}
+    for column in columns:
+        for level in column.levels:
+            levels.setdefault(level_key(level), level)
+    for column in sorted(columns, key=lambda column: -len(column.levels)):
+        for code in natural_order(column):
+            ranks.setdefault(level_key(column.levels[code]), len(ranks))
+    for key, level in levels.items():
+        # Missing counts as a third level, and then neither share gives the other.
+        yield Source(f"{first.label}={level}", covariate, ranks[key], "level", level, len(levels) == 2 and not has_gaps)
+    if not first.is_factor:
+        yield Source(first.label, covariate, 0, "flag" if all(column.is_flag for column in columns) else first.kind)
+    if has_gaps:
+        yield Source(f"{first.label} missing", covariate, len(levels) + 1, "missing")
