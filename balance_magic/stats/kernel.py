@@ -1,7 +1,7 @@
 """The likeness of two subjects, whose total over signed weights is the distance that a balance match makes small.
 
 With x and y the z-scores over the root of their number, g = x·y, and m the share of octile cuts that leave both on one
-side, it is -|x - y| + 12 g + 1.5 g² + 8 m⁴. The first term feels any difference between distributions; the others give
+side, it is -|x - y| + 16 g + 2.5 g² + 8 m⁴. The first term feels any difference between distributions; the others give
 weight to means, to second moments, and to the shares of boxes in up to four covariates.
 """
 
@@ -15,7 +15,7 @@ from .._concurrency import map_chunks
 from .._types import Floats, Ints
 from .space import Space
 
-_MEANS, _MOMENTS, _BOXES = 12.0, 1.5, 8.0
+_MEANS, _MOMENTS, _BOXES = 16.0, 2.5, 8.0
 _CUTS = (np.arange(8) + 0.5) / 8
 # On this grid the matrix products are exact, so no choice depends on BLAS or on its threads.
 _GRID = 2.0**-16

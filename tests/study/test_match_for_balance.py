@@ -34,7 +34,7 @@ def kernel(x):
     """As docs/matching.md defines it."""
     z = (x - x.mean(axis=0)) / x.std(axis=0, ddof=1) / np.sqrt(x.shape[1])
     sides = np.hstack([(rankdata(x, axis=0) - 0.5) / len(x) > (cut + 0.5) / 8 for cut in range(8)])
-    return -cdist(z, z) + 12 * z @ z.T + 1.5 * (z @ z.T) ** 2 + 8 * (1 - cdist(sides, sides, "hamming")) ** 4
+    return -cdist(z, z) + 16 * z @ z.T + 2.5 * (z @ z.T) ** 2 + 8 * (1 - cdist(sides, sides, "hamming")) ** 4
 
 
 def distance(likeness, treated, controls):
