@@ -7,6 +7,7 @@ python benchmarks/matching.py speed
 from __future__ import annotations
 
 import logging
+import os
 import resource
 import subprocess
 import sys
@@ -134,21 +135,17 @@ def long_cohort(n: int, pull: float) -> pd.DataFrame:
 def measure(name: str) -> None:
     """In a process of its own, for the memory."""
     n, pull, options = SIZES[name]
-    frame, match, matches = long_cohort(n, pull), bm.match, []
-    (elapsed,) = medians(lambda: matches.append(match(frame, "treated", **options)), repeats=3 if n < 1e5 else 1)
+    frame, match = long_cohort(n, pull), bm.match
+    before = os.times()
+    sets = match(frame, "treated", **options)["treated"].sum()
+    *cpu, elapsed = np.subtract(os.times(), before)
     peak = sum(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    row(
-        name,
-        f"{n:,}",
-        f"{matches[0]['treated'].sum():,}",
-        elapsed,
-        peak * (1 if sys.platform == "darwin" else 1024) / 1e9,
-    )
+    row(name, f"{n:,}", f"{sets:,}", elapsed, sum(cpu), peak * (1 if sys.platform == "darwin" else 1024) / 1e9)
 
 
 def speed() -> None:
     machine("pandas")
-    header("match", "rows", "sets", "seconds", "peak memory, GB")
+    header("match", "rows", "sets", "seconds", "CPU seconds", "peak memory, GB")
     for name in SIZES:
         subprocess.run([sys.executable, __file__, "measure", name], check=True)
     frame = long_cohort(20_000, 0.3)

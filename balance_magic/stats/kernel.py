@@ -1,7 +1,7 @@
 """The likeness of two subjects, whose total over signed weights is the distance that a balance match makes small.
 
 With x and y the z-scores over the root of their number, g = x·y, and m the share of octile cuts that leave both on one
-side, it is -|x - y| + 16 g + 2.5 g² + 8 m⁴. The first term feels any difference between distributions; the others give
+side, it is -|x - y| + 18 g + 4 g² + 8 m⁴. The first term feels any difference between distributions; the others give
 weight to means, to second moments, and to the shares of boxes in up to four covariates.
 """
 
@@ -15,11 +15,11 @@ from .._concurrency import map_chunks
 from .._types import Floats, Ints
 from .space import Space
 
-_MEANS, _MOMENTS, _BOXES = 16.0, 2.5, 8.0
+_MEANS, _MOMENTS, _BOXES = 18.0, 4.0, 8.0
 _CUTS = (np.arange(8) + 0.5) / 8
 # On this grid the matrix products are exact, so no choice depends on BLAS or on its threads.
 _GRID = 2.0**-16
-_ROWS, _COLUMNS = 128, 512  # a tile that stays in the cache
+_ROWS, _COLUMNS = 128, 512  # a tile that stays in the cache; the first divides the second
 
 
 class _Features(NamedTuple):
@@ -54,8 +54,10 @@ class Kernel:
 
         def fill(start: int) -> None:
             rows = self._features(nodes[start : start + _ROWS], self._repeats)
-            for left, columns in tiles:
-                matrix[start : start + _ROWS, left : left + _COLUMNS] = self._between(rows, columns)
+            for left, columns in tiles[start // _COLUMNS :]:
+                tile = matrix[start : start + _ROWS, left : left + _COLUMNS] = self._between(rows, columns)
+                if left > start:
+                    matrix[left : left + _COLUMNS, start : start + _ROWS] = tile.T
 
         map_chunks(fill, range(0, len(nodes), _ROWS), stage, blas=True)
         return matrix

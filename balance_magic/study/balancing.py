@@ -33,7 +33,7 @@ def choose_for_balance(candidates: Candidates, space: Space, order: Ints, drop_t
     values = in_pooled_sds(values, pool.treated)
     limits = MeanLimits.on(values[kinds.rows], kinds.treated, SMD_THRESHOLD)
 
-    if pool.most_sets().sum() == pool.treated.sum():
+    if not drop_treated or (pool.most_sets().sum() == pool.treated.sum() and can_keep_all(kinds, limits)):
         counts = closest_controls(kernel, kinds)
         means = limits.at(counts)
         if means.excess == 0:

@@ -94,10 +94,9 @@ def test_what_differs_between_designs_is_noted(compared):
     assert all(words in notes for words in ("same before=", "differ in metric=", "compared on 'x1'"))
 
 
-def test_no_p_value_stands_where_the_check_gives_no_verdict():
-    found = bm.compare({"a": COHORT.assign(w=np.exp(9 * COHORT.x1))}, "treated", weights="w")
-    assert found.table.pvalue.isna().all()
-    assert "gives no p-value" in " ".join(found.notes)
+def test_extreme_weights_are_noted():
+    found = bm.compare({"a": COHORT.assign(w=np.exp(9 * COHORT.x1)), "b": COHORT}, "treated", weights="w")
+    assert "In 'a': Extreme weights" in " ".join(found.notes)
 
 
 def test_it_shows_one_plot_and_keeps_names_as_text(compared):

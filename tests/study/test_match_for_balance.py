@@ -11,6 +11,8 @@ from scipy.stats import rankdata
 import balance_magic as bm
 from balance_magic._progress import listening
 from balance_magic.stats import cardinality, subset
+from balance_magic.stats.kernel import Kernel
+from balance_magic.stats.metrics import embed
 from support import read_real
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -34,13 +36,22 @@ def kernel(x):
     """As docs/matching.md defines it."""
     z = (x - x.mean(axis=0)) / x.std(axis=0, ddof=1) / np.sqrt(x.shape[1])
     sides = np.hstack([(rankdata(x, axis=0) - 0.5) / len(x) > (cut + 0.5) / 8 for cut in range(8)])
-    return -cdist(z, z) + 16 * z @ z.T + 2.5 * (z @ z.T) ** 2 + 8 * (1 - cdist(sides, sides, "hamming")) ** 4
+    return -cdist(z, z) + 18 * z @ z.T + 4 * (z @ z.T) ** 2 + 8 * (1 - cdist(sides, sides, "hamming")) ** 4
 
 
 def distance(likeness, treated, controls):
     weights = np.zeros(len(likeness))
     weights[list(treated)], weights[list(controls)] = 1 / len(treated), -1 / len(controls)
     return weights @ likeness @ weights
+
+
+def test_the_kernel_is_as_documented():
+    x = np.random.default_rng(0).lognormal(size=(1100, 4)).round(1)
+    space = embed(x, "standardized")
+    ours, expected, weights = Kernel(space), kernel(x), x[:700, 0]
+    np.testing.assert_allclose(ours.among(space.node_of, ""), expected, rtol=1e-3, atol=0.01)
+    found = ours.potential(space.node_of, space.node_of[:700], weights, "")
+    np.testing.assert_allclose(found, expected[:, :700] @ weights, rtol=1e-3, atol=1)
 
 
 @pytest.mark.parametrize("ratio", [1, 2])
