@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import sys
 from typing import Any, Generic, TypeVar
 
 _Facts = TypeVar("_Facts")
 
 
 class Displayed(Generic[_Facts]):
-    """A public result around frozen facts. It shows as text in a terminal, and as HTML in a notebook."""
+    """A public result around frozen facts. It shows as text in a terminal, HTML in a notebook, and LaTeX in a PDF."""
 
     def __init__(self, facts: _Facts) -> None:
         self._facts = facts
@@ -22,6 +23,16 @@ class Displayed(Generic[_Facts]):
         from ..views.dispatch import as_html
 
         return as_html(self)
+
+    def _repr_mimebundle_(self, include: Any = None, exclude: Any = None) -> dict[str, str] | None:
+        """IPython asks for this even in a terminal, where nothing should be drawn."""
+        shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+        wanted = set(include or (shell.display_formatter.active_types if shell else ())).difference(exclude or ())
+        if "text/latex" not in wanted:
+            return None
+        from ..views.dispatch import as_bundle
+
+        return as_bundle(self)
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(repr(self))

@@ -1,1 +1,1 @@
-"""The wording of results as documents, and documents as text and HTML."""
+"""The wording of results as documents, and documents as text, HTML, LaTeX and Word."""

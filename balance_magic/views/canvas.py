@@ -52,6 +52,8 @@ def render_picture(picture: Picture, compression: int = 1) -> bytes:
         _lay_out(axes, picture.height)
         png = io.BytesIO()
         canvas.print_png(png, metadata={"Software": None}, pil_kwargs={"compress_level": compression})
+        if picture.also:
+            picture.also(figure)
     return png.getvalue()
 
 
@@ -90,7 +92,7 @@ def _restyle(ax: Axes) -> None:
 def _restyle_text(text: Text, size: int, weight: str) -> None:
     fonts = [_FONT]
     if not text.get_text().isascii():
-        fonts += _wide_fonts() if max(text.get_text()) > "\u2e7f" else []
+        fonts += wide_fonts() if max(text.get_text()) > "\u2e7f" else []
         # matplotlib would draw a box too, but with a warning.
         drawable = [
             c if c == "\n" or any(_has_glyph(font, weight, c) for font in fonts) else "□" for c in text.get_text()
@@ -137,6 +139,6 @@ def _numbers_margin(ax: Axes) -> int:
 
 
 @cache
-def _wide_fonts() -> list[str]:
+def wide_fonts() -> list[str]:
     installed = {font.name for font in font_manager.fontManager.ttflist}
     return [name for name in _WIDE_FONTS if name in installed]

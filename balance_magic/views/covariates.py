@@ -15,6 +15,10 @@ from ..report.report import BalanceReport
 from ..report.rows import VARIANCE_RATIO_LIMIT, Row, shown_rows, shown_table
 from .document import Document, Faint, Grid, Marked, Paragraph
 
+MARKS = (
+    f"† marks an SMD beyond {SMD_THRESHOLD}, or a variance ratio outside {1 / VARIANCE_RATIO_LIMIT} to "
+    f"{VARIANCE_RATIO_LIMIT}."
+)
 _SPREADS = {"pooled": "pooled SD", "treated": "SD of the treated", "control": "SD of the controls"}
 
 
@@ -44,6 +48,12 @@ def spread_name(report: BalanceReport) -> str:
     return _SPREADS[facts_of(report).analysis.options.smd_denominator]
 
 
+def adjustment(report: BalanceReport) -> str:
+    """What lies between before and after."""
+    sample, cohort = facts_of(report).analysis.sample, facts_of(report).analysis.cohort
+    return "weighting" if sample.weights is not None and cohort and cohort.sizes == sample.sizes else "matching"
+
+
 def _is_lopsided(ratio: float) -> bool:
     return ratio > VARIANCE_RATIO_LIMIT or ratio < 1 / VARIANCE_RATIO_LIMIT
 
@@ -71,9 +81,6 @@ def _caption(report: BalanceReport) -> str:
     if analysis.options.smd_denominator != "pooled":
         spread += " (MatchIt's convention)"
     if analysis.cohort:
-        spread += " before matching ({:,} treated, {:,} controls)".format(*analysis.cohort.sizes)
+        spread += " before {} ({:,} treated, {:,} controls)".format(adjustment(report), *analysis.cohort.sizes)
     means = "Means" if analysis.sample.weights is None else "Weighted means"
-    return (
-        f"{means} of observed values. SMD: their difference over the {spread}. † marks an SMD beyond {SMD_THRESHOLD}, "
-        f"or a variance ratio outside {1 / VARIANCE_RATIO_LIMIT} to {VARIANCE_RATIO_LIMIT}. p: Welch's t-test."
-    )
+    return f"{means} of observed values. SMD: their difference over the {spread}. {MARKS} p: Welch's t-test."

@@ -8,17 +8,19 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from .._errors import BalanceError
 from ..report.explanation import Explanation
 from ..report.overall import Overall
 from ..report.report import BalanceReport
 from ..report.sweep import Sweep
 from ..study.comparison import Comparison
-from . import html, text
+from . import html, latex, text
 from .comparison import comparison_document
 from .document import Document
 from .explanation import explanation_document
 from .headline import overall_document
-from .summary import full_document, report_document
+from .paper import TITLE, page_document, paper_document
+from .summary import report_document
 from .sweep import sweep_document
 
 _DOCUMENTS: dict[type, Callable[[Any], Document]] = {
@@ -38,6 +40,34 @@ def as_html(result: object) -> str:
     return html.fragment(_DOCUMENTS[type(result)](result))
 
 
+def as_latex(result: object) -> str:
+    return latex.fragment(_DOCUMENTS[type(result)](result))
+
+
+def as_bundle(result: object) -> dict[str, str]:
+    """HTML for the screen, and LaTeX for the notebook's export to PDF. Each picture is made once for both."""
+    document, drawings = latex.traced(_DOCUMENTS[type(result)](result))
+    return {"text/html": html.fragment(document), "text/latex": latex.fragment(document, drawings)}
+
+
 def save(report: Any, path: str | os.PathLike[str]) -> None:
-    page = html.page("Covariate balance", full_document(report))
-    Path(path).expanduser().write_text(page, encoding="utf-8")
+    """The file is opened only once its content is ready, so a failure leaves an older one whole."""
+    file = Path(path).expanduser()
+    if file.suffix.lower() == ".docx":
+        content = _word_renderer()(paper_document(report))
+    elif file.suffix.lower() == ".tex":
+        content = latex.article(paper_document(report)).encode()
+    else:
+        content = html.page(TITLE, page_document(report)).encode()
+    file.write_bytes(content)
+
+
+def _word_renderer() -> Callable[[Document], bytes]:
+    try:
+        from .word import render
+    except ImportError as error:
+        raise BalanceError(
+            "Saving to Word needs python-docx, which the extra 'word' installs. Run `%pip install python-docx`, or "
+            "save as .html or .tex."
+        ) from error
+    return render

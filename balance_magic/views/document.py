@@ -1,9 +1,10 @@
-"""What is to be shown, apart from how. Text and HTML are both rendered from these blocks."""
+"""What is to be shown, apart from how. Text, HTML, LaTeX and Word are all rendered from these blocks."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 PICTURE_WIDTH = 680  # CSS pixels; fits an 800-pixel output area beside its prompt
 
@@ -16,6 +17,16 @@ class Banner:
     text: str
     tone: str
     doubts: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Title:
+    text: str
+
+
+@dataclass(frozen=True)
+class Code:
+    text: str
 
 
 @dataclass(frozen=True)
@@ -42,24 +53,34 @@ class Faint(str):
     """A cell that is only there for reference."""
 
 
+class Indented(str):
+    """The label of a row that belongs to one above it."""
+
+
 @dataclass(frozen=True)
 class Grid:
-    """The first column holds labels; the others hold numbers, but with `prose` the last holds sentences."""
+    """The first column holds labels; the others hold numbers, but with `prose` the last holds sentences.
+
+    `spans` stand above the header, each over so many columns, and `subheader` below it.
+    """
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     prose: bool = False
+    spans: Sequence[tuple[str, int]] = ()
+    subheader: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
 class Picture:
-    """Drawn only for HTML. `draw` gets one Axes per panel."""
+    """Left out of plain text. `draw` gets one Axes per panel, and `also` the finished Figure."""
 
     description: str
     draw: Callable[..., object]
     panels: int = 1
     height: int = 320
+    also: Callable[[Any], object] | None = None
 
 
-Block = Banner | Heading | Paragraph | Bullets | Grid | Picture
+Block = Title | Code | Banner | Heading | Paragraph | Bullets | Grid | Picture
 Document = list[Block]

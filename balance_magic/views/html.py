@@ -11,21 +11,25 @@ from .document import (
     Banner,
     Block,
     Bullets,
+    Code,
     Document,
     Faint,
     Grid,
     Heading,
+    Indented,
     Marked,
     Paragraph,
     Picture,
+    Title,
 )
+from .text import visible
 
 STYLE = "<style>" + " ".join(files(__package__).joinpath("style.css").read_text(encoding="utf-8").split()) + "</style>"
 
 
 def escape(text: str) -> str:
     """Safe as markup. Each dollar sign and backslash gets an element of its own, which MathJax cannot pair."""
-    return html.escape(text).replace("\\", "<span>\\</span>").replace("$", "<span>$</span>")
+    return html.escape(visible(text)).replace("\\", "<span>\\</span>").replace("$", "<span>$</span>")
 
 
 def body(document: Document) -> str:
@@ -51,6 +55,10 @@ def _block(block: Block) -> str:
             f'<div class="bm-banner bm-{block.tone}" role="status"><strong>{escape(block.title)}</strong>'
             f"<p>{escape(block.text)}</p>{doubts}</div>"
         )
+    if isinstance(block, Title):
+        return f"<h1>{escape(block.text)}</h1>"
+    if isinstance(block, Code):
+        return f'<p class="bm-code"><code>{escape(block.text)}</code></p>'
     if isinstance(block, Heading):
         return f'<div class="bm-heading"><b>{escape(block.text)}</b></div>'
     if isinstance(block, Paragraph):
@@ -61,15 +69,22 @@ def _block(block: Block) -> str:
 
 
 def _grid(grid: Grid) -> str:
-    def cell(text: str) -> str:
-        if isinstance(text, Marked):
-            return f'<td class="bm-marked">{escape(text)}<i>†</i></td>'
-        return ('<td class="bm-faint">' if isinstance(text, Faint) else "<td>") + f"{escape(text)}</td>"
-
-    header = "".join(f'<th scope="col">{escape(text)}</th>' for text in grid.header)
-    rows = "".join(f"<tr>{''.join(map(cell, row))}</tr>" for row in grid.rows)
+    head = [
+        "".join(f'<th scope="colgroup" colspan="{size}">{escape(text)}</th>' for text, size in grid.spans),
+        *("".join(f'<th scope="col">{escape(text)}</th>' for text in row) for row in (grid.header, grid.subheader)),
+    ]
+    header = "".join(f"<tr>{row}</tr>" for row in head if row)
+    rows = "".join(f"<tr>{''.join(map(_cell, row))}</tr>" for row in grid.rows)
     kind = "bm-grid bm-prose" if grid.prose else "bm-grid"
-    return f'<div class="{kind}"><table><thead><tr>{header}</tr></thead><tbody>{rows}</tbody></table></div>'
+    return f'<div class="{kind}"><table><thead>{header}</thead><tbody>{rows}</tbody></table></div>'
+
+
+def _cell(text: str) -> str:
+    if isinstance(text, Marked):
+        return f'<td class="bm-marked">{escape(text)}<i>†</i></td>'
+    if isinstance(text, Faint | Indented):
+        return f'<td class="bm-{type(text).__name__.lower()}">{escape(text)}</td>'
+    return f"<td>{escape(text)}</td>"
 
 
 def _picture(picture: Picture) -> str:
@@ -77,6 +92,6 @@ def _picture(picture: Picture) -> str:
 
     data = base64.b64encode(render_picture(picture, compression=6)).decode()
     return (
-        f'<img class="bm-plot" alt="{html.escape(picture.description)}" width="{PICTURE_WIDTH}" '
+        f'<img class="bm-plot" alt="{html.escape(visible(picture.description))}" width="{PICTURE_WIDTH}" '
         f'src="data:image/png;base64,{data}">'
     )

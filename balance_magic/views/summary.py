@@ -5,9 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from .. import plots
-from .._errors import listing
+from .._errors import counted, listing
 from .._formats import format_fixed, format_p
-from .._version import __version__
 from ..plots._covariates import LOVE_ROWS
 from ..report.display import facts_of
 from ..report.report import BalanceReport
@@ -21,6 +20,7 @@ from .explanation import explanation_document
 from .headline import banner, headline_verdict, parts_section, shows_overall
 
 _MOST_ROWS = 60
+_MOST_LETTERS = 250  # of the covariates' names, above the findings
 
 
 def report_document(report: BalanceReport) -> Document:
@@ -28,31 +28,20 @@ def report_document(report: BalanceReport) -> Document:
         banner(report),
         Paragraph(groups_line(report)),
         *parts_section(report),
-        Heading("Graph tests"),
-        tests_grid(report),
+        *tests_section(report),
     ]
-    document.append(
-        Paragraph(f"{method_line(report)} More links within a group than expected point to imbalance.", small=True)
-    )
-    document += comparison_section(report)
     document += [Heading("Covariates"), *covariate_section(report, most=_MOST_ROWS), love_picture(report)]
+    return document + notes_section(report) + explanation_section(report)
+
+
+def tests_section(report: BalanceReport) -> Document:
+    caption = f"{method_line(report)} More links within a group than expected point to imbalance."
+    return [Heading("Graph tests"), tests_grid(report), Paragraph(caption, small=True), *comparison_section(report)]
+
+
+def explanation_section(report: BalanceReport) -> Document:
     explanation = facts_of(report).explanation
-    return (
-        document
-        + notes_section(report)
-        + (explanation_document(explanation, headline_verdict(report)) if explanation else [])
-    )
-
-
-def full_document(report: BalanceReport) -> Document:
-    """For a reader without the notebook: also the null distributions, the graph and the version."""
-    document = report_document(report)
-    tests = facts_of(report).analysis.deciding
-    document.append(Heading("What the tests see"))
-    document += [null_picture(report, test) for test in tests]
-    document.append(graph_picture(report, tests[-1]))
-    document.append(Paragraph(f"Made with balance-magic {__version__}. The tests are Chen and Small's.", small=True))
-    return document
+    return explanation_document(explanation, headline_verdict(report)) if explanation else []
 
 
 def groups_line(report: BalanceReport, with_covariates: bool = True) -> str:
@@ -63,7 +52,10 @@ def groups_line(report: BalanceReport, with_covariates: bool = True) -> str:
         line += ", with effective sizes of {:,.0f} and {:,.0f}".format(*sample.effective_sizes)
     if not with_covariates:
         return f"{line}."
-    return f"{line}, compared on {listing(report.covariates, 40)}."
+    names = listing(report.covariates, len(report.covariates))
+    return (
+        f"{line}, compared on {names if len(names) <= _MOST_LETTERS else counted(len(report.covariates), 'covariate')}."
+    )
 
 
 def method_line(report: BalanceReport) -> str:
@@ -73,12 +65,16 @@ def method_line(report: BalanceReport) -> str:
         "permutation": f"{plan.size:,} relabellings (seed {plan.seed}; ± Monte Carlo error)",
         "exact": f"exact p-values over all {plan.size:,} labellings",
     }[plan.inference]
-    analysis = facts_of(report).analysis
     search = f"{options.search} search"
     if options.search == "fast":
-        is_rough = any(approximates(analysis.space, graph, options.k) for graph in analysis.graphs)
-        search += " (approximate graphs)" if is_rough else " (exact graphs, which cost no more here)"
+        search += " (approximate graphs)" if is_approximate(report) else " (exact graphs, which cost no more here)"
     return f"Metric {options.metric}, k = {options.k}, {search}, {how}."
+
+
+def is_approximate(report: BalanceReport) -> bool:
+    analysis = facts_of(report).analysis
+    options = analysis.options
+    return options.search == "fast" and any(approximates(analysis.space, graph, options.k) for graph in analysis.graphs)
 
 
 def tests_grid(report: BalanceReport) -> Grid:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
 
 from .document import Banner, Bullets, Document, Grid, Heading, Marked, Paragraph
@@ -11,6 +12,13 @@ _PLAIN_SIGNS = {
     "χ": "chi", "²": "^2", "³": "^3", "×": "x", "±": "+/-", "†": "*", "∞": "inf", "≤": "<=", "≥": ">=",
     "’": "'", "“": '"', "”": '"', "…": "...", "–": "-", "−": "-",
 }  # fmt: skip
+# Controls, which XML forbids; halves of surrogate pairs, which UTF-8 does; and marks that would reverse a line.
+_UNSAFE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+
+
+def visible(text: str) -> str:
+    """For a file or a page, with each character that cannot stand there written as Python would."""
+    return _UNSAFE.sub(lambda found: repr(found[0])[1:-1], text)
 
 
 def render(document: Document) -> str:
