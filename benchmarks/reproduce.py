@@ -20,6 +20,7 @@ from balance_magic._formats import format_p
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "reproduction.md"
 TRIALS = 500
+SCENARIOS = {"i": "main effects", "ii": "main effects and squares", "iii": "squares only", "iv": "as ii, correlated"}
 
 # The figures that Chen and Small print.
 POWER = {
@@ -64,12 +65,13 @@ def markdown(header: list[str], rows: list[list[str]]) -> str:
 
 def power(pool: Executor) -> str:
     table = bm.simulation.power_table(TRIALS, executor=pool)
-    rows = []
-    for scenario, ours in table.groupby("scenario", sort=False):
-        rows.append([f"{scenario}, paper", *(f"{rate:.2f}" for rate in POWER[scenario])])
-        rows.append([f"**{scenario}, ours**", *(f"{rate:.3f}" for rate in ours["rejection_rate"])])
+    rates = table.pivot_table("rejection_rate", "description", "scenario", sort=False)
+    rows = [
+        [str(test), *(f"{ours[scenario]:.3f} ({paper[row]:.2f})" for scenario, paper in POWER.items())]
+        for row, (test, ours) in enumerate(rates.iterrows())
+    ]
     errors = f"{TRIALS} trials per scenario; the largest Monte Carlo error is {table['mc_error'].max():.3f}."
-    return markdown(["scenario", *table["test"].unique()], rows) + "\n\n" + errors
+    return markdown(["test", *(f"{name}: {SCENARIOS[name]}" for name in POWER)], rows) + "\n\n" + errors
 
 
 def boxplots(pool: Executor) -> None:

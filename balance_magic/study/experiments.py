@@ -29,6 +29,16 @@ _MEAN_TESTS = {
     "CDx": "combined_differences_interactions",
 }
 _GRAPH_TESTS = {"CM": "crossmatch", "NN": "crossnn", "MST": "crossmst"}
+_DESCRIPTIONS = {
+    "T2": "Hotelling's T²",
+    "CD": "Combined differences",
+    "T2x": "Hotelling's T², with interactions",
+    "CDx": "Combined differences, with interactions",
+} | {
+    test + suffix: f"{title}, {distance} distance"
+    for suffix, distance in (("1", "rank-based Mahalanobis"), ("2", "Euclidean"))
+    for test, title in (("CM", "Crossmatch"), ("NN", "CrossNN"), ("MST", "CrossMST"))
+}
 
 
 def power_table(
@@ -40,9 +50,8 @@ def power_table(
 ) -> pd.DataFrame:
     """How often each test rejects at 0.05 after a propensity match on the main effects of `datasets.simulated`.
 
-    Columns: scenario, test, rejection_rate, mc_error, trials. The tests are T2 (Hotelling) and CD (combined
-    differences), with x for all two-way interactions; and CM (crossmatch), NN and MST, with 1 for the rank-based
-    Mahalanobis distance and 2 for the Euclidean.
+    Columns: scenario, test, rejection_rate, mc_error, trials, description. `test` is a short code, such as "T2x" or
+    "MST1", and `description` spells it out.
 
     Parameters
     ----------
@@ -75,9 +84,9 @@ def power_table(
     >>> len(bm.simulation.power_table(1, scenarios=["ii"]))
     10
     """
-    return rejection_rates(
-        run_trials(_power_trial, _cases(scenarios), trials, rng, executor), ["scenario", "test"], _ALPHA
-    )
+    pvalues = run_trials(_power_trial, _cases(scenarios), trials, rng, executor)
+    table = rejection_rates(pvalues, ["scenario", "test"], _ALPHA)
+    return table.assign(description=table["test"].map(_DESCRIPTIONS))
 
 
 def standardized_differences(

@@ -19,7 +19,7 @@ from .comparison import comparison_document
 from .document import Document
 from .explanation import explanation_document
 from .headline import overall_document
-from .paper import TITLE, page_document, paper_document
+from .paper import TITLE, full_document, paper_document
 from .summary import report_document
 from .sweep import sweep_document
 
@@ -58,7 +58,7 @@ def save(report: Any, path: str | os.PathLike[str]) -> None:
     elif file.suffix.lower() == ".tex":
         content = latex.article(paper_document(report)).encode()
     else:
-        content = html.page(TITLE, page_document(report)).encode()
+        content = html.page(TITLE, full_document(report)).encode()
     file.write_bytes(content)
 
 

@@ -45,7 +45,7 @@ def paper_document(report: BalanceReport) -> Document:
     ]
 
 
-def page_document(report: BalanceReport) -> Document:
+def full_document(report: BalanceReport) -> Document:
     """A web page has room for more than a journal prints."""
     tests = facts_of(report).analysis.deciding
     return [

@@ -8,7 +8,7 @@ import pytest
 import balance_magic as bm
 from balance_magic.views.canvas import render_picture
 from balance_magic.views.document import Picture
-from balance_magic.views.summary import full_document
+from balance_magic.views.paper import full_document
 from support import run_python
 
 HARMFUL = {
