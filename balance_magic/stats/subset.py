@@ -134,7 +134,9 @@ class _Swaps:
                 sign, rivals = self._signs[out], self._rivals[out]
                 while counts[out]:
                     costs = potential[rivals] / sign + entry[rivals] - self._matrix[out, rivals]
-                    bar = potential[out] / sign - self._own[out] + _NO_GAIN
+                    held, own = potential[out] / sign, self._own[out]
+                    # An outlier's terms are huge, and their rounding must not pass for a gain, or swaps never end.
+                    bar = held - own + _NO_GAIN - 1e-12 * (abs(held) + own)
                     best = int(costs.argmin())
                     if means is not None and costs[best] < bar:
                         helpful = np.flatnonzero(costs < bar)

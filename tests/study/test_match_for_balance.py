@@ -12,7 +12,9 @@ import balance_magic as bm
 from balance_magic._progress import listening
 from balance_magic.stats import cardinality, subset
 from balance_magic.stats.kernel import Kernel
+from balance_magic.stats.kinds import Kinds
 from balance_magic.stats.metrics import embed
+from balance_magic.stats.space import Space
 from support import read_real
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -183,3 +185,16 @@ def test_lalonde_keeps_the_most_pairs_possible():
     matched = bm.match(frame, "treat", exclude=exclude, method="balance", drop_treated=True)
     assert len(matched) == 2 * 120
     assert largest_smd(matched, frame, "treat", exclude=exclude) <= 0.1
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_rounding_in_an_outliers_terms_does_not_swap_for_ever(seed, monkeypatch):
+    """Z-scores this large occur among a million rows."""
+    rng, swap, swaps = np.random.default_rng(seed), subset._Swaps._swap, iter(range(5000))
+    far = 700 * rng.normal(size=2)
+    points = np.array([*rng.normal(size=(4, 2)), far, rng.uniform(1, 1.2) * far])
+    sizes, nodes = np.array([40, 40, 40, 40, 2, 10, 10, 10, 10, 1]), np.array([0, 1, 2, 3, 4, 0, 1, 2, 3, 5])
+    kinds = Kinds(np.cumsum(sizes) - sizes, sizes, nodes, np.zeros(10, int), np.arange(10) > 4, 1)
+    monkeypatch.setattr(subset._Swaps, "_swap", lambda *arguments: (next(swaps), swap(*arguments))[1])
+    counts = subset.closest_controls(Kernel(Space(points, 2, np.bincount(nodes, sizes), nodes)), kinds)
+    assert (counts[:5].sum(), counts[4]) == (41, 1)
