@@ -166,3 +166,12 @@ WEIGHTS = (
     *("full matching", "ten strata", "CEM", "varying ratio", "replacement"),
 )
 MODERATE, POOR = 0.4, 1.0
+
+
+def imputed(shift: float, rng: Rng, n: int = 400, copies: int = 5) -> pd.DataFrame:
+    """Stacked as mice stacks them. A fifth of x1, which is `shift` higher among the treated, is drawn anew in each."""
+    x, treated = rng.normal(size=(n, 4)), np.arange(n) < n // 2
+    x[treated, 0] += shift
+    frame, gaps = frame_of(x, treated), rng.random(n) < 0.2
+    draws = (frame["x1"].mask(gaps, rng.choice(x[~gaps, 0], n)) for _ in range(copies))
+    return pd.concat([frame.assign(x1=x1, **{".imp": i}) for i, x1 in enumerate(draws, 1)], ignore_index=True)

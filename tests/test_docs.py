@@ -77,6 +77,7 @@ LIMIT_ROWS = {
     "MAX_CALLABLE": "a callable metric",
     "MAX_CROSSMATCH": "the crossmatch test",
     "MAX_MATCH_CELLS": "`match`: treated × ratio × controls",
+    "MAX_IMPUTATIONS": "stacked imputations",
     "MAX_WORKERS": "`workers`",
 }
 

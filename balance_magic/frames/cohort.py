@@ -9,7 +9,9 @@ import numpy as np
 from .._errors import BalanceError, counted, listing, shown
 from .._progress import expect
 from .._types import Floats
-from .columns import level_key, read_column
+from .columns import level_key
+from .design import read_sampling_weights
+from .missing_codes import code_doubts, read_values
 from .sample import Sample, check_size
 from .table import Table
 from .treatment import read_groups
@@ -35,9 +37,13 @@ def _read(table: Table, treatment: object, matched: Sample, missing: str) -> Sam
         )
     rows = np.flatnonzero(groups.known)
     notes = list(groups.notes)
+    weights = None
+    if (name := matched.sampling_weights) is not None:
+        weights = read_sampling_weights(table[table.resolve(name, "sampling_weights")], name)
+        rows = rows[weights[rows] > 0]
     columns = []
     for model in matched.covariates:
-        column = read_column(table[model.name].iloc[rows], model.name, as_factor=model.is_factor)
+        column = read_values(table, model.name, rows, as_factor=model.is_factor)
         if len(column.observed) == 0:
             raise BalanceError(
                 f"Column {shown(model.name)} is empty. Pass the cohort that the sample was matched from."
@@ -62,6 +68,7 @@ def _read(table: Table, treatment: object, matched: Sample, missing: str) -> Sam
         if unseen:
             notes.append(f"{shown(model.name)} never has {listing(unseen)}, which the matched sample has.")
         notes += [note for note in column.notes if note not in model.notes]
+        notes += [] if code_doubts(model) else code_doubts(column)
         columns.append(replace(column, notes=()))
     if missing == "drop" and (gaps := np.any([column.missing for column in columns], axis=0)).any():
         notes.append(f"Dropped {counted(int(gaps.sum()), 'row')} with missing values.")
@@ -73,7 +80,15 @@ def _read(table: Table, treatment: object, matched: Sample, missing: str) -> Sam
     if len(rows) < len(matched.rows):
         notes.append("There are fewer subjects than in data. Check that the two are not swapped.")
     noted = tuple(f"In before: {note}" for note in notes)
-    return Sample(matched.treatment, matched.labels, treated, tuple(columns), rows, noted)
+    return Sample(
+        matched.treatment,
+        matched.labels,
+        treated,
+        tuple(columns),
+        rows,
+        noted,
+        None if weights is None else weights[rows] / weights[rows].max(),
+    )
 
 
 def _exceeds(values: Floats, whole: Floats) -> bool:

@@ -16,6 +16,7 @@ from pandas.api import types
 
 from .._errors import BalanceError, listing, shown
 from .._types import Bools, Floats, Ints
+from .labelled import as_quantity, without_stata_gaps
 from .text import MISSING_LABELS, MISSING_NUMBERS, days, parse_text, tidy
 
 _BOOLEANS = {"false": 0.0, "true": 1.0}
@@ -25,7 +26,7 @@ _BOOLEANS = {"false": 0.0, "true": 1.0}
 class Column:
     """`kind` is "number", "date", "duration" (both in days) or "factor", whose values index `levels`.
 
-    Missing values are NaN.
+    Missing values are NaN. With `has_own_order`, the levels are in the order that the user gave them.
     """
 
     name: Hashable
@@ -33,6 +34,7 @@ class Column:
     kind: str = "number"
     levels: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    has_own_order: bool = False
 
     @property
     def label(self) -> str:
@@ -90,6 +92,15 @@ def level_key(value: object) -> str:
 
 
 def read_column(series: pd.Series[Any], name: Hashable, as_factor: bool = False) -> Column:
+    series, gaps = without_stata_gaps(series)
+    notes: tuple[str, ...] = (f"Read Stata's {listing(gaps)} in {shown(name)} as missing.",) if gaps else ()
+    if isinstance(series.dtype, pd.CategoricalDtype) and not as_factor:
+        series, notes = as_quantity(series, name)
+    column = _read(series, name, as_factor)
+    return replace(column, notes=(*notes, *column.notes))
+
+
+def _read(series: pd.Series[Any], name: Hashable, as_factor: bool) -> Column:
     if as_factor or isinstance(series.dtype, pd.CategoricalDtype) or "dictionary" in str(series.dtype):
         return _read_factor(name, *factorize(series, name))
     column = _read_typed(series, name) or _read_objects(series, name)
@@ -106,6 +117,7 @@ def factorize(series: pd.Series[Any], name: Hashable) -> tuple[Ints, list[Any], 
     """Codes (-1 for missing), the distinct values, and whether their order is the user's own."""
     if isinstance(series.dtype, pd.CategoricalDtype):
         return series.cat.codes.to_numpy(np.intp), list(series.cat.categories), True
+    series = without_stata_gaps(series)[0]
     try:
         try:
             codes, values = pd.factorize(series)
@@ -239,4 +251,4 @@ def _read_factor(name: Hashable, codes: Ints, values: Sequence[Any], keep_order:
         )
     if marks:
         notes.append(f"Read {listing(marks)} in {shown(name)} as missing.")
-    return Column(name, code_of[codes], "factor", tuple(levels), tuple(notes))
+    return Column(name, code_of[codes], "factor", tuple(levels), tuple(notes), keep_order)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._codes import code_key
 from .._errors import BalanceError, counted, shown
 from .._types import Bools, Floats, Ints
 from .columns import factorize, read_column
@@ -16,12 +17,13 @@ from .text import MISSING_LABELS
 
 _SET_NAME = re.compile(r"(matched)?(pairs?|subclass)(id|no|nr|num|number)?|match(id|no|nr|num)|matchedset(id)?")
 _VAGUE_SET_NAME = re.compile(r"(match(ed|ing)?)?(set|stratum|strata|group|block)(id|no|nr|num|number)?|match")
-WEIGHT_NAMES = ("weights", "match_weight", "matching_weight", "iptw", "ipw")
+_LARGE_SET = 10
 
 
 def read_weights(series: pd.Series[Any], name: Hashable) -> Floats:
+    """NaN marks a row without a weight."""
     column = read_column(series, name)
-    wrong = ~(column.values >= 0) | (column.kind != "number")
+    wrong = (column.values < 0) | (column.kind != "number")
     if wrong.any():
         raise BalanceError(
             f"The weights in {shown(name)} must be numbers of 0 or more; got "
@@ -30,8 +32,18 @@ def read_weights(series: pd.Series[Any], name: Hashable) -> Floats:
     return column.values
 
 
+def read_sampling_weights(series: pd.Series[Any], name: Hashable) -> Floats:
+    weights = read_weights(series, name)
+    if gaps := int(np.isnan(weights).sum()):
+        raise BalanceError(
+            f"The sampling weights in {shown(name)} are missing in {counted(gaps, 'row')}. "
+            "Fill them, or drop those rows."
+        )
+    return weights
+
+
 def weights_vary(weights: Floats, treated: Bools) -> bool:
-    return any(np.ptp(weights[group]) > 1e-9 * weights[group].max() for group in (treated, ~treated))
+    return any(np.ptp(weights[group]) > 1e-9 * weights[group].max() for group in (treated, ~treated) if group.any())
 
 
 def read_codes(series: pd.Series[Any], name: Hashable) -> Ints:
@@ -45,6 +57,28 @@ def read_codes(series: pd.Series[Any], name: Hashable) -> Ints:
     return merged
 
 
+def set_codes(series: pd.Series[Any], name: Hashable) -> Ints:
+    """As `read_codes`; but among many small sets, a huge one numbered 0 or -1 stands for none."""
+    codes = read_codes(series, name)
+    sizes = np.bincount(codes[codes >= 0], minlength=1)
+    if len(sizes) > _LARGE_SET and sizes.max() > 5 * np.sort(sizes)[-2]:
+        largest = codes == sizes.argmax()
+        if code_key(series.iloc[int(largest.argmax())]) in (0, -1):
+            return np.where(largest, -1, codes)
+    return codes
+
+
+def has_complete_set(codes: Ints, treated: Bools) -> bool:
+    return bool(np.prod(_set_sizes(codes, treated), axis=0).any())
+
+
+def set_weights(codes: Ints, treated: Bools, sampling: Floats) -> Floats:
+    """Those that give a set's controls the weight of its treated, and nothing to a set that lacks either."""
+    first, second = (np.bincount(codes + 1, sampling * group)[codes + 1] for group in (treated, ~treated))
+    complete = (first * second > 0) & (codes >= 0)
+    return np.where(treated, 1, first / np.where(complete, second, 1)) * complete
+
+
 def is_named_like_sets(name: Hashable) -> bool:
     return bool(_SET_NAME.fullmatch(_letters(name)) or _VAGUE_SET_NAME.fullmatch(_letters(name)))
 
@@ -54,13 +88,15 @@ def looks_like_sets(name: Hashable, codes: Ints, treated: Bools) -> bool:
     if not _SET_NAME.fullmatch(_letters(name)):
         return forms_small_sets(codes, treated)
     n_treated, n_control = _set_sizes(codes, treated)
-    return len(n_treated) >= max(2, len(codes) / 50) and bool((n_treated * n_control).any())
+    return len(n_treated) >= max(2, np.sum(codes >= 0) / 50) and bool((n_treated * n_control).any())
 
 
 def forms_small_sets(codes: Ints, treated: Bools) -> bool:
     """Nearly every value marks one subject of one group and some of the other, as no chance covariate does."""
     n_treated, n_control = _set_sizes(codes, treated)
-    return len(n_treated) >= max(10, len(codes) / 50) and bool(np.mean(np.minimum(n_treated, n_control) == 1) >= 0.9)
+    return len(n_treated) >= max(10, np.sum(codes >= 0) / 50) and bool(
+        np.mean(np.minimum(n_treated, n_control) == 1) >= 0.9
+    )
 
 
 def _letters(name: Hashable) -> str:
@@ -76,7 +112,8 @@ def set_notes(codes: Ints, treated: Bools, name: Hashable) -> list[str]:
             f"{np.count_nonzero(~complete):,} of the {len(complete):,} matched sets in {shown(name)} are "
             "incomplete: they lack a treated subject or a control. Their rows were kept."
         )
-    if merged := int(np.sum(np.minimum(n_treated, n_control) > 1)):
+    merged = int(np.sum(np.minimum(n_treated, n_control) > 1))
+    if merged and len(codes) <= _LARGE_SET * len(complete):  # larger sets are strata
         notes.append(
             f"{merged:,} of the sets in {shown(name)} hold several treated subjects and several controls. If "
             "separate matches were joined, give each its own set numbers."

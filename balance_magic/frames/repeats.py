@@ -12,6 +12,7 @@ from .._errors import BalanceError, shown
 from .._types import Bools, Ints
 from .columns import Column
 from .design import read_codes
+from .doubt import Doubt
 
 
 def first_rows(codes: Ints) -> Ints:
@@ -55,19 +56,53 @@ def guessed_repeats(sources: Mapping[str, Ints], treated: Bools, columns: Sequen
 
 
 def hidden_repeats_note(columns: Sequence[Column], treated: Bools) -> list[str]:
-    """Without ids, matching with replacement shows only as copies that one group has and the other lacks."""
-    smaller, larger = sorted((int(treated.sum()), int((~treated).sum())))
-    if smaller < max(20, larger / 10):  # a much larger group has more copies by chance alone
-        return []
+    """Without ids, matching with replacement shows only as copies that one group has far more of."""
     hashes = pd.util.hash_pandas_object(pd.DataFrame({i: c.values for i, c in enumerate(columns)}), index=False)
-    in_treated, in_control = (hashes[group].duplicated().mean() for group in (treated, ~treated))
-    if min(in_treated, in_control) > 0.01 or max(in_treated, in_control) < 0.1:
-        return []
-    return [
-        f"{max(in_treated, in_control):.0%} of the {'treated' if in_treated > in_control else 'control'} rows are "
-        "copies of another, unlike in the other group. If subjects were matched with replacement, name their id in "
-        "subject=: repeats make the tests reject."
-    ]
+    counts = [hashes[group].value_counts().to_numpy(float) for group in (treated, ~treated)]
+    sizes = [each.sum() for each in counts]
+    shares = [1 - len(each) / each.sum() for each in counts]
+    twins = [each @ (each - 1) / 2 for each in counts]
+    for this, other, name in ((0, 1, "treated"), (1, 0, "control")):
+        # Chance twins occur in both groups, in proportion to the pairs that each has.
+        scale = sizes[this] * (sizes[this] - 1) / (sizes[other] * (sizes[other] - 1))
+        surplus = twins[this] - scale * twins[other]
+        is_no_chance = surplus > max(scale * twins[other], 2.8 * np.sqrt(scale * sum(twins)))
+        # Heaps of real twins, such as people without earnings, are uneven too; but only a match has an exact ratio.
+        if sizes[this] % sizes[other] == 0:
+            is_like_reuse = shares[this] >= 0.05 and shares[other] < 0.35
+        else:
+            is_like_reuse = shares[this] >= 0.1 + 3 * shares[other] and min(sizes) >= max(sizes) / 10
+        if is_no_chance and is_like_reuse and min(sizes) >= 20:
+            return [
+                Doubt(
+                    f"{shares[this]:.0%} of the {name} rows are copies of another, against {shares[other]:.0%} in the "
+                    "other group. If subjects were matched with replacement, name their id in subject=: repeats make "
+                    "the tests reject."
+                )
+            ]
+    return []
+
+
+def without_r_suffixes(ids: pd.Series[Any], name: Hashable) -> Ints | None:
+    """Codes by which R's names for the copies of row 17, "17.1" to "17.10", are all 17; None if there are none."""
+    if ids.dtype.kind == "f":
+        values = ids.to_numpy(float, na_value=np.nan)
+        stems, marked = pd.Series(np.floor(values)), values % 1 > 0
+    elif ids.dtype.kind in "OSU":
+        texts = ids.astype(object).where(ids.notna(), "").map(str)
+        if not texts.str.contains(".", regex=False).any():
+            return None
+        stems = texts.str.replace(r"\.+\d+$", "", regex=True)
+        marked = (stems != texts).to_numpy()
+    else:
+        return None
+    return read_codes(stems, name) if marked.any() else None
+
+
+def agreeing_rows(codes: Ints, treated: Bools, columns: Sequence[Column]) -> Ints | None:
+    """`first_rows`, if labels repeat and their rows always agree."""
+    first = first_rows(np.where(codes < 0, -1, 2 * codes + treated))
+    return None if not columns or (first == np.arange(len(first))).all() or _differing_row(first, columns) else first
 
 
 def _differing_row(first: Ints, columns: Sequence[Column]) -> tuple[Column, int] | None:

@@ -25,8 +25,10 @@ class Roles:
     treated: Hashable = _role(None, "label of the treated group")
     categorical: Names = _role((), "columns whose numbers are codes of a factor")
     pairs: Hashable = _role(None, "column that names each matched set")
-    weights: Hashable = _role(None, "column of matching weights")
+    weights: Hashable = _role(None, "column of weights, from matching or weighting")
     subject: Hashable = _role(None, "column that identifies subjects who may repeat")
+    imputation: Hashable = _role(None, "column that numbers stacked imputations")
+    sampling_weights: Hashable = _role(None, "column of survey weights, in the data and before")
 
 
 ROLE_HELP: dict[str, str] = {role.name: role.metadata["help"] for role in fields(Roles)}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,7 @@ from .._types import Bools, Floats, Ints
 from ..stats.resampling import effective_size
 from ..stats.space import binary_scale, inverse_permutation
 from .columns import Column, level_key
+from .doubt import Doubt
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +22,8 @@ class Sample:
 
     `rows` are positions in the user's frame. `weights` is None unless they vary within a group. `sets` is
     None unless the user named them. `caveat` says why the permutation null does not describe the sample.
-    `doubts` are those of the notes that could overturn a verdict.
+    `set_aside` are the columns that are sets, ids, weights or a tool's own. With `holds_cohort` the frame has
+    the unmatched rows as well.
     """
 
     treatment: str
@@ -33,7 +35,13 @@ class Sample:
     weights: Floats | None = None
     sets: Ints | None = None
     caveat: str | None = None
-    doubts: tuple[str, ...] = ()
+    set_aside: tuple[Hashable, ...] = ()
+    sampling_weights: Hashable = None
+    holds_cohort: bool = False
+
+    @property
+    def doubts(self) -> list[str]:
+        return [note for note in self.notes if isinstance(note, Doubt)]
 
     @property
     def sizes(self) -> tuple[int, int]:

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import os
 import re
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable, Sequence
 
 import numpy as np
 
-from .._errors import shown
+from .._errors import listing, shown
 from .._types import Bools, Ints
+from ..stats.summary import contrast
 from .columns import Column
+from .doubt import Doubt
+from .missing_codes import code_doubts
 from .tools import BOOKKEEPING_NAMES
 
 _ID_WORDS = {"id", "ids", "idx", "uid", "uuid", "guid", "seqn", "mrn", "identifier", "rownames", "rownum"}
@@ -18,7 +22,6 @@ _ID_NAMES = re.compile(
     r"(id|no|nr|num|number|key)|index|key|level\d+|subject|patient|participant|respondent|person|record|row|obs"
 )
 _SAVED_INDEX = re.compile(r"Unnamed: 0(\.\d+)?|\.\.\.1|__index_level_\d+__|")
-_MISSING_CODES = (-9999, -999, -99, 999, 9999, 99999)
 
 
 def is_saved_index(name: Hashable) -> bool:
@@ -55,16 +58,18 @@ def identifier_reason(column: Column) -> str | None:
     return "distinct integers that count up" if rises or (steps == 1).all() else None
 
 
-def doubts(column: Column, guessed: bool) -> list[str]:
+def doubts(column: Column, treated: Bools, guessed: bool) -> list[str]:
     """Notes on a column that stays. `guessed` means that the user did not list it."""
     name, values = shown(column.name), column.observed
     notes = []
     if guessed and (is_named_like_id(column.name) or column.label.startswith("Unnamed:")):
         notes.append(f"Kept {name} as a covariate, though its name suggests that it is none. If so, exclude it.")
-    elif guessed and column.label.lower() in BOOKKEEPING_NAMES | {"ps", "pscore", "pair"}:
+    elif guessed and column.label.lower() in BOOKKEEPING_NAMES:
         notes.append(f"Kept {name} as a covariate. If the matching added it, exclude it or give it its role.")
     elif guessed and column.kind == "number" and _dense_distinct_integers(column):
         notes.append(f"Kept {name} as a covariate, though no two of its integers are equal. Exclude it if it is an id.")
+    if notes and _is_uneven(column, treated):
+        notes = [Doubt(notes[0])]
     if len(column.levels) > min(50, max(20, len(values) / 10)):
         notes.append(f"{name} has {len(column.levels):,} levels. Consider grouping the rare ones.")
     spelt: dict[str, str] = {}
@@ -73,10 +78,39 @@ def doubts(column: Column, guessed: bool) -> list[str]:
         if twin != level and re.search(r"[^\W\d]", level):
             notes.append(f"{name} has both {shown(twin)} and {shown(level)}, which were kept as two levels.")
             break
-    if column.kind == "number":
-        for code in _MISSING_CODES:
-            if code in (values.min(), values.max()) and np.abs(values[values != code]).max(initial=0) < abs(code) / 3:
-                notes.append(f"{name} holds {code}, far from its other values. If that means missing, make it NaN.")
+    return notes + code_doubts(column)
+
+
+def _is_uneven(column: Column, treated: Bools) -> bool:
+    """By enough to decide a verdict."""
+    if column.is_factor:
+        return False
+    compared = contrast(column.values, treated, None, column.is_flag)
+    return not compared.pvalue > 0.01
+
+
+def dummy_notes(columns: Sequence[Column], booleans: Collection[Hashable]) -> list[str]:
+    """For each run of flags that never coincide and yet leave some subjects out. `booleans` have that dtype."""
+    runs: list[list[Column]] = []
+    for column in (each for each in columns if each.is_flag):
+        if runs and not any(((column.values == 1) & (other.values == 1)).any() for other in runs[-1]):
+            runs[-1].append(column)
+        else:
+            runs.append([column])
+    notes = []
+    for run in (run for run in runs if len(run) > 1):
+        names, counts = [column.name for column in run], sorted(np.nansum(column.values) for column in run)
+        stem = os.path.commonprefix([column.label for column in run])  # noqa: RUF071  # of letters, as meant
+        by_name = len(stem) >= 3 or stem.endswith(("_", ".", "="))
+        # Without a common stem, two flags that exclude each other are more often two facts than one factor.
+        by_values = len(run) > 2 or all(name in booleans for name in names)
+        seen = int(np.sum(~run[0].missing))
+        is_no_chance = counts[-2] * counts[-1] / seen >= (1 if by_name else 5)
+        if (by_name or by_values) and is_no_chance and sum(counts) < seen:
+            notes.append(
+                f"{listing(names, 4)} look like dummies of one factor, less one level. The p-values depend on which "
+                "was dropped, so pass the factor itself."
+            )
     return notes
 
 

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import copy
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
+from .._codes import Code
 from .._errors import BalanceError, listing, shown, suggestion
-from .roles import Names
+from .._types import Bools
+from .roles import LIST_ROLES, ROLE_HELP, NameList, Names, Roles
 
 _SEPARATORS = (";", "\t", ",", "|")
 
@@ -47,6 +51,7 @@ class Table:
         self.frame = as_frame(data, argument)
         self.names: list[Hashable] = list(self.frame.columns)
         self._argument = argument
+        self.codes: tuple[Code, ...] = ()
         # By text, because the magic, the table and the plots know a column by nothing else.
         self._position = {str(name): position for position, name in enumerate(self.names)}
         if len(self._position) < len(self.names):
@@ -62,6 +67,34 @@ class Table:
 
     def __getitem__(self, name: Hashable) -> pd.Series[Any]:
         return self.frame.iloc[:, self._position[str(name)]]
+
+    def take(self, rows: Bools) -> Table:
+        part = copy.copy(self)
+        part.frame = self.frame[rows]
+        return part
+
+    def with_codes(self, codes: Iterable[Code] | None) -> Table:
+        """This table, where `codes` mean missing."""
+        coded = copy.copy(self)
+        coded.codes = tuple(codes or ())
+        return coded
+
+    def check_codes(self) -> None:
+        for code in self.codes:
+            if code.column is not None:
+                self.resolve(code.column, "missing_codes")
+
+    def resolved(self, roles: Roles) -> Roles:
+        """`roles` in the frame's own labels, and hashable."""
+        if not isinstance(roles.treated, Hashable):
+            raise BalanceError(f"treated must be one label of the treatment; got {type(roles.treated).__name__}.")
+        changes: dict[str, Any] = {}
+        for role in ROLE_HELP:
+            if role != "treated" and (value := getattr(roles, role)) is not None:
+                changes[role] = (
+                    NameList(self.resolve_all(value, role)) if role in LIST_ROLES else self.resolve(value, role)
+                )
+        return replace(roles, **changes)
 
     def resolve(self, name: object, role: str) -> Hashable:
         """The frame's own label for `name`."""

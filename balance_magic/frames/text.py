@@ -15,6 +15,7 @@ from .._types import Floats
 MISSING_LABELS = frozenset({"", ".", "-", "--", "–", "n/a", "#n/a", "nan", "<na>"})
 # Beside numbers these can only mean missing; among labels "None" and "NA" may be real answers.
 MISSING_NUMBERS = MISSING_LABELS | {"na", "n.a.", "none", "null", "nat", "?", "missing"}
+MISSING_NUMBERS |= {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_"}  # Stata's and SAS's
 
 
 class Parsed(NamedTuple):
@@ -86,7 +87,7 @@ def _require_all(texts: Sequence[str], fits: Sequence[bool], column: str, what: 
     if not all(fits):
         raise BalanceError(
             f"Column {column} holds mostly {what}, but also {shown(texts[list(fits).index(False)])}. Correct "
-            "that value or set it to missing; or, if the values are labels, name the column in categorical=."
+            "that value or name it in missing_codes=; or, if the values are labels, name the column in categorical=."
         )
 
 

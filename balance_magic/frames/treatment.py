@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._errors import BalanceError, counted, listing, shown
 from .._types import Bools
-from .columns import Column, level_key, read_column
+from .columns import Column, level_key
+from .missing_codes import is_likely_code, read_values
 from .table import Table
 
 _TREATED = {
@@ -57,13 +59,15 @@ class Groups:
         return _group_key(label) == _group_key(self.labels[1])
 
 
-def read_groups(table: Table, name: Hashable, treated: Hashable) -> Groups:
+def read_groups(table: Table, name: Hashable, treated: Hashable, before: Table | None = None) -> Groups:
     column = _read_labels(table, name)
     labels = column.levels
     if len(labels) > 2:
+        codes = [label for label in labels if is_likely_code(label)]
+        hint = f" If {listing(codes)} means missing, pass missing_codes=." if len(labels) - len(codes) == 2 else ""
         raise BalanceError(
             f"The treatment {shown(name)} has {len(labels):,} groups: {listing(labels)}. The tests compare "
-            "two; keep the rows of two groups, or recode the column."
+            f"two; keep the rows of two groups, or recode the column.{hint}"
         )
     if len(labels) < 2:
         found = f"only one group, {shown(labels[0])}" if labels else "no values"
@@ -80,11 +84,13 @@ def read_groups(table: Table, name: Hashable, treated: Hashable) -> Groups:
     else:
         code = _conventional(keys)
     if code is None:
-        # A label such as "control" decides; failing that, the treated are usually the fewer.
+        # A label such as "control" decides; failing that, the treated are the fewer in the cohort.
+        in_cohort = _treated_in_cohort(table, column, before)
         code = max(
             (0, 1),
             key=lambda i: (
                 keys[i] in _TREATED - {"1"} or keys[1 - i] in _CONTROL - {"f"},
+                keys[i] == in_cohort,
                 -np.count_nonzero(column.values == i),
                 keys[i],
             ),
@@ -103,6 +109,22 @@ def read_groups(table: Table, name: Hashable, treated: Hashable) -> Groups:
     return Groups(~unknown, column.values == code, (labels[code], labels[1 - code]), tuple(notes))
 
 
+def _treated_in_cohort(table: Table, column: Column, before: Table | None) -> str | None:
+    """A 1:1 match hides which group was the smaller. `match` leaves a record, and numbers its sets by the treated."""
+    record = table.frame.attrs.get("treated")
+    if isinstance(record, dict) and column.label in record:
+        return _group_key(record[column.label])
+    if "pair" in table and table["pair"].dtype.kind in "iu":
+        groups = [table["pair"][column.values == code] for code in (0, 1)]
+        in_order = [sets.is_monotonic_increasing and sets.is_unique for sets in groups]
+        if sum(in_order) == 1:
+            return _group_key(column.levels[in_order.index(True)])
+    if before is not None and column.name in before:
+        with suppress(BalanceError):  # reading the cohort will say what is wrong
+            return _group_key(read_groups(before, column.name, None).labels[0])
+    return None
+
+
 def two_valued_columns(table: Table) -> list[Hashable]:
     """The columns that could be a treatment, likely names first."""
     found = []
@@ -116,7 +138,7 @@ def two_valued_columns(table: Table) -> list[Hashable]:
 
 
 def _read_labels(table: Table, name: Hashable) -> Column:
-    column = read_column(table[name], name, as_factor=True)
+    column = read_values(table, name, as_factor=True)
     keys = [_group_key(label) for label in column.levels]
     if len(set(keys)) == len(keys):
         return column

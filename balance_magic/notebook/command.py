@@ -11,6 +11,7 @@ from dataclasses import dataclass, fields
 from functools import cache
 from typing import Any, NoReturn
 
+from .._codes import Code
 from .._errors import BalanceError, shown, suggestion
 from ..frames.roles import LIST_ROLES, ROLE_HELP, Roles
 from ..stats.options import CHOICES, DEFAULTS, HELP, KINDS, MANY, Options
@@ -98,9 +99,10 @@ def write(data: str, before: str | None, roles: Roles, options: Options, configu
         if isinstance(value, bool):
             words.append(flag(name if value else f"no_{name}"))
         elif value is not None:
+            items = value if isinstance(value, tuple) else [value]
             words += [
                 SHORT_FLAGS.get(name, flag(name)),
-                *map(str, value if isinstance(value, tuple) else [value]),
+                *(quote(str(item)) if KINDS[name] is Code else str(item) for item in items),
             ]
     return " ".join(words)
 
@@ -179,6 +181,8 @@ def parser() -> argparse.ArgumentParser:
                 help=described,
             )
             parser.add_argument(f"--no-{name}", dest=name, action="store_false", help=f"no {text}")
+        elif KINDS[name] is Code:
+            add(name, type=lambda word: Code.from_word(unmarked(word)), metavar="CODE", help=described, **many)
         elif KINDS[name] in (int, float):
             add(
                 name,

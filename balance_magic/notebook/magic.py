@@ -100,9 +100,9 @@ class BalanceMagics(_Defaults):  # type: ignore[misc]
 
             origin = Origin(source, given.before, Options(**configured), given.explain)
             return BalancePanel(data, before=before, _origin=origin, **given.roles, **settings)
-        return Pipeline(data, before).report(
-            Roles(**given.roles), options, explained=given.explain, whole=given.explain
-        )
+        roles = Roles(**given.roles)
+        line = command.write(source, given.before, roles, options, Options(**configured))
+        return Pipeline(data, before).report(roles, options, explained=given.explain, command=line)
 
     def _evaluate(self, expression: str, local_ns: dict[str, Any]) -> Any:
         # One merged scope, because comprehensions and lambdas cannot see eval's locals.

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._codes import as_argument, checked_codes
 from .._formats import p_equals
 from ..frames.columns import Column
 from .analysis import Analysis
@@ -17,7 +18,11 @@ def match_arguments(analysis: Analysis) -> dict[str, object]:
     """The keywords with which `match` reads a cohort as this sample was read, and mends the match."""
     roles = analysis.roles
     factors = [column.name for column in analysis.sample.covariates if column.name in (roles.categorical or ())]  # type: ignore[operator]
-    given = {"treated": roles.treated, "categorical": factors or None}
+    given: dict[str, object] = {"treated": roles.treated, "categorical": factors or None}
+    if codes := checked_codes(analysis.options.missing_codes):
+        given["missing_codes"] = as_argument(
+            codes, [roles.treatment, *(each.name for each in analysis.sample.covariates)]
+        )
     return {"method": "balance"} | {name: _plain(value) for name, value in given.items() if value is not None}
 
 

@@ -40,6 +40,7 @@ class Analysis:
     results: Mapping[str, Result]
     pvalue: float
     left_out: tuple[str, ...]
+    imputation: str | None = None
 
     @property
     def verdict(self) -> str:

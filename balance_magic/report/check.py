@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from typing import Any
 
+from .._codes import Codes
 from .._types import Seed
 from ..frames.roles import ROLE_HELP, Names, Roles
 from ..stats.options import DEFAULTS, HELP, Options
@@ -24,6 +25,8 @@ def balance_check(
     pairs: Hashable = None,
     weights: Hashable = None,
     subject: Hashable = None,
+    imputation: Hashable = None,
+    sampling_weights: Hashable = None,
     tests: str | Sequence[str] = DEFAULTS.tests,
     metric: str = DEFAULTS.metric,
     k: int = DEFAULTS.k,
@@ -34,6 +37,7 @@ def balance_check(
     alpha: float = DEFAULTS.alpha,
     missing: str = DEFAULTS.missing,
     smd_denominator: str = DEFAULTS.smd_denominator,
+    missing_codes: Codes = DEFAULTS.missing_codes,
     headline: str = DEFAULTS.headline,
     search: str = DEFAULTS.search,
     workers: int | None = DEFAULTS.workers,
@@ -59,11 +63,15 @@ def balance_check(
     before : DataFrame, optional
         The sample before matching, for the table and the Love plot.
     pairs : column name, optional
-        The matched sets. Combined differences are then taken within sets.
+        The matched sets or strata. Uneven ones give weights, and combined differences are taken within them.
     weights : column name, optional
         Weights of any kind. The table, the overall check and `explain` use them; CrossNN and CrossMST cannot.
     subject : column name, optional
         Ids of subjects who may repeat, as after matching with replacement. Repeats count as weights.
+    imputation : column name, optional
+        The column that numbers stacked imputations. Each is checked alone, and the p-values are pooled.
+    sampling_weights : column name, optional
+        Survey weights. They multiply any other weights, and weight `before` as well.
     tests : str or sequence of str, default ("crossnn", "crossmst")
         These two, which decide `verdict`; and for comparison "edge_count", "generalized_edge_count", "crossmatch",
         "hotelling" and "combined_differences", the last two also with "_interactions". Or "all".
@@ -85,8 +93,11 @@ def balance_check(
         The level of the verdict.
     missing : {"indicator", "drop", "raise"}, default "indicator"
         Fill numbers with the pooled mean and mark them; drop such rows; or refuse them.
-    smd_denominator : {"pooled", "treated"}, default "pooled"
-        What scales a difference in means: sqrt((s1^2 + s2^2) / 2), or the treated group's SD, as in MatchIt.
+    smd_denominator : {"pooled", "treated", "control"}, default "pooled"
+        What scales a difference in means: sqrt((s1^2 + s2^2) / 2), or one group's SD, as in MatchIt.
+    missing_codes : list or dict, optional
+        Values that mean missing in the treatment and all covariates, as ``[-9, 999]``; or by column, as
+        ``{"age": [999]}``.
     headline : {"overall", "graph"}, default "overall"
         What the report leads with: its `overall` check, or CrossNN and CrossMST alone, as in the paper.
     search : {"exact", "fast"}, default "exact"

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-import numpy as np
 import pandas as pd
 
 from .._errors import listing
 from .._formats import distinct_labels
 from .._progress import expect, tick
-from .._types import Floats
 from ..frames.columns import Column, level_key
-from ..frames.sample import Sample, width
-from ..stats.summary import Contrast, contrast
+from ..frames.sample import Sample
+from ..stats.summary import Contrast, contrast, level_contrasts
 
 _FIELDS = ("mean_treated", "mean_control", "smd", "variance_ratio", "ks", "pvalue")
 
@@ -22,16 +20,13 @@ _FIELDS = ("mean_treated", "mean_control", "smd", "variance_ratio", "ks", "pvalu
 def covariate_table(sample: Sample, cohort: Sample | None, denominator: str) -> tuple[pd.DataFrame, list[str]]:
     """The table and its notes. With a cohort, its spread scales the differences both before and after."""
     samples = [sample] if cohort is None else [sample, cohort]
-    expect(sum(len(each.treated) * sum(map(width, each.covariates)) for each in samples) * 1e-7)
+    expect(sum(len(each.treated) * len(each.covariates) for each in samples) * 1e-7)
     labels: list[str] = []
     rows, pooled_instead, rescaled, unseen = [], [], [], []
     real: set[int] = set()
     for done, columns in enumerate(zip(*(each.covariates for each in samples), strict=True)):
         tick("Comparing covariates", done / len(sample.covariates))
-        for label, is_flag, values in _rows(columns):
-            contrasts = [
-                contrast(v, each.treated, each.weights, is_flag) for v, each in zip(values, samples, strict=True)
-            ]
+        for label, contrasts in _rows(columns, samples):
             spread = contrasts[-1].spread(denominator)
             if spread == 0 and (spread := contrasts[-1].spread("pooled")) > 0:
                 pooled_instead.append(label)
@@ -44,9 +39,9 @@ def covariate_table(sample: Sample, cohort: Sample | None, denominator: str) -> 
             labels.append(label)
             rows.append([number for each in contrasts for number in _numbers(each, spread)])
     names = [*_FIELDS, *(f"{name}_before" for name in _FIELDS if cohort is not None)]
-    notes = []
+    notes, who = [], "treated" if denominator == "treated" else "controls"
     if pooled_instead:
-        notes.append(f"The treated do not vary on {listing(pooled_instead)}, so the pooled SD scales that SMD.")
+        notes.append(f"The {who} do not vary on {listing(pooled_instead)}, so the pooled SD scales that SMD.")
     if rescaled:
         notes.append(f"The cohort gives no spread for {listing(rescaled)}, so the matched SD scales that SMD.")
     if unseen:
@@ -54,19 +49,26 @@ def covariate_table(sample: Sample, cohort: Sample | None, denominator: str) -> 
     return pd.DataFrame(rows, index=pd.Index(distinct_labels(labels, real), name="covariate"), columns=names), notes
 
 
-def _rows(columns: tuple[Column, ...]) -> Iterator[tuple[str, bool, list[Floats]]]:
-    """A covariate's rows: the label, whether it is a flag, and the values in each sample."""
-    label = columns[0].label
+def _rows(columns: Sequence[Column], samples: Sequence[Sample]) -> Iterator[tuple[str, list[Contrast]]]:
+    """A covariate's rows: the label, and its contrast in each sample."""
+    label, pairs = columns[0].label, list(zip(columns, samples, strict=True))
     if columns[0].is_factor:
         codes = [{level_key(level): code for code, level in enumerate(column.levels)} for column in columns]
         levels = {level_key(level): level for column in reversed(columns) for level in column.levels}
+        compared = [level_contrasts(c.values, len(c.levels), each.treated, each.weights) for c, each in pairs]
         for key in {**codes[0], **codes[-1]}:
-            flags = [column.values == code.get(key, -1) for column, code in zip(columns, codes, strict=True)]
-            yield f"{label}={levels[key]}", True, [flag.astype(float) for flag in flags]
+            yield (
+                f"{label}={levels[key]}",
+                [each[code.get(key, -1)] for each, code in zip(compared, codes, strict=True)],
+            )
     else:
-        yield label, all(column.is_flag for column in columns), [column.values for column in columns]
+        is_flag = all(column.is_flag for column in columns)
+        yield label, [contrast(c.values, each.treated, each.weights, is_flag) for c, each in pairs]
     if any(column.missing.any() for column in columns):
-        yield f"{label} missing", True, [column.missing.astype(np.float64) for column in columns]
+        yield (
+            f"{label} missing",
+            [contrast(c.missing.astype(float), each.treated, each.weights, True) for c, each in pairs],
+        )
 
 
 def _numbers(compared: Contrast, spread: float) -> list[float]:

@@ -42,6 +42,11 @@ def report_notes(analysis: Analysis, others: Sequence[str]) -> list[str]:
             "distinct subjects, unweighted; the overall check and the covariate table use the weights."
         )
     notes += [*sample.notes, *sample.missing_notes(), *(analysis.cohort.notes if analysis.cohort else ())]
+    if analysis.imputation is not None:
+        notes.append(
+            "The headline and report.pvalue pool the imputations, by about twice the median p-value, and the table has "
+            f"their means. All else shows imputation {analysis.imputation}, whose graph tests gave the median."
+        )
     notes += [*analysis.space.notes, *plan.notes]
     if plan.size and plan.pvalue(plan.inference == "exact") > options.alpha:
         notes.append(f"With only {plan.size:,} relabellings no p-value can reach alpha = {options.alpha:g}.")

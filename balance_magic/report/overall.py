@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 
 import pandas as pd
@@ -12,7 +12,8 @@ from .._errors import BalanceError
 from .analysis import Analysis, verdict_at
 from .display import Displayed
 from .parts import PARTS, NothingToTest, Outcome, left_out, size_notes
-from .stages import Stages
+from .pooling import middle, pooled
+from .stages import Run, Stages
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +103,18 @@ class Overall(Displayed[Check]):
         return self._facts.verdict
 
 
-def check_overall(stages: Stages, analysis: Analysis) -> Overall:
+def check_overall(runs: Iterable[Run]) -> Overall:
+    """Over several imputations, each part has its pooled p-value and the median imputation's finding."""
+    checks = [_check(*run) for run in runs]
+    outcomes = {}
+    for name in (name for name in checks[0].outcomes if all(name in check.outcomes for check in checks)):
+        pvalues = [check.outcomes[name].pvalue for check in checks]
+        outcomes[name] = replace(checks[middle(pvalues)].outcomes[name], pvalue=pooled(pvalues))
+    notes = dict.fromkeys(note for check in checks for note in check.notes)
+    return Overall(replace(checks[0], outcomes=outcomes, notes=tuple(notes)))
+
+
+def _check(stages: Stages, analysis: Analysis) -> Check:
     outcomes, idle, notes = {}, [], size_notes(analysis.sample)
     for part in PARTS:
         try:
@@ -114,5 +126,5 @@ def check_overall(stages: Stages, analysis: Analysis) -> Overall:
         except BalanceError as error:
             notes.append(left_out(part.name, str(error)))
     sample = analysis.sample
-    facts = (analysis.options.alpha, sample.weights is not None, (*dict.fromkeys(notes),))
-    return Overall(Check(outcomes, *facts, tuple(idle)))
+    facts = (analysis.options.alpha, sample.weights is not None, tuple(notes))
+    return Check(outcomes, *facts, tuple(idle))

@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
-from .._errors import BalanceError
-from ..frames.cohort import read_cohort
-from ..frames.reader import read_sample
-from ..frames.roles import LIST_ROLES, ROLE_HELP, NameList, Roles
+from .._codes import checked_codes
+from ..frames.roles import Roles
+from ..frames.study import read_studies
 from ..frames.table import Table
 from ..stats.options import Options
 from .analysis import working
 from .cache import Cache
-from .covariate_table import covariate_table
 from .explanation import Explanation, explain
 from .notes import report_notes
-from .overall import check_overall
+from .overall import Overall, check_overall
+from .pooling import middle, pooled_table
 from .report import BalanceReport, Findings
-from .stages import Stages
+from .stages import Run, Stages
 from .sweep import Sweep, sweep
 
 
@@ -32,50 +30,54 @@ class Pipeline:
         self.before = None if before is None else Table(before, "before")
         self._cache = Cache(len(self.table.frame))
 
-    def report(self, roles: Roles, options: Options, *, explained: bool = False, whole: bool = False) -> BalanceReport:
+    def report(
+        self,
+        roles: Roles,
+        options: Options,
+        *,
+        explained: bool = False,
+        whole: bool = False,
+        command: str | None = None,
+    ) -> BalanceReport:
         """An `explained` report shows its explanation too. A `whole` one has its headline worked out already."""
-        with self._working_on(roles, options) as stages:
-            analysis = stages.analysis(options)
-            table, table_notes = stages.cache.get(
-                "table",
-                options.key("table"),
-                lambda: covariate_table(stages.sample, stages.cohort, options.smd_denominator),
-            )
-            notes = report_notes(analysis, table_notes)
-            overall = check_overall(stages, analysis) if whole and options.headline == "overall" else None
-            explanation = explain(stages, analysis, whole=True) if explained else None
-            return BalanceReport(Findings(analysis, table, tuple(notes), explanation), overall)
+        with self._working_on(roles, options) as (runs, (stages, analysis)):
+            tables = [each.table(options) for each, _ in runs]
+            table = tables[0][0] if analysis.imputation is None else pooled_table([each for each, _ in tables])
+            notes = report_notes(analysis, [note for _, each in tables for note in each])
+            overall = _overall(runs, options) if whole or explained else None
+            explanation = explain(stages, analysis, overall, whole=True) if explained else None
+            analyses = tuple(each for _, each in runs)
+            return BalanceReport(Findings(analysis, analyses, table, tuple(notes), explanation, command), overall)
 
     def sweep(self, roles: Roles, options: Options, ks: Iterable[int]) -> Sweep:
-        with self._working_on(roles, options) as stages:
-            return sweep(stages, stages.analysis(options), ks)
+        with self._working_on(roles, options) as (_, shown):
+            return sweep(*shown, ks)
 
     def explanation(self, roles: Roles, options: Options) -> Explanation:
-        with self._working_on(roles, options) as stages:
-            return explain(stages, stages.analysis(options), whole=True)
+        with self._working_on(roles, options) as (runs, shown):
+            return explain(*shown, _overall(runs, options), whole=True)
 
     def resolved(self, roles: Roles) -> Roles:
-        """`roles` in the frame's own labels, and hashable."""
-        if not isinstance(roles.treated, Hashable):
-            raise BalanceError(f"treated must be one label of the treatment; got {type(roles.treated).__name__}.")
-        changes: dict[str, Any] = {}
-        for role in ROLE_HELP:
-            if role != "treated" and (value := getattr(roles, role)) is not None:
-                many = role in LIST_ROLES
-                changes[role] = (
-                    NameList(self.table.resolve_all(value, role)) if many else self.table.resolve(value, role)
-                )
-        return replace(roles, **changes)
+        return self.table.resolved(roles)
 
     @contextmanager
-    def _working_on(self, roles: Roles, options: Options) -> Iterator[Stages]:
+    def _working_on(self, roles: Roles, options: Options) -> Iterator[tuple[list[Run], Run]]:
+        """The tests of each imputation, or of the one sample; and those of the one that is shown."""
         roles = self.resolved(roles)
 
-        def read() -> Stages:
-            sample = read_sample(self.table, roles, options.missing)
-            return Stages(
-                roles, sample, None if self.before is None else read_cohort(self.before, sample, options.missing)
-            )
+        def read() -> list[Stages]:
+            codes = checked_codes(options.missing_codes)
+            before = None if self.before is None else self.before.with_codes(codes)
+            return [
+                Stages(roles, *each)
+                for each in read_studies(self.table.with_codes(codes), before, roles, options.missing)
+            ]
 
         with working(options):
-            yield self._cache.get("study", (roles, options.key("sample")), read)
+            studies = self._cache.get("study", (roles, options.key("sample")), read)
+            runs = [(stages, stages.analysis(options)) for stages in studies]
+            yield runs, runs[middle([analysis.pvalue for _, analysis in runs])]
+
+
+def _overall(runs: Sequence[Run], options: Options) -> Overall | None:
+    return check_overall(runs) if options.headline == "overall" else None

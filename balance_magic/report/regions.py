@@ -24,7 +24,7 @@ def regions_of(stages: Stages, analysis: Analysis, overall: Overall | None) -> p
     sample = analysis.sample
     verdict, hints = analysis.verdict, []
     if analysis.options.headline == "overall":
-        check = facts_of(overall or check_overall(stages, analysis))
+        check = facts_of(overall or check_overall([(stages, analysis)]))
         verdict, hints = check.verdict, [outcome.box for outcome in check.outcomes.values() if outcome.box]
     found = []
     if verdict == DETECTED:

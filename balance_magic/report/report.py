@@ -11,22 +11,33 @@ import pandas as pd
 
 from .._errors import listing, shown, suggestion
 from ..stats.results import Result
-from .analysis import Analysis, working
+from .analysis import NOT_APPLICABLE, Analysis, verdict_at, working
 from .display import Displayed
 from .explanation import Explanation, explain
 from .overall import Overall, check_overall
+from .pooling import pooled
 from .stages import Stages
 from .sweep import Sweep, default_ks, sweep
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """All that a report knows. `explanation` is there if it is to be shown with it."""
+    """All that a report knows.
+
+    There is one of `analyses` for each imputation, or one in all; `analysis` is the one that is shown. `explanation` is
+    there if it is to be shown too, and `command` if the magic made the report.
+    """
 
     analysis: Analysis
+    analyses: tuple[Analysis, ...]
     table: pd.DataFrame
     notes: tuple[str, ...]
     explanation: Explanation | None = None
+    command: str | None = None
+
+    @property
+    def imputations(self) -> int:
+        return 0 if self.analysis.imputation is None else len(self.analyses)
 
 
 class BalanceReport(Displayed[Findings]):
@@ -74,20 +85,20 @@ class BalanceReport(Displayed[Findings]):
     def overall(self) -> Overall:
         """One check of the graphs, means, spreads, shapes and interactions. It is computed on first use."""
         if self._overall is None:
-            analysis = self._facts.analysis
-            with working(analysis.options):
-                self._overall = check_overall(Stages.resuming(analysis), analysis)
+            with working(self._facts.analysis.options):
+                self._overall = check_overall((Stages.resuming(each), each) for each in self._facts.analyses)
         return self._overall
 
     @property
     def pvalue(self) -> float:
         """One p-value over CrossNN and CrossMST, adjusted for looking at both."""
-        return self._facts.analysis.pvalue
+        return pooled([each.pvalue for each in self._facts.analyses])
 
     @property
     def verdict(self) -> str:
         """Whether `pvalue` is at most `alpha`; "not applicable" if weights vary or subjects repeat."""
-        return self._facts.analysis.verdict
+        analysis = self._facts.analysis
+        return NOT_APPLICABLE if analysis.sample.caveat else verdict_at(self.pvalue, analysis.options.alpha)
 
     @property
     def covariates(self) -> list[Hashable]:
@@ -138,7 +149,9 @@ class BalanceReport(Displayed[Findings]):
         """
         analysis = self._facts.analysis
         with working(analysis.options):
-            return explain(Stages.resuming(analysis), analysis, self._overall)
+            # Regions wait for the headline, which one imputation cannot give.
+            overall = self.overall if self._facts.imputations else self._overall
+            return explain(Stages.resuming(analysis), analysis, overall)
 
     def sweep(self, k: Iterable[int] | None = None) -> Sweep:
         """Run CrossNN and CrossMST at each `k`, with one p-value adjusted for the whole sweep.

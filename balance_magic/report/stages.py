@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+import pandas as pd
+
 from .._errors import BalanceError
 from .._progress import expect, tick
 from .._types import Floats, Ints
@@ -25,19 +27,20 @@ from ..stats.space import Space
 from ..stats.tally import Tally, tally
 from .analysis import Analysis
 from .cache import Cache
+from .covariate_table import covariate_table
 from .rules import Bins
 from .subjects import rows_in_order
 
 
 class Stages:
-    def __init__(self, roles: Roles, sample: Sample, cohort: Sample | None) -> None:
-        self.roles, self.sample, self.cohort = roles, sample, cohort
+    def __init__(self, roles: Roles, sample: Sample, cohort: Sample | None, imputation: str | None = None) -> None:
+        self.roles, self.sample, self.cohort, self.imputation = roles, sample, cohort, imputation
         self.cache = Cache(len(sample.treated))
 
     @classmethod
     def resuming(cls, analysis: Analysis) -> Stages:
         """For a question asked of a finished report, which keeps no cache."""
-        stages = cls(analysis.roles, analysis.sample, analysis.cohort)
+        stages = cls(analysis.roles, analysis.sample, analysis.cohort, analysis.imputation)
         stages.cache.get("space", analysis.options.key("space"), lambda: analysis.space)
         return stages
 
@@ -50,6 +53,10 @@ class Stages:
 
         builder = self.cache.get("builder", options.key("search"), start)
         return self.cache.get("graph", (replace(options, k=k).key("graph"), kind), lambda: builder.graph(kind, k))
+
+    def table(self, options: Options) -> tuple[pd.DataFrame, list[str]]:
+        compute = partial(covariate_table, self.sample, self.cohort, options.smd_denominator)
+        return self.cache.get("table", options.key("table"), compute)
 
     def order(self) -> Ints:
         return self.cache.get("order", None, lambda: rows_in_order(self.sample))
@@ -118,11 +125,15 @@ class Stages:
             results,
             pvalue,
             (*left_out.values(),),
+            self.imputation,
         )
 
     def _blocks(self) -> list[Floats]:
         # A factor's first level is implied by the others. Centring keeps products accurate, and spans the same.
         return [z_scores(encode(column)[:, column.is_factor :]) for column in self.sample.covariates]
+
+
+Run = tuple[Stages, Analysis]
 
 
 def _chosen(options: Options) -> Sequence[Test]:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import check_choice, check_count, seed_from
+from .._codes import Code, Codes, checked_codes
 from .._errors import BalanceError, shown
 from .._limits import MAX_K, MAX_RESAMPLES, MAX_WORKERS
 from .._types import Seed
@@ -61,7 +62,10 @@ class Options:
     correction: bool = _option(True, "correction", "continuity correction of Z")
     alpha: float = _option(0.05, "level", "level of the verdict")
     missing: str = _option("indicator", "sample", "what to do with missing covariates", ["indicator", "drop", "raise"])
-    smd_denominator: str = _option("pooled", "table", "spread that scales a mean difference", ["pooled", "treated"])
+    smd_denominator: str = _option(
+        "pooled", "table", "spread that scales a mean difference", ["pooled", "treated", "control"]
+    )
+    missing_codes: Codes = _option(None, "sample", "values that mean missing, as -9 or age=999", kind=Code, many=True)
     headline: str = _option("overall", "report", "what the report leads with", ["overall", "graph"])
     search: str = _option("exact", "search", "how graphs are found; fast is approximate", SEARCHES)
     workers: int | None = _option(None, None, "threads to use, if not all that are allowed", kind=int)
@@ -83,6 +87,7 @@ class Options:
             rng=seed_from(self.rng),
             correction=bool(self.correction),
             alpha=float(self.alpha),
+            missing_codes=checked_codes(self.missing_codes),
             workers=None if self.workers is None else check_count("workers", self.workers, MAX_WORKERS),
         )
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import stdtr
 
 from .._types import Bools, Floats
+from .resampling import effective_size
 from .results import as_pvalue
 
 
@@ -50,10 +51,11 @@ class Contrast:
         return as_pvalue(2 * float(stdtr(df, -abs(self.standardized(error)))))
 
     def spread(self, denominator: str) -> float:
-        """The SMD's denominator. "treated" follows MatchIt, with p(1 - p) as the variance of a flag."""
+        """The SMD's denominator. One group's follows MatchIt, with p(1 - p) as the variance of a flag."""
         if denominator == "pooled":
             return math.hypot(self.treated.sd / math.sqrt(2), self.control.sd / math.sqrt(2))
-        return math.sqrt(self.treated.mean * (1 - self.treated.mean)) if self.is_flag else self.treated.sd
+        group = self.treated if denominator == "treated" else self.control
+        return math.sqrt(group.mean * (1 - group.mean)) if self.is_flag else group.sd
 
     def standardized(self, spread: float) -> float:
         """Groups that differ without any spread are infinitely far apart."""
@@ -78,6 +80,18 @@ def contrast(values: Floats, treated: Bools, weights: Floats | None, is_flag: bo
     order = np.argsort(pooled)
     ends_a_tie = np.append(pooled[order][1:] != pooled[order][:-1], True)
     return Contrast(first, second, min(1.0, float(np.abs(np.cumsum(steps[order])[ends_a_tie]).max())), is_flag)
+
+
+def level_contrasts(codes: Floats, n_levels: int, treated: Bools, weights: Floats | None) -> list[Contrast]:
+    """`contrast` of each level's flag, in one pass. One more follows, for a level that nobody has."""
+    codes_or_last = np.nan_to_num(codes, nan=n_levels + 1).astype(np.intp)
+    sides = []
+    for group in (treated, ~treated):
+        shares = np.ones(group.sum()) if weights is None else weights[group]
+        totals, size = np.bincount(codes_or_last[group], shares, n_levels + 2), effective_size(shares)
+        means = (totals[:-1] / totals.sum()).tolist()
+        sides.append([Group(p, math.sqrt(p * (1 - p) / (1 - 1 / size)) if size > 1 else 0.0, size) for p in means])
+    return [Contrast(first, second, abs(first.mean - second.mean), True) for first, second in zip(*sides, strict=True)]
 
 
 def _moments(values: Floats, weights: Floats) -> Group:

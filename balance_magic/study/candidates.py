@@ -10,7 +10,8 @@ from scipy.special import logit
 
 from .._errors import BalanceError, counted, listing, shown
 from .._types import Floats, Ints
-from ..frames.columns import Column, read_column
+from ..frames.columns import Column
+from ..frames.missing_codes import read_values
 from ..frames.reader import read_sample
 from ..frames.roles import NameList, Names, Roles
 from ..frames.sample import Sample
@@ -75,7 +76,7 @@ def read_candidates(
     sample = read_sample(table, roles, "indicator", matched=False)
     notes = list(sample.notes)
 
-    columns = [read_column(table[name].iloc[sample.rows], name, as_factor=True) for name in sorted(agreeing, key=str)]
+    columns = [read_values(table, name, sample.rows, as_factor=True) for name in sorted(agreeing, key=str)]
     for column in columns:
         notes += [note for note in column.notes if note not in notes]
         if gaps := int(column.missing.sum()):
@@ -91,7 +92,7 @@ def read_candidates(
 
     values, is_logit = None, True
     if score is not None:
-        values, is_logit, score_notes = _own_score(read_column(table[score].iloc[sample.rows], score))
+        values, is_logit, score_notes = _own_score(read_values(table, score, sample.rows))
         notes += [note for note in score_notes if note not in notes]
     return Candidates(sample, pool, tuple(columns), values, is_logit, tuple(notes))
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_choice, check_count
+from .._codes import Codes, checked_codes
 from .._errors import BalanceError, listing, shown
 from .._limits import MAX_K
 from .._progress import progress_bar
@@ -39,6 +40,7 @@ def match(
     drop_treated: bool = False,
     treated: Hashable = None,
     categorical: Names = (),
+    missing_codes: Codes = None,
 ) -> pd.DataFrame:
     """Match treated subjects to `ratio` controls each, without replacement.
 
@@ -75,6 +77,8 @@ def match(
         The label of the treated group, if that is not evident.
     categorical : column names, optional
         Columns whose numbers are codes of a factor.
+    missing_codes : list or dict, optional
+        Values that mean missing, as ``[-9, 999]`` or by column as ``{"age": [999]}``.
 
     Returns
     -------
@@ -103,7 +107,7 @@ def match(
     """
     ratio = check_count("ratio", ratio, MAX_K)
     _check_options(method, distance, caliper, drop_treated)
-    table = Table(data)
+    table = Table(data).with_codes(checked_codes(missing_codes))
     if "pair" in table or "pair" in table.frame.columns:
         raise BalanceError("data already has a column 'pair', which match would add. Rename it or drop it first.")
     with progress_bar():

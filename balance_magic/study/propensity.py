@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from .._codes import Codes, checked_codes
 from .._errors import BalanceError, listing
 from .._progress import expect, held_at, progress_bar
 from .._types import Floats, Ints
@@ -29,6 +30,7 @@ def propensity_score(
     exclude: Names = (),
     treated: Hashable = None,
     categorical: Names = (),
+    missing_codes: Codes = None,
 ) -> pd.Series[float]:
     """Give each subject's probability of treatment, from the logistic regression that `match` fits.
 
@@ -46,6 +48,8 @@ def propensity_score(
         The label of the treated group, if that is not evident.
     categorical : column names, optional
         Columns whose numbers are codes of a factor.
+    missing_codes : list or dict, optional
+        Values that mean missing, as ``[-9, 999]`` or by column as ``{"age": [999]}``.
 
     Returns
     -------
@@ -64,7 +68,7 @@ def propensity_score(
     >>> bool(abs(score.mean() - cohort["treated"].mean()) < 1e-6)
     True
     """
-    table = Table(data)
+    table = Table(data).with_codes(checked_codes(missing_codes))
     with progress_bar():
         roles = Roles(treatment, covariates, exclude, treated, categorical)
         sample = read_sample(table, roles, "indicator", matched=False)

@@ -10,6 +10,7 @@ from ..report.notes import weight_doubts
 from ..report.overall import Check, Overall
 from ..report.parts import most_resamples
 from ..report.report import BalanceReport
+from ..report.rows import shown_table
 from .document import Banner, Bullets, Document, Grid, Marked, Paragraph
 
 _MOST_DOUBTS = 2
@@ -132,4 +133,4 @@ def _no_proof(report: BalanceReport) -> str:
 
 
 def _large_rows(report: BalanceReport) -> int:
-    return int((facts_of(report).table["smd"].abs() > SMD_THRESHOLD).sum())
+    return int((shown_table(BalanceReport(facts_of(report)))["smd"].abs() > SMD_THRESHOLD).sum())

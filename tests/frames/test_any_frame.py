@@ -64,6 +64,6 @@ def test_finite_or_refused(frame, metric, missing, denominator):
         assert report.table["smd"].notna().all() or "no values of" in " ".join(report.notes)
         assert report.explain().terms["adjusted_pvalue"].between(0, 1).all()
         assert repr(report).lower().startswith(report.overall.verdict)
-    assert 0 < report.overall.pvalue <= 1
-    assert "nan" not in " ".join(report.overall.parts.finding).replace("=nan", "").split()
+        assert 0 < report.overall.pvalue <= 1
+        assert "nan" not in " ".join(report.overall.parts.finding).replace("=nan", "").split()
     assert repr((frame.to_dict("split"), frame.dtypes)) == untouched

@@ -177,7 +177,6 @@ REFUSED = {
     "not a frame": (lambda: "study.csv", r"must be a DataFrame.*Read files with pandas"),
     "missing refused": (put(GAPPY), r"missing in 'income', 'region'.*missing='indicator'", {"missing": "raise"}),
     "negative weight": (put(w=ROW - 1.0), r"weights in 'w'.*-1", {"weights": "w"}),
-    "missing weight": (put(w=np.where(ROW, 1, np.nan)), r"weights in 'w'.*nan", {"weights": "w"}),
     "subject that is none": (put(who=ROW // 2), r"Subject 0 in 'who' has rows that differ", {"subject": "who"}),
     "many levels": (lambda: make_study(4000).assign(zip=[f"z{i % 1500}" for i in range(4000)]), r"'zip' has 1,500 levels.*limit is 1,000"),
     "many columns": (lambda: make_study(3000).assign(**{c: [f"z{i % 900}" for i in range(3000)] for c in "abc"}), r"2,706 columns; the limit.*2,000"),

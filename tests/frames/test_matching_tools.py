@@ -163,8 +163,8 @@ def test_incomplete_pairs_are_reported():
     frame.loc[0, "pair"] = None
     report = bm.balance_check(frame, "treat")
     assert "4 of the 80 matched sets in 'pair' are incomplete" in notes(report)
-    assert "1 row without a matched set" in notes(report)
-    assert report["crossnn"].n_treated == 78
+    assert "Dropped 1 row without a matched set" in notes(report)
+    assert report["crossnn"].n_treated == 77
 
 
 def test_sets_of_varying_ratio_ask_for_weights():

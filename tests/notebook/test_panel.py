@@ -28,8 +28,8 @@ def calls(monkeypatch):
         real = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *a: counts.update([name]) or real(*a))
 
-    spy(pipeline, "read_sample")
-    spy(pipeline, "covariate_table")
+    spy(pipeline, "read_studies")
+    spy(stages, "covariate_table")
     spy(stages, "space_of")
     spy(stages, "tally")
     spy(sweep, "_looks")
@@ -109,7 +109,7 @@ def test_every_tab_draws_and_caches_are_bounded(study):
     assert faded(panel) == set()
     for k in range(1, 40):
         panel.k = k
-    (kept,) = panel._pipeline._cache._stages["study"].values()
+    ((kept,),) = panel._pipeline._cache._stages["study"].values()
     assert max(map(len, kept.cache._stages.values())) <= 24
 
 

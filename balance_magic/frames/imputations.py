@@ -1,0 +1,64 @@
+"""Multiple imputations, stacked in one frame."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._errors import BalanceError, counted, shown
+from .._limits import MAX_IMPUTATIONS
+from .columns import read_column
+from .table import Table
+from .tools import named
+
+# As mice, SAS, SPSS and Stata write them.
+_NUMBER = r"(?i)X?\.imp|_imputation_|imputation_|_mi_m"
+_BOOKKEEPING = r"X?\.id|_mi_id|_mi_miss"
+_ORIGINAL = re.compile(r"0|original( data)?", re.I)
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """Each imputation's rows under its label, and the columns that only describe the stack."""
+
+    tables: dict[str, Table]
+    set_aside: tuple[Hashable, ...]
+    notes: tuple[str, ...]
+
+
+def unstack(table: Table, name: Hashable, covariates: Sequence[Hashable]) -> Stack | None:
+    """By the column `name`, or else by one that a tool wrote. None if there is none."""
+    is_named = name is not None
+    if not is_named and (name := next((n for n in named(table, _NUMBER) if n not in covariates), None)) is None:
+        return None
+    column = read_column(table[name], name, as_factor=True)
+    if column.missing.any() or len(column.levels) > min(MAX_IMPUTATIONS, len(column.values) / 4):
+        if not is_named:
+            return None
+        fault = "has gaps" if column.missing.any() else f"has {len(column.levels):,} values"
+        raise BalanceError(
+            f"imputation= must name a column that numbers up to {MAX_IMPUTATIONS:,} copies of the sample, but "
+            f"{shown(name)} {fault}."
+        )
+    rows = {label: column.values == code for code, label in enumerate(column.levels)}
+    notes = []
+    original = next(filter(_ORIGINAL.fullmatch, rows), None)
+    if original is not None and len(rows) > 1:
+        others = np.logical_not(rows[original])
+        gaps = table.frame.isna().to_numpy()
+        # Numbered from 0 by hand, the first copy is imputed like the rest.
+        if re.fullmatch(_NUMBER, str(name)) or (gaps[rows[original]].any(axis=0) & ~gaps[others].any(axis=0)).any():
+            complete = rows.pop(original)
+            notes.append(f"Left out the unimputed copy, {shown(original)} in {shown(name)}.")
+            # Stata's mlong style stores each complete subject once, in the original.
+            if "_mi_miss" in table and "_mi_id" in table:
+                complete &= (table["_mi_miss"] == 0).to_numpy() & ~table["_mi_id"].isin(
+                    table["_mi_id"][others]
+                ).to_numpy()
+                rows = {label: chosen | complete for label, chosen in rows.items()}
+    notes.insert(0, f"Took {shown(name)} as numbering {counted(len(rows), 'imputation')}, and checked each alone.")
+    set_aside = (name, *(each for each in named(table, _BOOKKEEPING) if each not in covariates))
+    return Stack({label: table.take(chosen) for label, chosen in rows.items()}, set_aside, tuple(notes))

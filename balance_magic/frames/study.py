@@ -1,0 +1,65 @@
+"""A frame, and any frame before matching, as samples with their cohorts: one, or one per imputation."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+from .._errors import BalanceError, shown
+from .._progress import held_at
+from .cohort import read_cohort
+from .imputations import unstack
+from .reader import read_sample
+from .roles import Roles
+from .sample import Sample
+from .table import Table
+
+
+class Study(NamedTuple):
+    sample: Sample
+    cohort: Sample | None
+    imputation: str | None = None
+
+
+def read_studies(table: Table, before: Table | None, roles: Roles, missing: str) -> list[Study]:
+    """`roles` must hold the frame's own labels."""
+    listed = table.resolve_all(roles.covariates, "covariates")
+    stack = unstack(table, roles.imputation, listed)
+    cohorts = None
+    if before is not None:
+        cohorts = unstack(
+            before, roles.imputation if roles.imputation is not None and roles.imputation in before else None, listed
+        )
+
+    def read(label: str | None, rows: Table, roles: Roles) -> Study:
+        cohort_rows = before
+        if cohorts is not None:
+            cohort_rows = cohorts.tables.get(label or "") or next(iter(cohorts.tables.values()))
+        sample = read_sample(rows, roles, missing, before=cohort_rows, set_aside=stack.set_aside if stack else ())
+        notes = [*(stack.notes if stack else ()), *sample.notes]
+        if cohorts is not None and label not in cohorts.tables:
+            notes.append("before stacks imputations that data does not number; its first was used.")
+        cohort = None if cohort_rows is None else read_cohort(cohort_rows, sample, missing)
+        if cohort is None and sample.holds_cohort:
+            with suppress(BalanceError):  # the unmatched rows may not be fit to read
+                cohort = read_cohort(rows, sample, missing)
+                cohort = replace(
+                    cohort, notes=tuple(n for n in cohort.notes if n.removeprefix("In before: ") not in notes)
+                )
+                notes.append("The whole frame serves as the sample before matching.")
+        return Study(replace(sample, notes=tuple(notes)), cohort, label)
+
+    if stack is None:
+        return [read(None, table, roles)]
+    studies: list[Study] = []
+    for label, rows in stack.tables.items():
+        try:
+            with held_at("Reading imputations", len(studies) / len(stack.tables)):
+                # All must agree on who is treated, where that is a guess.
+                studies.append(
+                    read(label, rows, replace(roles, treated=studies[0].sample.labels[0]) if studies else roles)
+                )
+        except BalanceError as error:
+            raise BalanceError(f"In imputation {shown(label)}: {error}") from None
+    return studies
