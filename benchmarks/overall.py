@@ -1,8 +1,8 @@
 """The overall check's power and level. Rewrites its tables in docs/overall.md.
 
-    python benchmarks/overall.py [power] [level] [weights] [--nhanes SOURCE]
+    python benchmarks/overall.py [power] [level] [weights] [imputations] [--nhanes SOURCE]
 
-All three take about an hour of one core. No seed here was used in choosing the parts or their shares.
+All four take about an hour of one core. No seed here was used in choosing the parts or their shares.
 """
 
 from __future__ import annotations
@@ -36,7 +36,7 @@ def energy(x: np.ndarray, treated: np.ndarray, rng: np.random.Generator) -> floa
 
 def trees(x: np.ndarray, treated: np.ndarray, rng: np.random.Generator) -> float:
     train = rng.permutation(len(x)) % 2 == 0
-    forest = ExtraTreesClassifier(100, min_samples_leaf=3, random_state=int(rng.integers(2**31)))
+    forest = ExtraTreesClassifier(50, min_samples_leaf=3, random_state=int(rng.integers(2**31)))
     score = forest.fit(x[train], treated[train]).predict_proba(x[~train])[:, 1]
     return float(mannwhitneyu(score[treated[~train]], score[~treated[~train]], alternative="greater").pvalue)
 
@@ -57,7 +57,7 @@ def all_tests(frame: pd.DataFrame, rng: np.random.Generator) -> dict[str, float]
 
 def overall(frame: pd.DataFrame, _: object) -> dict[str, float]:
     if "w" not in frame:
-        return {"overall": bm.balance_check(frame, "t", n_resamples=1999).overall.pvalue}
+        return {"overall": bm.balance_check(frame, "t", n_resamples=999).overall.pvalue}
     report = bm.balance_check(frame, "t", weights="w", inference="asymptotic")  # the unweighted tests play no part
     return {"overall": report.overall.pvalue, "explain": report.explain().terms["adjusted_pvalue"][0]}
 
@@ -93,7 +93,7 @@ def level(arguments: argparse.Namespace) -> Rows:
     halves = {f"random halves of {name}": partial(designs.halves, cohort) for name, cohort in cohorts.items()}
     yield ["true null", "trials", "at 5%", "at 1%"]
     for name, make in (designs.NULLS | halves).items():
-        pvalues = simulate(name, make, overall, 500 if "5,000" in name or name in halves else 1000)["overall"]
+        pvalues = simulate(name, make, overall, 1000 if "20 : 20" in name else 500)["overall"]
         yield [name, f"{len(pvalues):,}", rate(pvalues), rate(pvalues, 0.01)]
 
 
@@ -112,8 +112,22 @@ def weights(_: argparse.Namespace) -> Rows:
         yield row
 
 
+def imputations(_: argparse.Namespace) -> Rows:
+    def tests(frame: pd.DataFrame, _: object) -> dict[str, float]:
+        report = bm.balance_check(frame, "t")
+        return {
+            "pooled": report.overall.pvalue,
+            "first": bm.balance_check(frame[frame[".imp"] == 1], "t").overall.pvalue,
+        }
+
+    yield ["difference in one mean", "pooled, at 5%", "pooled, at 1%", "one imputation alone, at 5%"]
+    for shift in (0, 0.5):
+        pvalues = simulate(f"imputed {shift}", partial(designs.imputed, shift), tests, 200)
+        yield [f"{shift:g}", rate(pvalues["pooled"]), rate(pvalues["pooled"], 0.01), rate(pvalues["first"])]
+
+
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (power, level, weights)}
+    sections = {section.__name__: section for section in (power, level, weights, imputations)}
     parser = argparse.ArgumentParser()
     parser.add_argument("sections", nargs="*", default=list(sections))
     parser.add_argument("--nhanes")

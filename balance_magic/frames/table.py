@@ -51,6 +51,7 @@ class Table:
         self.frame = as_frame(data, argument)
         self.names: list[Hashable] = list(self.frame.columns)
         self._argument = argument
+        self._series: dict[str, pd.Series[Any]] = {}
         self.codes: tuple[Code, ...] = ()
         # By text, because the magic, the table and the plots know a column by nothing else.
         self._position = {str(name): position for position, name in enumerate(self.names)}
@@ -66,12 +67,12 @@ class Table:
         return str(name) in self._position
 
     def __getitem__(self, name: Hashable) -> pd.Series[Any]:
-        return self.frame.iloc[:, self._position[str(name)]]
+        if (text := str(name)) not in self._series:
+            self._series[text] = self.frame.iloc[:, self._position[text]]
+        return self._series[text]
 
     def take(self, rows: Bools) -> Table:
-        part = copy.copy(self)
-        part.frame = self.frame[rows]
-        return part
+        return Table(self.frame[rows], self._argument).with_codes(self.codes)
 
     def with_codes(self, codes: Iterable[Code] | None) -> Table:
         """This table, where `codes` mean missing."""

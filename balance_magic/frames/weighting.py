@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from .._types import Bools, Floats
 from ..stats.linear import z_scores
@@ -51,9 +51,15 @@ class Evidence:
 
     def proof(self, name: Hashable) -> Proof | None:
         weights = self._numbers[name]
-        for score, values in self._scores.items():
-            if score != name and self._is_function_of(weights, values) and not self._is_score_of(name, score):
+        for score in self._related_scores(weights):
+            if (
+                score != name
+                and self._is_function_of(weights, self._scores[score])
+                and not self._is_score_of(name, score)
+            ):
                 return Proof(f"they are a function of {score!r} and the treatment", score)
+        if not any(np.allclose(side[side > 0], 1, atol=1e-6) for side in self._sides(weights)):
+            return None
         whole, treated = self._whole[name], self._whole_treated
         is_named = is_named_like_weights(name) or bool(_VAGUE_NAME.fullmatch(_letters(name)))
         for ones, others, who in (
@@ -74,13 +80,31 @@ class Evidence:
         """Short of proof, but worth a question. A body weight is not."""
         if is_named_like_weights(name):
             return True
+        return (bool(_VAGUE_NAME.fullmatch(_letters(name))) and self._is_inverse(name)) or self._evens_out(name)
+
+    def _is_inverse(self, name: Hashable) -> bool:
         weights = self._whole[name]
         sums = np.array([np.nansum(weights[group]) for group in (self._whole_treated, ~self._whole_treated)])
         # Inverse probabilities add up to the whole sample in each group.
         is_inverse = (
             np.nanmin(weights) >= 1 and (np.abs(sums / len(weights) - 1) < 0.1).all() and (weights % 1 > 0).any()
         )
-        return bool(is_inverse and _VAGUE_NAME.fullmatch(_letters(name))) or self._evens_out(name)
+        return bool(is_inverse)
+
+    def _related_scores(self, weights: Floats) -> list[Hashable]:
+        """Those that rise or fall with the weights in a group: a quick screen, since a wide frame has many."""
+        if not self._scores:
+            return []
+        close = np.zeros(len(self._scores), bool)
+        for side, logits in zip(self._sides(weights), self._sides(self._logits), strict=True):
+            if len(rows := np.flatnonzero(side > 0)[:: 1 + len(side) // 100]) > 2:
+                x = z_scores(np.column_stack([np.log(side[rows]), logits[:, rows].T]))
+                close |= np.abs(x[:, 0] @ x[:, 1:]) > 0.6 * len(rows)
+        return [name for name, is_close in zip(self._scores, close, strict=True) if is_close]
+
+    @cached_property
+    def _logits(self) -> Floats:
+        return np.asarray(np.nan_to_num(logit(np.array(list(self._scores.values())))))
 
     def _is_score_of(self, name: Hashable, other: Hashable) -> bool:
         """Overlap weights and their score are functions of each other. The weights leave the groups closer."""

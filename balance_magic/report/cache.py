@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 _Value = TypeVar("_Value")
 
 # Large samples keep only what the current report needs.
-_KEPT = {"study": 2, "space": 3, "builder": 3, "graph": 24, "tallies": 6, "result": 24, "part": 24}
+_KEPT = {"study": 2, "drawn": 2, "space": 3, "builder": 3, "graph": 24, "tallies": 6, "result": 24, "part": 24}
 _KEPT_WHEN_LARGE = {"graph": 3, "result": 24, "part": 24}
 _LARGE = 100_000
 

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from .._errors import BalanceError, listing
 from .._limits import MAX_LINKS, MAX_RESAMPLES
 from .._progress import expect
@@ -20,12 +18,11 @@ from ..stats.options import Options
 from ..stats.pockets import MAX_WINDOWS, pocket_test, window_count
 from ..stats.regions import Box
 from ..stats.relabel import Plan, plan_inference
-from ..stats.resampling import Resampler, Shuffles, flips, signed_weights
+from ..stats.resampling import signed_weights
 from . import effects
 from .analysis import Analysis
 from .effects import Effect
 from .stages import Stages
-from .subjects import drawn_rows, variables_of
 
 _DENSE_K, _LARGE_DENSE_K, _LARGE = 20, 10, 50_000  # above this many distinct rows, fewer links do
 _RESAMPLES = 9999
@@ -144,21 +141,17 @@ def _family(
         most = _MOST_CELLS // max(size, _columns(sample))
         if sample.weights is None:
             most = min(most, (1 + _MOST_PER_SMALLER) * min(sample.sizes))
-        rng = np.random.default_rng([options.seed, 6, *name.encode()])
-        order = stages.order()
-        rows = drawn_rows(sample, order, max(most, _FEW_SUBJECTS), rng)
+        drawn = stages.drawn(max(most, _FEW_SUBJECTS), options.seed)
+        rows = drawn.rows
         expect(size * (2e-4 + len(rows) * (6e-8 + _columns(sample) * 1e-10)) + min(len(rows), _FEW_SUBJECTS) * 3e-5)
-        treated, variables = sample.treated[rows], variables_of(sample, rows)
-        resampler: Resampler = (
-            Shuffles(treated, rng) if sample.weights is None else flips(variables, treated, sample.weights[rows], rng)
+        found = family_test(
+            terms(drawn.bases, sample), drawn.draws, most_resamples(options.alpha), f"Checking the {name}"
         )
-        bases = Bases(variables, resampler.mass)
-        found = family_test(terms(bases, sample), resampler, most_resamples(options.alpha), rng, f"Checking the {name}")
         if found is None:
             raise NothingToTest(lacking)
         notes = _sampling_notes(name, len(rows), sample)
-        if bases.skipped:
-            pairs = (" × ".join(sample.covariates[i].label for i in pair) for pair in bases.skipped)
+        if len(found.members) == len(set(found.members)) == 2 and (skipped := drawn.bases.too_wide()):
+            pairs = (" × ".join(sample.covariates[i].label for i in pair) for pair in skipped)
             notes.append(left_out(f"{name} {listing(pairs, 3)}", f"each has over {MAX_TERM_COLUMNS} columns."))
         return Outcome(found.pvalue, effect(sample, found), tuple(notes))
 
@@ -169,13 +162,11 @@ def _pockets(stages: Stages, analysis: Analysis) -> Outcome:
     sample, windows = analysis.sample, _windows(analysis.sample)
     if why := _too_many_windows(sample):
         raise BalanceError(why)
-    rng = np.random.default_rng([analysis.options.seed, 8])
     most = min(_MOST_CELLS // max(4 * windows, _columns(sample)), _POCKET_WORK // windows**3)
-    rows = drawn_rows(sample, stages.order(), max(most, _FEW_SUBJECTS), rng)
+    drawn = stages.drawn(max(most, _FEW_SUBJECTS), analysis.options.seed)
+    rows, bins = drawn.rows, stages.bins()
     expect(len(rows) * windows**2 * (2e-9 + windows * 1e-11) + windows**3 * 2e-8)
-    treated, bins = sample.treated[rows], stages.bins()
-    weighted = None if sample.weights is None else flips(variables_of(sample, rows), treated, sample.weights[rows], rng)
-    found = pocket_test(bins.of_rows(rows), treated, weighted)
+    found = pocket_test(bins.of_rows(rows), sample.treated[rows], drawn.flips)
     if found is None:
         raise NothingToTest("they need two covariates.")
     effect = effects.pocket_effect(sample, bins, found)

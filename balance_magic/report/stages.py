@@ -29,7 +29,7 @@ from .analysis import Analysis
 from .cache import Cache
 from .covariate_table import covariate_table
 from .rules import Bins
-from .subjects import rows_in_order
+from .subjects import Drawn, rows_in_order
 
 
 class Stages:
@@ -60,6 +60,10 @@ class Stages:
 
     def order(self) -> Ints:
         return self.cache.get("order", None, lambda: rows_in_order(self.sample))
+
+    def drawn(self, most: int, seed: int) -> Drawn:
+        most = min(most, len(self.sample.treated))
+        return self.cache.get("drawn", (most, seed), lambda: Drawn(self.sample, self.order(), most, seed))
 
     def bins(self) -> Bins:
         return self.cache.get("bins", None, lambda: Bins(self.sample))

@@ -2,13 +2,42 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from .._progress import expect
 from .._types import Ints
 from ..frames.sample import Sample, encode
-from ..stats.bases import Variable
+from ..stats.bases import Bases, Variable
 from ..stats.distinct import distinct_rows
+from ..stats.resampling import Draws, Flips, Shuffles, flips
+
+
+class Drawn:
+    """At most `most` subjects, with what all tests of their terms share."""
+
+    def __init__(self, sample: Sample, order: Ints, most: int, seed: int) -> None:
+        self._sample, self._seed = sample, seed
+        self.rows = drawn_rows(sample, order, most, self._rng(0))
+
+    @cached_property
+    def flips(self) -> Flips | None:
+        sample, rows = self._sample, self.rows
+        if sample.weights is None:
+            return None
+        return flips(variables_of(sample, rows), sample.treated[rows], sample.weights[rows], self._rng(1))
+
+    @cached_property
+    def draws(self) -> Draws:
+        return Draws(self.flips or Shuffles(self._sample.treated[self.rows], self._rng(1)), self._rng(2))
+
+    @cached_property
+    def bases(self) -> Bases:
+        return Bases(variables_of(self._sample, self.rows), self.draws.resampler.mass)
+
+    def _rng(self, use: int) -> np.random.Generator:
+        return np.random.default_rng([self._seed, 6, use])
 
 
 def rows_in_order(sample: Sample) -> Ints:

@@ -44,7 +44,6 @@ class Bases:
         self._variables, self._mass = variables, mass
         self._root_n = np.sqrt(len(variables[0].columns))
         self._mains = [self._basis(self._centred(z_scores(variable.columns))) for variable in variables]
-        self.skipped: list[tuple[int, ...]] = []
 
     def main(self, i: int) -> Term:
         return Term((i,), self._mains[i])
@@ -77,12 +76,14 @@ class Bases:
         for done, (i, j) in enumerate(pairs):
             tick("Searching interactions", done / len(pairs))
             first, second = self._mains[i], self._mains[j]
-            width = first.shape[1] * second.shape[1]
-            if width > MAX_TERM_COLUMNS:
-                self.skipped.append((i, j))
-            elif width:
+            if 0 < first.shape[1] * second.shape[1] <= MAX_TERM_COLUMNS:
                 parents = self._basis(np.hstack([first, second]) * self._root_n)
                 yield Term((i, j), self._beyond(products(first, second) * self._root_n**2, parents))
+
+    def too_wide(self) -> list[tuple[int, ...]]:
+        """The interactions that are left out."""
+        widths = [main.shape[1] for main in self._mains]
+        return [(i, j) for i, j in combinations(range(len(widths)), 2) if widths[i] * widths[j] > MAX_TERM_COLUMNS]
 
     def _beyond(self, columns: Floats, parents: Floats) -> Floats:
         centred = self._centred(columns)

@@ -15,9 +15,8 @@ from scipy.special import chdtrc, chdtri
 from .._progress import tick
 from .._types import Bools, Floats
 from .bases import Term
-from .resampling import Resampler, sequential_pvalue
+from .resampling import Draws, sequential_pvalue
 
-_BATCH_CELLS = 500_000
 _TINY = 1e-300
 
 
@@ -37,16 +36,14 @@ class Strongest:
     sizes: tuple[float, float]
 
 
-def family_test(
-    terms: Iterable[Term], resampler: Resampler, most: int, rng: np.random.Generator, stage: str
-) -> Strongest | None:
+def family_test(terms: Iterable[Term], draws: Draws, most: int, stage: str) -> Strongest | None:
     """None if no term varies."""
     kept, priors, scored = [], [], []
     for term in terms:
         if term.basis.shape[1]:
             kept.append((term.members, term.cut))
             priors.append(term.prior)
-            scored.append(resampler.scores(term.basis))
+            scored.append(draws.resampler.scores(term.basis))
     single = np.array([bool(members) for members, _ in kept])
     if not single.any():
         return None
@@ -64,17 +61,21 @@ def family_test(
     del scored
 
     def as_extreme() -> Iterator[Bools]:
-        drawn, widest = 0, max(128, _BATCH_CELLS // max(rows.shape))
-        while drawn < most:
+        drawn = 0
+        for batch in draws.batches(most):
             tick(stage, drawn / most)
-            width = min(most - drawn, widest, max(192, drawn))
-            squares: Floats = (rows @ resampler.draw(width, rng).astype(np.float32, copy=False)) ** 2
+            squares: Floats = (rows @ batch) ** 2
             sums = squares if len(rows) == len(df) else np.add.reduceat(squares, np.cumsum(df) - df)
-            yield np.asarray((sums >= bars[:, None]).any(axis=0))
-            drawn += width
+            yield np.asarray((sums >= bars[:, None].astype(np.float32)).any(axis=0))
+            drawn += batch.shape[1]
 
     best = int(np.lexsort((-statistics / df, pvalues, ~single))[0])
     together = bool(pvalues.min() < pvalues[best])
     return Strongest(
-        sequential_pvalue(as_extreme()), *kept[best], float(statistics[best]), int(df[best]), together, resampler.sizes
+        sequential_pvalue(as_extreme()),
+        *kept[best],
+        float(statistics[best]),
+        int(df[best]),
+        together,
+        draws.resampler.sizes,
     )

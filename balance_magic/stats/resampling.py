@@ -6,10 +6,12 @@ A term is a few columns, centred and orthonormal under `mass`. Its score is one 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import count
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from .._progress import held_at
@@ -22,10 +24,14 @@ _ENOUGH = 100  # draws as extreme as the sample, which give a p-value to a tenth
 _BLOCKS = 500  # of the smaller group; more would add next to no power
 _SKETCH = 2000
 _HEADROOM = 2
+_BATCH_CELLS = 500_000
 
 
 class Scores(NamedTuple):
-    """`rows` times a draw gives Z-scores like the `observed`. Their sum of squares has `excess` variance over χ²."""
+    """`rows` times the `values` of a draw gives Z-scores like the `observed`.
+
+    The variance of their sum of squares is `excess` more than that of χ².
+    """
 
     observed: Floats
     rows: Floats
@@ -51,20 +57,24 @@ class Shuffles:
             members = np.concatenate([group[: len(group) // width * width] for group in groups])
             self._gather = _summing(members, np.ones(len(members)), len(members) // width, len(treated))
             smaller = np.arange(len(members) // width) < len(groups[0]) // width
-        self._smaller, self._n, self._size = smaller, len(smaller), int(smaller.sum())
-        share = self._size / self._n
+        self._smaller, self.units, self._size = smaller, len(smaller), int(smaller.sum())
+        share = self._size / self.units
         self._kurtosis = max(0.0, 1 / (share * (1 - share)) - 6)
 
     def scores(self, basis: Floats) -> Scores:
         if self._gather is not None:
             basis = self._gather @ basis
             basis -= basis.mean(axis=0)
-        rows = basis.T * math.sqrt(self._n * (self._n - 1) / (self._size * (self._n - self._size)))
+        rows = basis.T * math.sqrt(self.units * (self.units - 1) / (self._size * (self.units - self._size)))
         leverage = np.einsum("ij,ij->i", basis, basis)
         return Scores(rows @ self._smaller, rows.astype(np.float32), self._kurtosis * float(leverage @ leverage))
 
-    def draw(self, width: int, rng: np.random.Generator) -> Bools | Floats:
-        return random_subsets(self._n, self._size, width, rng)
+    def draw(self, width: int, rng: np.random.Generator) -> Bools:
+        return random_subsets(self.units, self._size, width, rng)
+
+    @staticmethod
+    def values(draws: NDArray[Any]) -> Floats:
+        return draws.astype(np.float32)
 
 
 class Flips:
@@ -78,9 +88,9 @@ class Flips:
         n = len(signed)
         self.signed = signed
         self.mass: Floats = np.abs(signed) * (n / 2)
-        self._n = min(n, _SKETCH)
+        self.units = min(n, _SKETCH)
         members = rng.permutation(n)
-        self._gather = _summing(members, signed[members] * rng.choice([-1.0, 1.0], n), self._n, n)
+        self._gather = _summing(members, signed[members] * rng.choice([-1.0, 1.0], n), self.units, n)
         squares = [float(np.sum(signed[group] ** 2)) for group in (signed > 0, signed < 0)]
         self.sizes = (1 / squares[0], 1 / squares[1])
         self._pooled = sum(squares) / n
@@ -99,12 +109,36 @@ class Flips:
         rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-100)
         return Scores(self.signed @ turned / np.sqrt(variance), rows.astype(np.float32), 0.0)
 
-    def draw(self, width: int, rng: np.random.Generator) -> Bools | Floats:
-        bits = np.unpackbits(rng.integers(0, 256, (self._n, -(-width // 8)), np.uint8), axis=1, count=width)
-        return bits * np.float32(2) - np.float32(1)
+    def draw(self, width: int, rng: np.random.Generator) -> Bools:
+        return np.unpackbits(rng.integers(0, 256, (self.units, -(-width // 8)), np.uint8), axis=1, count=width).view(
+            bool
+        )
+
+    @staticmethod
+    def values(draws: NDArray[Any]) -> Floats:
+        return draws.astype(np.float32) * np.float32(2) - np.float32(1)
 
 
 Resampler = Shuffles | Flips
+
+
+class Draws:
+    """A resampler's draws in growing batches, made once and kept as bits, so that several tests can go through them."""
+
+    def __init__(self, resampler: Resampler, rng: np.random.Generator) -> None:
+        self.resampler, self._rng = resampler, rng
+        self._batches: list[NDArray[np.uint8]] = []
+
+    def batches(self, most: int) -> Iterator[Floats]:
+        drawn, units = 0, self.resampler.units
+        for number in count():
+            if drawn >= most:
+                return
+            width = min(max(192, drawn), max(128, _BATCH_CELLS // units))
+            if number == len(self._batches):
+                self._batches.append(np.packbits(self.resampler.draw(width, self._rng), axis=1))
+            yield self.resampler.values(np.unpackbits(self._batches[number], axis=1, count=min(width, most - drawn)))
+            drawn += width
 
 
 def flips(variables: Sequence[Variable], treated: Bools, weights: Floats, rng: np.random.Generator) -> Flips:

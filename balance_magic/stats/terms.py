@@ -52,7 +52,7 @@ def search_terms(
         widths.append(width)
         statistics.append(np.array([scores.observed @ scores.observed for _, scores in chunk]))
         rows = np.vstack([scores.rows for _, scores in chunk])
-        sums = np.hstack([rows @ draws.astype(np.float32) for draws in batches])
+        sums = np.hstack([rows @ resampler.values(draws) for draws in batches])
         null = np.add.reduceat(sums**2, np.cumsum(width) - width)
         for df in np.unique(width):
             # The margin covers single precision, so that a relabelling as extreme as the sample counts.
@@ -65,7 +65,7 @@ def search_terms(
     order = np.lexsort((-(np.cbrt(statistic / df) - 1) * np.sqrt(df), pvalues))
     adjusted = np.maximum(adjusted, pvalues)
     ranked = [terms[i] for i in order]
-    return TermScores(ranked, statistic[order], df[order], pvalues[order], adjusted[order], bases.skipped)
+    return TermScores(ranked, statistic[order], df[order], pvalues[order], adjusted[order], bases.too_wide())
 
 
 def _all_terms(bases: Bases, variables: Sequence[Variable]) -> Iterator[Term]:

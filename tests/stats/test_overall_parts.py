@@ -15,7 +15,7 @@ from balance_magic.stats.metrics import embed
 from balance_magic.stats.pockets import pocket_test
 from balance_magic.stats.regions import Binned
 from balance_magic.stats.relabel import Plan
-from balance_magic.stats.resampling import Shuffles, sequential_pvalue, signed_weights
+from balance_magic.stats.resampling import Draws, Shuffles, sequential_pvalue, signed_weights
 
 
 def test_a_familys_pvalue_is_that_of_enumeration():
@@ -26,7 +26,9 @@ def test_a_familys_pvalue_is_that_of_enumeration():
     )
     exact, rng = np.mean(largest >= largest[0] - 1e-9), np.random.default_rng(1)
     bases = Bases([Variable(x[:, [j]], True) for j in range(3)])
-    found = [family_test(map(bases.main, range(3)), Shuffles(treated), 99_999, rng, "").pvalue for _ in range(25)]
+    found = [
+        family_test(map(bases.main, range(3)), Draws(Shuffles(treated), rng), 99_999, "").pvalue for _ in range(25)
+    ]
     assert 0.001 < exact < 0.5
     assert np.mean(found) == pytest.approx(exact, rel=0.08)
 
