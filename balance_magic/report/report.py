@@ -176,12 +176,13 @@ class BalanceReport(Displayed[Findings]):
             return sweep(Stages.resuming(analysis), analysis, default_ks(analysis) if k is None else k)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one self-contained HTML page with the tables and plots. It is output only.
+        """Write the report for a paper: the balance table with every row, the Love plot and a methods paragraph.
 
         Parameters
         ----------
         path : str or path-like
-            The file, which is replaced if it exists.
+            The file, which is replaced if it exists. Its suffix chooses the format: ".docx" is Word, which needs the
+            extra ``word``; ".tex" is LaTeX; any other is HTML. Each needs no other file, and is output only.
 
         Examples
         --------
