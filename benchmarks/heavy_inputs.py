@@ -39,8 +39,8 @@ def distances(tied: bool) -> Work:
 
 
 def long_sweep() -> Work:
-    report = bm.balance_check(gaussian_frame(120, 3), "treated", inference="permutation", n_resamples=1_000_000)
-    return lambda: report.sweep(range(1, 51))
+    report = bm.balance_check(gaussian_frame(60, 3), "treated", inference="permutation", n_resamples=1_000_000)
+    return lambda: report.sweep(range(1, 26))
 
 
 CASES: dict[str, Callable[[], Work]] = {
@@ -53,7 +53,7 @@ CASES: dict[str, Callable[[], Work]] = {
     "CrossMST: `np.eye(2000)`, Euclidean": lambda: partial(
         bm.cross_mst, np.eye(2000), np.arange(2000) % 2, metric="euclidean"
     ),
-    "sweep: 120 rows, k from 1 to 50, a million relabellings": long_sweep,
+    "sweep: 60 rows, k from 1 to 25, a million relabellings": long_sweep,
 }
 
 

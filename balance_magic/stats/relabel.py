@@ -152,7 +152,7 @@ def random_subsets(n: int, size: int, width: int, rng: np.random.Generator) -> B
         columns = np.repeat(np.arange(width), lacking)
         cells = rng.integers(n, size=len(columns)) * width + columns
         cells = np.sort(cells[~flat[cells]])
-        cells = cells[np.diff(cells, prepend=-1) > 0]
+        cells = np.concatenate([cells[:1], cells[1:][cells[1:] > cells[:-1]]])
         flat[cells] = True
         lacking -= np.bincount(cells % width, minlength=width)
     return labels

@@ -12,6 +12,7 @@ from balance_magic._concurrency import using_workers
 from balance_magic.stats.graphs import cells, cost, grid
 from balance_magic.stats.graphs.builder import GraphBuilder
 from balance_magic.stats.graphs.fast import NearGraphs
+from balance_magic.stats.graphs.search import smallest_columns
 from balance_magic.stats.metrics import embed
 
 N = 1200
@@ -107,7 +108,7 @@ def test_threads_and_earlier_calls_change_no_graph():
 def test_products_on_the_grid_are_exact(precision):
     x = np.random.default_rng(0).normal(size=(150, 9))
     x /= np.linalg.norm(x, axis=1, keepdims=True)
-    rows = grid.on_grid(np.vstack([x, -x]), precision)
+    rows = grid.on_grid(np.vstack([x, -x]), precision, np.arange(300))
     whole = rows[:, :-2].astype(np.int64)
     assert np.array_equal((rows @ grid.as_targets(rows)).astype(np.int64), ((whole[:, None] - whole) ** 2).sum(axis=2))
 
@@ -120,6 +121,11 @@ def test_a_far_outlier_takes_a_finer_grid_or_the_exact_search(outlier, precision
     space = embed(x, "euclidean")
     assert cost.grid_precision(space) is precision
     assert cost.approximates(space, "crossnn", 1) == (precision is not None)
+
+
+def test_smallest_columns_are_those_of_a_stable_sort():
+    values = np.random.default_rng(0).integers(0, 12, (200, 30)).astype(float)
+    assert np.array_equal(smallest_columns(values, 7), np.sort(np.argsort(values, axis=1, kind="stable")[:, :7]))
 
 
 def test_small_samples_and_distances_get_the_exact_graph():

@@ -12,13 +12,14 @@ from ..._progress import part_of, tick
 from ..._types import Floats, Ints
 from ..space import row_blocks
 from .grid import as_targets, extended, on_grid
+from .search import smallest_columns
 
 CELL = 512  # points, on average
 PROBES = 24  # cells that a point searches
 _FIRST_PROBES = 4  # these go first, and leave the rest few neighbours to improve on
 _TRAINING, _ROUNDS = 48, 4  # points per cell that place the centres, and passes over them
-_PRODUCT = 200_000  # entries of one product, to stay in cache
-_CHUNK = 16_384
+_PRODUCT = 150_000  # entries of one product, to stay in cache
+_CHUNK = 50_000  # queries that share their visits to cells; their places must fit in 16 bits
 _STAGE = "Finding near neighbours"
 
 # An offer is a squared distance, as the bits of a single-precision number, followed by a point's number.
@@ -30,7 +31,7 @@ def near_points(points: Floats, width: int, precision: Any, rng: np.random.Gener
     n = len(points)
     # Ties go to low numbers. Nodes are numbered from the centre outwards, which would make hubs.
     shuffle = rng.permutation(n)
-    rows = on_grid(points, precision).take(shuffle, axis=0)
+    rows = on_grid(points, precision, shuffle)
     size = max(CELL, 2 * width)
     with part_of(_STAGE, 0, 0.1):
         cells = _Cells(rows, _partition(rows, size))
@@ -40,7 +41,7 @@ def near_points(points: Floats, width: int, precision: Any, rng: np.random.Gener
         queries = cells.order[part]
         near[shuffle[queries]] = shuffle[cells.search(queries, width)]
 
-    step = min(_CHUNK * 64 // max(64, width, points.shape[1] // 4), max(2048, -(-n // 8)))
+    step = min(_CHUNK * 16 // max(16, width, points.shape[1] // 8), max(2048, -(-n // 8)))
     with part_of(_STAGE, 0.1, 1):
         map_chunks(search, [slice(start, start + step) for start in range(0, n, step)], _STAGE, blas=True)
     return near
@@ -86,7 +87,7 @@ def _centres(rows: Floats, cells: list[Ints]) -> Floats:
 
 
 def _products(n_rows: int, n_columns: int) -> list[slice]:
-    return row_blocks(n_rows, n_columns, max(_PRODUCT, 64 * n_columns))
+    return row_blocks(n_rows, n_columns, max(_PRODUCT, 128 * n_columns))
 
 
 class _Cells:
@@ -126,18 +127,19 @@ class _Cells:
         """The best offers for each row, once the cells have been searched by their visitors."""
         width = best.shape[1]
         limit = (best.max(axis=1) >> 32).astype(np.int32).view(np.float32).astype(rows.dtype)
+        unlimited = bool(np.isinf(limit).all())
         askers, offers = [], []
         for cell in np.flatnonzero(np.diff(visits.indptr)):
             members, visitors = self._members[cell], visits.indices[visits.indptr[cell] : visits.indptr[cell + 1]]
             for part in _products(len(visitors), len(members)):
                 asking = visitors[part]
                 lengths = rows.take(asking, axis=0) @ self._targets[cell]
-                closer = lengths < limit.take(asking)[:, None]
-                if np.count_nonzero(closer) > 3 * width * len(asking):
-                    askers.append(np.repeat(asking, width))
-                    offers.append(_shortest(lengths, members, width).ravel())
+                hits = None if unlimited else np.flatnonzero(lengths < limit.take(asking)[:, None])
+                if hits is None or len(hits) > 3 * width * len(asking):
+                    shortest = _shortest(lengths, members, width)
+                    askers.append(np.repeat(asking, shortest.shape[1]))
+                    offers.append(shortest.ravel())
                 else:
-                    hits = np.flatnonzero(closer)
                     row = hits // len(members)
                     askers.append(asking.take(row))
                     offers.append(_offers(lengths.take(hits), members.take(hits - row * len(members))))
@@ -152,10 +154,9 @@ def _offers(lengths: Floats, numbers: Ints) -> Ints:
 
 
 def _shortest(lengths: Floats, numbers: Ints, count: int) -> Ints:
-    """Each row's `count` best offers, in no order."""
-    offers = _offers(lengths, numbers)
-    offers.partition(count - 1, axis=1)
-    return offers[:, :count]
+    """Each row's `count` best offers, in no order. `numbers` ascend."""
+    columns = smallest_columns(lengths, count)
+    return _offers(np.take_along_axis(lengths, columns, 1), numbers[columns])
 
 
 def _merged(best: Ints, askers: Ints, offers: Ints) -> Ints:

@@ -56,7 +56,7 @@ class NearGraphs:
     def spanning_trees(self, k: int) -> list[tuple[Ints, Ints]]:
         if len(self._trees) < k:
             n = len(self._counts)
-            unused = self._neighbours.copy()
+            unused = self._neighbours.copy() if k > 1 else self._neighbours
             for done in range(k):
                 with part_of("Growing spanning trees", done / k, (done + 1) / k):
                     if done == len(self._trees):

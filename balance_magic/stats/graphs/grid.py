@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._types import Floats
+from ..._types import Floats, Ints
 from ..space import power_distances, row_blocks
 
 # No partial sum of a squared distance less a limit exceeds 4 r² in size, which must fit in 24 or 53 bits.
@@ -28,14 +28,14 @@ def sharp_precision(points: Floats) -> Any:
     return next((kind for kind, most in _RADIUS.items() if gap * most > radius * max(_STEPS, 2 * d**0.5)), None)
 
 
-def on_grid(points: Floats, precision: Any) -> Floats:
-    """A row (x, |x|², 1) for each point."""
+def on_grid(points: Floats, precision: Any, order: Ints) -> Floats:
+    """A row (x, |x|², 1) for each point, in this `order`."""
     n, d = points.shape
     centre, radius = _extent(points)
     scale = (_RADIUS[precision] - 2 * d**0.5) / (radius or 1)  # with room to round the points, and then their means
     rows = np.empty((n, d + 2), precision)
     for part in row_blocks(n, d):
-        rows[part] = extended(np.rint((points[part] - centre) * scale))
+        rows[part] = extended(np.rint((points.take(order[part], axis=0) - centre) * scale))
     return rows
 
 

@@ -50,3 +50,17 @@ class Search(Protocol):
         They include each component's first such edge, if its key is at most `best` of that component.
         `floor` bounds each point's keys to other components from below, and may be raised in place.
         """
+
+
+def smallest_columns(values: Floats, count: int) -> Ints:
+    """Ascending columns of each row's `count` smallest values; of equal values, the earlier."""
+    if values.shape[1] <= count:
+        return np.broadcast_to(np.arange(values.shape[1]), values.shape)
+    last = np.partition(values, count - 1, axis=1)[:, count - 1 : count]
+    row, column = np.divmod(np.flatnonzero(values <= last), values.shape[1])
+    if len(row) > count * len(values):
+        tied = values[row, column] == last[row, 0]
+        later_ties = np.cumsum(np.bincount(row, tied))[row] - np.cumsum(tied)
+        column = column[~tied | (later_ties >= np.bincount(row)[row] - count)]
+    columns: Ints = column.reshape(len(values), count)
+    return columns

@@ -11,7 +11,7 @@ from ..._concurrency import map_chunks
 from ..._types import Bools, Floats, Ints
 from ..space import Strata, power_distances
 from .keys import to_keys
-from .search import Edges, Lists
+from .search import Edges, Lists, smallest_columns
 
 _BLOCK = 128
 _BATCH_CELLS = 250_000
@@ -36,7 +36,7 @@ class StrataSearch:
                     break
                 offered = self._keys(block[rows], others)
                 offered[block[rows, None] == others] = np.inf
-                first = _first(offered, width)
+                first = smallest_columns(offered, width)
                 both = np.hstack([found[rows], others[first]])
                 offered = np.hstack([least[rows], np.take_along_axis(offered, first, 1)])
                 order = np.lexsort((both, offered), axis=1)[:, :width]
@@ -99,16 +99,3 @@ class StrataSearch:
         lengths = power_distances(within[block], within[others], self._power)
         lengths += between[level[block[0]], level[others]]
         return to_keys(lengths)
-
-
-def _first(keys: Floats, count: int) -> Ints:
-    """Columns of each row's `count` smallest keys; of equal keys, the earlier."""
-    if keys.shape[1] <= count:
-        return np.broadcast_to(np.arange(keys.shape[1]), keys.shape)
-    last = np.partition(keys, count - 1, axis=1)[:, count - 1 : count]
-    chosen = keys <= last
-    if np.count_nonzero(chosen) > count * len(keys):
-        below, tied = keys < last, keys == last
-        chosen = below | (tied & (np.cumsum(tied, axis=1) <= count - below.sum(axis=1, keepdims=True)))
-    columns: Ints = np.flatnonzero(chosen).reshape(len(keys), count) % keys.shape[1]
-    return columns
