@@ -1,4 +1,4 @@
-"""What `search="fast"` costs and keeps. Name the parts to run, of speed, power and level; all take half an hour."""
+"""What `search="fast"` costs and keeps. Name the parts to run (speed, power, level); all take 15 minutes."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ def recall(points: np.ndarray, neighbours: np.ndarray) -> float:
     return float((neighbours[probes] == np.array(nearest)[:, None]).any(axis=1).mean())
 
 
-def faiss_neighbours(points: np.ndarray, probes: int) -> np.ndarray:
+def faiss_neighbours(points: np.ndarray) -> np.ndarray:
     """Inverted lists with 4-bit codes and exact re-ranking: the quickest of its indexes that we tried."""
     import faiss
 
@@ -40,7 +40,7 @@ def faiss_neighbours(points: np.ndarray, probes: int) -> np.ndarray:
     index = faiss.index_factory(x.shape[1], f"IVF{cells},PQ{x.shape[1] // 2}x4fs,RFlat")
     index.train(x[:: len(x) // (40 * cells)])
     index.add(x)
-    faiss.extract_index_ivf(index).nprobe, index.k_factor = probes, 3
+    faiss.extract_index_ivf(index).nprobe, index.k_factor = 24, 3
     return np.vstack([index.search(part, WIDTH + 1)[1] for part in np.array_split(x, 20)])
 
 
@@ -54,10 +54,9 @@ def speed() -> None:
     header("work", "seconds", "ratio to the first row", "recall")
     row("both tests, from a frame of 1,000,000 × 50", large, 1.0, ours)
     row("the same on 100,000 × 50", small, small / large, "")
-    for probes in (24, 32):
-        found: list[np.ndarray] = []
-        peer = seconds(lambda: found.append(faiss_neighbours(space.values, probes)))  # noqa: B023
-        row(f"peer: faiss, {probes} probes, the neighbours alone", peer, peer / large, recall(space.values, found[0]))
+    found: list[np.ndarray] = []
+    peer = seconds(lambda: found.append(faiss_neighbours(space.values)))
+    row("peer: faiss, the neighbours alone", peer, peer / large, recall(space.values, found[0]))
 
 
 def both_tests(space: Space, search: str, seed: int) -> list[Result]:
@@ -87,7 +86,7 @@ def power(samples: int = 10, n: int = 40_000, d: int = 30) -> None:
             row(name, test, exact, fast, fast / exact)
 
 
-def level(trials: int = 400, n: int = 30_000) -> None:
+def level(trials: int = 200, n: int = 40_000) -> None:
     def factors(rng: np.random.Generator, count: int) -> np.ndarray:
         return np.eye(3)[rng.choice(3, (n, count), p=[0.6, 0.3, 0.1])].reshape(n, -1)
 

@@ -16,7 +16,7 @@ from ..compiler import CannotCompile, can_compile, require_numba
 from ..space import Space
 from . import boruvka, dense, kruskal
 from .blocks import BlockSearch
-from .cost import BLOCKS_UP_TO, TREE_SHARE, approximates, exact_seconds, grid_precision, grows_at_once, scanned_share
+from .cost import BLOCKS_UP_TO, approximates, exact_seconds, grid_precision, grows_at_once, scanned_share, tree_share
 from .cost import graph_seconds as graph_seconds
 from .fast import NearGraphs, list_width
 from .graph import Graph
@@ -163,7 +163,8 @@ class GraphBuilder:
             return None
         if space.strata is not None and self._backend in (None, "strata"):
             return StrataSearch(space.strata, power)
-        if backend == "tree" or (backend == "by shape" and (power == 1 or scanned_share(space) < 3 * TREE_SHARE)):
+        most = tree_share(points.shape[1])
+        if backend == "tree" or (backend == "by shape" and (power == 1 or scanned_share(space) < 3 * most)):
             with suppress(CannotCompile), part_of("Building a search tree", 0, 1):
                 tick("Loading the compiled search", 0)
                 require_numba()
@@ -171,6 +172,6 @@ class GraphBuilder:
 
                 tree = TreeSearch(points, power)
                 # The probe also compiles the search on this thread, where an interrupt can reach it.
-                if tree.scanned_share(6) < TREE_SHARE or backend == "tree" or power == 1:
+                if tree.scanned_share(6) < most or backend == "tree" or power == 1:
                     return tree
         return BlockSearch(points, power)

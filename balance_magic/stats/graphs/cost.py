@@ -15,8 +15,6 @@ from .kruskal import BAND
 
 # Up to these many nodes, by norm, exhaustive search is quicker than waiting for the compiler.
 BLOCKS_UP_TO = {1: 10_000, 2: 25_000}
-# A tree that scans more of the points than this loses to matrix products.
-TREE_SHARE = 0.2
 _TREE_COLUMNS = 64  # beyond these, boxes may prune far less than crowding suggests
 _COMPILING = 1.5  # seconds
 _POOL = 32_768
@@ -67,9 +65,22 @@ def _pass_seconds(space: Space, compiled: bool) -> float:
         return float(n * 5e-6 + sizes @ sizes * 1e-8)
     if compiled and n > BLOCKS_UP_TO[space.power] and columns <= _TREE_COLUMNS:
         share = scanned_share(space)
-        if share < TREE_SHARE or space.power == 1:
-            return float(n * (1e-6 + share * n * (columns + 2) * 1e-10))
-    return float(n * n * (6e-10 + columns * (6e-12 if space.power == 2 else 2e-10)))
+        if share < tree_share(columns) or space.power == 1:
+            return float(n * (1e-6 + share * n * _scan_seconds(columns)))
+    return float(n * n * (_product_seconds(columns) if space.power == 2 else 6e-10 + columns * 2e-10))
+
+
+def tree_share(columns: int) -> float:
+    """A k-d tree that scans more of the points than this loses to matrix products."""
+    return min(0.2, _product_seconds(columns) / _scan_seconds(columns))
+
+
+def _scan_seconds(columns: int) -> float:
+    return (columns + 2) * 2e-10
+
+
+def _product_seconds(columns: int) -> float:
+    return 7e-10 + columns * 6e-12
 
 
 def _trees_in_turn(space: Space, k: int, compiled: bool) -> float:
@@ -83,7 +94,7 @@ def _trees_in_turn(space: Space, k: int, compiled: bool) -> float:
         searches = k * (one_pass + n * n * float(np.mean(between <= 1.0001 * nearest)) * 1e-8)
     else:
         # Beyond the first thirty trees, the lists are used up.
-        searches = one_pass * (0.2 * k + 3 * max(0, k - 30))
+        searches = one_pass * (0.2 * k + max(0, k - 30))
     return one_pass + searches + n * k * (2e-6 + k * 5e-8)
 
 
@@ -98,7 +109,7 @@ def _fast_seconds(space: Space, test: str, k: int) -> float:
     n, columns = space.values.shape
     width = list_width(test, k) * (1 if space.power == 2 else 3)
     size = max(CELL, 2 * width)
-    lists = n * ((PROBES * size + 4 * n / size) * (6e-10 + columns * 6e-12) + width * (4e-7 + columns * 1e-9))
+    lists = n * ((PROBES * size + 4 * n / size) * _product_seconds(columns) + width * (4e-7 + columns * 1e-9))
     return float(lists + n * k * (1e-7 if test == "crossnn" else width * 1e-7))
 
 

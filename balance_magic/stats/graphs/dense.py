@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -42,16 +41,18 @@ def nearest_neighbours(space: Space, k: int) -> Graph:
         edges = Edges(source, target, keys[source, target])
         share[rows], inside[rows] = tie_shares(edges, counts[target], radius[rows], counts[rows], k)
 
-    pieces: list[Any] = []
+    weights, targets, starts = [], [], np.zeros(n + 1, np.int32)
     for rows in blocks:
         tick(_STAGE, 1 - (1 - rows.start / n) ** 2 / 2)
         keys = key_block(space, rows, rows.start)
         near = keys <= np.maximum(radius[rows, None], radius[rows.start :]) * (1 + TIE_TOLERANCE)
         row, column = np.divmod(np.flatnonzero(np.triu(near, 1)), keys.shape[1])
         key, u, v = keys[row, column], row + rows.start, column + rows.start
-        weights = edge_weights(key, radius[u], share[u]) + edge_weights(key, radius[v], share[v])
-        pieces.append(sparse.csr_array((weights, (row.astype(np.int32), v.astype(np.int32))), shape=(len(keys), n)))
-    return Graph(k, counts, inside, sparse.csr_array(sparse.vstack(pieces, format="csr")))
+        weights.append(edge_weights(key, radius[u], share[u]) + edge_weights(key, radius[v], share[v]))
+        targets.append(v.astype(np.int32))
+        starts[1:][rows] = starts[rows.start] + np.cumsum(np.bincount(row, minlength=len(keys)))
+    across = sparse.csr_array((np.concatenate(weights), np.concatenate(targets), starts), shape=(n, n))
+    return Graph(k, counts, inside, across)
 
 
 def next_forest(space: Space, used: sparse.csr_array) -> tuple[Ints, Ints]:
