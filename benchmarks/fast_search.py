@@ -1,9 +1,10 @@
-"""What `search="fast"` costs and keeps. Name the parts to run (speed, power, level); all take 15 minutes."""
+"""What `search="fast"` costs and keeps. Name the parts to run (speed, power, level); all take ten minutes."""
 
 from __future__ import annotations
 
 import sys
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -61,7 +62,6 @@ def speed() -> None:
 
 def both_tests(space: Space, search: str, seed: int) -> list[Result]:
     """With the first half of the rows treated."""
-    assert search == "exact" or all(approximates(space, test, 1) for test in TESTS)
     builder, n = GraphBuilder(space, search=search, seed=seed), len(space.node_of)
     graphs = [builder.graph(test, 1) for test in TESTS]
     tallies = tally(graphs, space.treated_counts(np.arange(n) < n // 2), Plan("asymptotic"))
@@ -81,12 +81,17 @@ def power(samples: int = 10, n: int = 40_000, d: int = 30) -> None:
             x = np.random.default_rng(seed).normal(size=(n, d))
             x[: n // 2] = change(x[: n // 2])
             space = embed(x, "rank_mahalanobis")
+            assert all(approximates(space, test, 1) for test in TESTS)
             z.append([[result.statistic for result in both_tests(space, search, seed)] for search in ("exact", "fast")])
         for test, exact, fast in zip(TESTS, *np.mean(z, axis=0), strict=True):
             row(name, test, exact, fast, fast / exact)
 
 
-def level(trials: int = 200, n: int = 40_000) -> None:
+@patch("balance_magic.stats.graphs.cells.CELL", 32)
+@patch("balance_magic.stats.graphs.builder.approximates", lambda *_: True)
+def level(trials: int = 400, n: int = 6_000) -> None:
+    """Small cells make these samples as approximate as one of 100,000 rows."""
+
     def factors(rng: np.random.Generator, count: int) -> np.ndarray:
         return np.eye(3)[rng.choice(3, (n, count), p=[0.6, 0.3, 0.1])].reshape(n, -1)
 

@@ -26,7 +26,9 @@ def measure(name: str, frame: pd.DataFrame, repeats: int, **options: object) -> 
 
 if __name__ == "__main__":
     machine("pandas", "numba")
-    cohort = bm.datasets.nhanes_smoking(*sys.argv[1:]).drop(columns=["seqn", "lead"]).rename(columns={"smoker": "treated"})
+    cohort = (
+        bm.datasets.nhanes_smoking(*sys.argv[1:]).drop(columns=["seqn", "lead"]).rename(columns={"smoker": "treated"})
+    )
     wide = pd.DataFrame(gaussian(5000, 70)).assign(treated=np.arange(5000) < 2500)
     uneven = wide.copy()
     uneven.loc[:2499, [0, 1]] = wide.loc[:2499, [0, 1]] + wide.loc[:2499, [2]].to_numpy() + 0.5

@@ -14,7 +14,8 @@ from .sharing import by_rows
 from .space import Strata, power_distances
 
 # With fewer levels, more other columns or larger strata, the k-d tree or matrix products do as well.
-_FEWEST_LEVELS, _MOST_OTHERS, _LARGEST_MEAN = 64, 24, 4_000
+_FEWEST_LEVELS, _MOST_OTHERS = 64, 24
+_STRATUM_PER_LEVEL = 60  # rows in the stratum of an average row, for each level that there is
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,8 @@ def wide_factor(values: Floats, in_order: Ints) -> Factor | None:
             level[marked] = place + 1
             if place + 1 - start > len(longest):
                 longest, longest_level = range(start, place + 1), level
-    if len(longest) < max(_FEWEST_LEVELS, d - _MOST_OTHERS, n / _LARGEST_MEAN):
+    sizes = np.bincount(longest_level).astype(float)
+    if len(longest) < max(_FEWEST_LEVELS, d - _MOST_OTHERS, sizes @ sizes / n / _STRATUM_PER_LEVEL):
         return None
     others = np.delete(in_order, slice(longest.start, longest.stop))
     return Factor(np.unique(longest_level, return_inverse=True)[1], others)

@@ -2,6 +2,7 @@
 
 import threading
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -54,7 +55,8 @@ def test_back_ends_equal_the_dense_path(shape, metric):
     if "star" in shape and metric == "rank_mahalanobis":
         metric = "standardized"
     space = embed(SHAPES[shape](np.random.default_rng(0)).astype(float), metric)
-    dense, *others = (GraphBuilder(space, backend) for backend in ("dense", "blocks", "tree", "kruskal"))
+    dense = GraphBuilder(replace(space, strata=None), "dense")
+    others = [GraphBuilder(space, backend) for backend in ("blocks", "tree", "kruskal")]
     for test, k in [("crossnn", 1), ("crossmst", 1), ("crossmst", 4), ("crossnn", 6), ("crossmst", 2)]:
         for other in others:
             assert_same(other.graph(test, k), dense.graph(test, k))
@@ -77,10 +79,17 @@ WIDE = {
 def test_strata_equal_the_dense_path(shape, metric, monkeypatch):
     monkeypatch.setattr(stratified, "_BATCH_CELLS", 400)
     space = embed(WIDE[shape](np.random.default_rng(0)), metric)
-    dense, strata = GraphBuilder(space, "dense"), GraphBuilder(space, "strata")
+    dense, strata = GraphBuilder(replace(space, strata=None), "dense"), GraphBuilder(space, "strata")
     assert isinstance(strata._search, stratified.StrataSearch)
     for test, k in [("crossnn", 1), ("crossmst", 2), ("crossnn", 14)]:
-        assert_same(strata.graph(test, k), dense.graph(test, k))
+        expected = dense.graph(test, k)
+        assert_same(strata.graph(test, k), expected)
+        assert_same(GraphBuilder(space, "dense").graph(test, k), expected)
+
+
+def test_a_level_that_holds_most_rows_is_left_to_the_tree():
+    level, x = np.maximum(np.arange(6000) - 5930, 0), np.random.default_rng(0).normal(size=6000)
+    assert embed(np.c_[np.eye(70)[level], x], "euclidean").strata is None
 
 
 def test_flags_that_overlap_are_no_strata():

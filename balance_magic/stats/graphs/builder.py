@@ -27,6 +27,7 @@ from .stratified import StrataSearch
 SEARCHES = ("exact", "fast")
 
 _DENSE_UP_TO = 400
+_DENSE_STRATA_UP_TO = 2_500  # strata of a row or two are not worth searching one by one
 _NEVER_COMPILE_UP_TO = 6_000
 _FEW_COLUMNS = 24
 _WIDEST_TREE_LISTS = 64
@@ -157,7 +158,8 @@ class GraphBuilder:
         # Every spanning tree repeats the quadratic search between clusters, so a larger k brings the tree sooner.
         repeats = max(1, self._first_k) if points.shape[1] <= _FEW_COLUMNS else 1
         blocks_up_to = max(_NEVER_COMPILE_UP_TO, BLOCKS_UP_TO[power] / repeats**0.5)
-        by_size = "dense" if n <= _DENSE_UP_TO else "blocks" if n <= blocks_up_to else "by shape"
+        dense_up_to = _DENSE_UP_TO if space.strata is None else _DENSE_STRATA_UP_TO
+        by_size = "dense" if n <= dense_up_to else "blocks" if n <= blocks_up_to else "by shape"
         backend = self._backend or by_size
         if backend == "dense":
             return None

@@ -99,7 +99,7 @@ def _trees_in_turn(space: Space, k: int, compiled: bool) -> float:
 
 
 def _trees_at_once(space: Space, k: int) -> float:
-    n, columns = space.values.shape
+    n, columns = (space.values if space.strata is None else space.strata.within).shape
     links = min(k * n, n * n / 2)
     one_scan = n * n / 2 * (4e-9 + (0 if space.power is None else columns * 4e-10))
     return float(_COMPILING + one_scan * (2 + links / BAND) + links * 8e-7)

@@ -21,7 +21,14 @@ _STAGE = "Finding neighbours"
 def key_block(space: Space, rows: slice, start: int = 0) -> Floats:
     """The keys from these rows to the nodes from `start` on, which is no later than the first of them."""
     values, power = space.values, space.power
-    keys = to_keys(values[rows, start:] if power is None else power_distances(values[rows], values[start:], power))
+    if power is None:
+        lengths = values[rows, start:]
+    elif space.strata is None:
+        lengths = power_distances(values[rows], values[start:], power)
+    else:
+        level, within, between = space.strata
+        lengths = power_distances(within[rows], within[start:], power) + between[level[rows]][:, level[start:]]
+    keys = to_keys(lengths)
     np.fill_diagonal(keys[:, rows.start - start :], np.inf)
     return keys
 
