@@ -6,6 +6,7 @@ python notebooks/refresh.py [notebook ...]
 from __future__ import annotations
 
 import sys
+import tempfile
 from pathlib import Path
 
 import nbformat
@@ -16,9 +17,9 @@ WIDGET = "application/vnd.jupyter.widget-view+json"
 
 def refresh(path: Path) -> None:
     notebook = nbformat.read(path, as_version=4)
-    NotebookClient(notebook, record_timing=False, store_widget_state=False).execute(
-        cwd=path.parent
-    )
+    client = NotebookClient(notebook, record_timing=False, store_widget_state=False)
+    with tempfile.TemporaryDirectory() as folder:  # for the files that they save
+        client.execute(cwd=folder)
     for cell in notebook.cells:
         if cell.cell_type == "code":
             # Stored widgets are dead: a panel keeps its static report, and a bar goes.

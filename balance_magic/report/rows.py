@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -65,7 +66,7 @@ def worst_first(table: pd.DataFrame) -> pd.DataFrame:
 
 def shown_rows(report: BalanceReport) -> list[Row]:
     facts = facts_of(report)
-    sources = _sources(facts.analysis)
+    sources = _sources(facts.analysis, facts.analyses)
     origins = _origins(report.table, facts.table)
     rows = [
         Row(position, str(label), None if origin is None else sources.get(facts.table.index[origin]))
@@ -84,11 +85,14 @@ def shown_rows(report: BalanceReport) -> list[Row]:
 def natural_order(column: Column) -> list[int]:
     """The codes of a factor's levels: in a Categorical's own order; otherwise "2" before "10"."""
     codes, keys = list(range(len(column.levels))), [level_key(level) for level in column.levels]
-    return codes if keys != sorted(keys) else sorted(codes, key=lambda code: _natural_key(keys[code]))
+    return codes if column.has_own_order else sorted(codes, key=lambda code: _natural_key(keys[code]))
 
 
 def _natural_key(text: str) -> list[tuple[str, float, int]]:
     """Runs of text, each with the number that follows it. "<5" comes before "5-9", and ">9" after "9"."""
+    with suppress(ValueError):  # codes such as "1e-05"
+        if np.isfinite(number := float(text)):
+            return [("", number, 0), ("", -np.inf, 0)]
     side = 0
     if bound := _BOUND.match(text):
         side, text = -1 if bound[1] else 1 if bound[2] else 0, text[bound.end() :]
@@ -131,12 +135,14 @@ def _origins(edited: pd.DataFrame, table: pd.DataFrame) -> list[int | None]:
     return origins
 
 
-def _sources(analysis: Analysis) -> dict[str, Source]:
-    samples = [analysis.sample, *([analysis.cohort] if analysis.cohort else [])]
+def _sources(shown: Analysis, analyses: Sequence[Analysis]) -> dict[str, Source]:
+    """A level may be in one imputation only, or only in the cohort."""
+    samples = [sample for each in (shown, *analyses) for sample in (each.sample, each.cohort) if sample]
+    by_label = [{column.label: column for column in sample.covariates} for sample in dict.fromkeys(samples)]
     sources = [
         source
-        for covariate, columns in enumerate(zip(*(sample.covariates for sample in samples), strict=True))
-        for source in _sources_of(covariate, columns)
+        for covariate, label in enumerate(by_label[0])
+        for source in _sources_of(covariate, [columns[label] for columns in by_label if label in columns])
     ]
     real = {position for position, source in enumerate(sources) if source.kind not in ("level", "missing")}
     labels = distinct_labels([source.label for source in sources], real)
@@ -144,14 +150,15 @@ def _sources(analysis: Analysis) -> dict[str, Source]:
 
 
 def _sources_of(covariate: int, columns: Sequence[Column]) -> Iterator[Source]:
-    """In the order of the table's rows. `columns` are the covariate in the sample, and in any cohort."""
+    """In the order of the table's rows. `columns` are the covariate in each sample and cohort."""
     first, has_gaps = columns[0], any(column.missing.any() for column in columns)
     levels: dict[str, str] = {}
     ranks: dict[str, int] = {}
     for column in columns:
         for level in column.levels:
             levels.setdefault(level_key(level), level)
-    for column in sorted(columns, key=lambda column: -len(column.levels)):
+    ordered = [column for column in columns if column.has_own_order] or [replace(first, levels=(*levels.values(),))]
+    for column in (*sorted(ordered, key=lambda column: -len(column.levels)), *columns):
         for code in natural_order(column):
             ranks.setdefault(level_key(column.levels[code]), len(ranks))
     for key, level in levels.items():

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import counted
 from .._formats import format_fixed, format_p, format_value
 from ..report.analysis import SMD_THRESHOLD
 from ..report.display import facts_of
@@ -32,16 +33,26 @@ def covariate_section(report: BalanceReport, *, worst_first: bool = False, most:
     if worst_first or is_cut:
         rows = sorted(rows, key=lambda row: _badness(row[1]), reverse=True)[:most]
     differences = ["SMD before", "SMD after"] if facts_of(report).analysis.cohort else ["SMD"]
+    differences += ["SMD range"] * bool(facts_of(report).imputations)
     header = ["", "Treated", "Control", *differences, "Var. ratio", "KS", "p"]
     return [Grid(header, [_cells(*row) for row in rows]), Paragraph(caption, small=True)]
 
 
-def smd_cell(smd: float) -> str:
-    return (Marked if abs(smd) > SMD_THRESHOLD else str)(format_fixed(smd, 3))
+def balance_cells(numbers: Mapping[Any, float]) -> list[str]:
+    """The SMD, its range over any imputations, and the variance ratio."""
+    smd, ratio = numbers["smd"], numbers["variance_ratio"]
+    ends = [format_fixed(numbers[name], 2) for name in ("smd_min", "smd_max") if name in numbers]
+    return [
+        (Marked if abs(smd) > SMD_THRESHOLD else str)(format_fixed(smd, 3)),
+        *([" to ".join(ends)] if ends else []),
+        "" if math.isnan(ratio) else (Marked if _is_lopsided(ratio) else str)(format_fixed(ratio, 2)),
+    ]
 
 
-def ratio_cell(ratio: float) -> str:
-    return "" if math.isnan(ratio) else (Marked if _is_lopsided(ratio) else str)(format_fixed(ratio, 2))
+def over_imputations(report: BalanceReport) -> str:
+    """A sentence for a caption, with its leading space."""
+    count = facts_of(report).imputations
+    return f" Figures are means over {counted(count, 'imputation')}, beside the range of the SMD." if count else ""
 
 
 def spread_name(report: BalanceReport) -> str:
@@ -69,8 +80,7 @@ def _cells(row: Row, numbers: Mapping[Any, float]) -> list[str]:
         row.label,
         *(format_value(numbers[name], kind) for name in ("mean_treated", "mean_control")),
         *([Faint(format_fixed(numbers["smd_before"], 3))] if "smd_before" in numbers else []),
-        smd_cell(numbers["smd"]),
-        ratio_cell(numbers["variance_ratio"]),
+        *balance_cells(numbers),
         format_fixed(numbers["ks"], 3),
         format_p(numbers["pvalue"]),
     ]
@@ -83,4 +93,7 @@ def _caption(report: BalanceReport) -> str:
     if analysis.cohort:
         spread += " before {} ({:,} treated, {:,} controls)".format(adjustment(report), *analysis.cohort.sizes)
     means = "Means" if analysis.sample.weights is None else "Weighted means"
-    return f"{means} of observed values. SMD: their difference over the {spread}. {MARKS} p: Welch's t-test."
+    return (
+        f"{means} of observed values. SMD: their difference over the {spread}.{over_imputations(report)} {MARKS} "
+        "p: Welch's t-test."
+    )

@@ -76,7 +76,11 @@ def _grid(grid: Grid) -> str:
     header = "".join(f"<tr>{row}</tr>" for row in head if row)
     rows = "".join(f"<tr>{''.join(map(_cell, row))}</tr>" for row in grid.rows)
     kind = "bm-grid bm-prose" if grid.prose else "bm-grid"
-    return f'<div class="{kind}"><table><thead>{header}</thead><tbody>{rows}</tbody></table></div>'
+    # The room that the numbers need on a narrow page, where their columns are all as wide.
+    words = (word for row in (grid.header, *grid.rows) for cell in row[1:] for word in cell.split())
+    digits = max(map(len, words), default=0) * (len(grid.header) - 1)
+    table = f"<table><thead>{header}</thead><tbody>{rows}</tbody></table>"
+    return f'<div class="{kind}" style="--bm-digits:{digits}">{table}</div>'
 
 
 def _cell(text: str) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from .._codes import as_argument, checked_codes
 from .._errors import counted
 from .._formats import p_equals
 from .._version import __version__
@@ -43,6 +44,7 @@ def methods(report: BalanceReport) -> str:
         _tests(report),
         _settings(report),
         _missing(analysis),
+        _imputations(report),
         _result(report),
         f"We used balance-magic {__version__} (Python {platform.python_version()}, NumPy {np.__version__}, "
         f"SciPy {scipy.__version__}, pandas {pd.__version__}), with random seed {analysis.options.seed}.",
@@ -51,14 +53,24 @@ def methods(report: BalanceReport) -> str:
 
 
 def command(report: BalanceReport) -> str:
-    """The frames' own names are unknown to a function, so they are `data` and `cohort`."""
+    """The magic's line, or else a call. A function cannot know its frames' names, so they are `data` and `cohort`."""
+    if (line := facts_of(report).command) is not None:
+        return line
     analysis = facts_of(report).analysis
     roles, options = analysis.roles, analysis.options
     given = {name: value for name in ROLE_HELP if (value := getattr(roles, name)) != getattr(Roles, name)}
     given |= {name: value for name in HELP if (value := getattr(options, name)) != getattr(DEFAULTS, name)}
+    if codes := checked_codes(options.missing_codes):
+        given["missing_codes"] = as_argument(codes, dict.fromkeys(code.column for code in codes))
     arguments = ["data", _literal(given.pop("treatment"))]
     arguments += [f"{name}={_literal(value)}" for name, value in given.items()]
-    return f"bm.balance_check({', '.join([*arguments, *(['before=cohort'] if analysis.cohort else [])])})"
+    if analysis.cohort and not _is_its_own_cohort(analysis):
+        arguments.append("before=cohort")
+    return f"bm.balance_check({', '.join(arguments)})"
+
+
+def _is_its_own_cohort(analysis: Analysis) -> bool:
+    return any("serves as the sample before" in note for note in analysis.sample.notes)
 
 
 def _literal(value: object) -> str:
@@ -77,6 +89,8 @@ def _subjects(report: BalanceReport) -> str:
         text += " The groups were weighted, with effective sizes (Kish) of {:,.0f} and {:,.0f}.".format(
             *sample.effective_sizes
         )
+    if sample.sampling_weights is not None:
+        text += f" The weights include survey weights{', which also apply to the whole cohort' * bool(cohort)}."
     return text
 
 
@@ -116,6 +130,16 @@ def _missing(analysis: Analysis) -> str:
     if not any(column.missing.any() for column in analysis.sample.covariates):
         return ""
     return "In the tests, a missing number took the pooled mean and an indicator, and a missing category was a level."
+
+
+def _imputations(report: BalanceReport) -> str:
+    if not (count := facts_of(report).imputations):
+        return ""
+    return (
+        f"We checked each of {counted(count, 'imputed data set')} alone, averaged the table over them, and pooled "
+        "p-values by Rüger's bound (about twice the median), which holds under any dependence; group sizes are those "
+        f"of imputation {facts_of(report).analysis.imputation}."
+    )
 
 
 def _result(report: BalanceReport) -> str:

@@ -16,7 +16,7 @@ from ..report.display import facts_of
 from ..report.report import BalanceReport
 from ..report.rows import Row, Source, shown_rows, shown_table
 from ..stats.summary import contrast
-from .covariates import MARKS, adjustment, ratio_cell, smd_cell, spread_name
+from .covariates import MARKS, adjustment, balance_cells, over_imputations, spread_name
 from .document import Document, Faint, Grid, Heading, Indented, Paragraph
 
 _SHARES = ("flag", "level", "missing")
@@ -26,7 +26,8 @@ _MINUS = re.compile(r"(?<![\de])-")  # not a date's hyphen, nor an exponent's
 def table_one(report: BalanceReport) -> Document:
     analysis = facts_of(report).analysis
     sample, cohort, step = analysis.sample, analysis.cohort, adjustment(report)
-    header = ["Characteristic", *["Treated", "Control", "SMD"] * (2 if cohort else 1), "Var. ratio"]
+    header = ["Characteristic", *["Treated", "Control", "SMD"] * (2 if cohort else 1)]
+    header += ["SMD range"] * bool(facts_of(report).imputations) + ["Var. ratio"]
     samples = [cohort, sample] if cohort else [sample]
     sizes = [text for each in samples for text in (*(f"n = {size:,}" for size in each.sizes), "")]
     rows = _body(report, len(header))
@@ -72,11 +73,12 @@ def _cells(report: BalanceReport, source: Source | None, numbers: Mapping[Any, f
     # A count must not follow a share that the user has rounded.
     means = numbers if source is None else facts.table.loc[source.label]
     cells: list[str] = []
-    if cohort := facts.analysis.cohort:
-        cells += _groups(source, [means["mean_treated_before"], means["mean_control_before"]], [cohort])
+    if facts.analysis.cohort:
+        cohorts = [each.cohort for each in facts.analyses if each.cohort]
+        cells += _groups(source, [means["mean_treated_before"], means["mean_control_before"]], cohorts)
         cells.append(Faint(format_fixed(numbers["smd_before"], 3)))
-    cells += _groups(source, [means["mean_treated"], means["mean_control"]], [facts.analysis.sample])
-    return [*cells, smd_cell(numbers["smd"]), ratio_cell(numbers["variance_ratio"])]
+    cells += _groups(source, [means["mean_treated"], means["mean_control"]], [each.sample for each in facts.analyses])
+    return [*cells, *balance_cells(numbers)]
 
 
 def _groups(source: Source | None, means: Sequence[Any], copies: Sequence[Sample]) -> list[str]:
@@ -86,7 +88,10 @@ def _groups(source: Source | None, means: Sequence[Any], copies: Sequence[Sample
     if source.kind in _SHARES:
         return [_share(source, mean, copies, group) for mean, group in zip(means, (True, False), strict=True)]
     contrasts = [
-        contrast(each.covariates[source.covariate].values, each.treated, each.weights, False) for each in copies
+        contrast(column.values, each.treated, each.weights, False)
+        for each in copies
+        for column in each.covariates
+        if column.label == source.label
     ]
     sds = np.mean([(each.treated.sd, each.control.sd) for each in contrasts], axis=0)
     return [_mean_and_sd(mean, sd, source.kind, float(np.fmax(*sds))) for mean, sd in zip(means, sds, strict=True)]
@@ -120,13 +125,15 @@ def _mean_and_sd(mean: float, sd: float, kind: str, scale: float) -> str:
 def _footnote(report: BalanceReport, samples: Sequence[Sample]) -> str:
     analysis, step = facts_of(report).analysis, adjustment(report)
     weighted = [each.weights is not None for each in samples]
+    shares = "percentages" if facts_of(report).imputations > 1 else "n (%)"
     if all(weighted):
         sentences = ["Values are weighted means (SD) or weighted percentages; n counts subjects."]
     elif any(weighted):
         when = "after" if weighted[-1] else "before"
-        sentences = [f"Values are mean (SD) or n (%); {when} {step} they are weighted, and n counts subjects."]
+        sentences = [f"Values are mean (SD) or {shares}; {when} {step} they are weighted, and n counts subjects."]
     else:
-        sentences = ["Values are mean (SD) or n (%)."]
+        sentences = [f"Values are mean (SD) or {shares}."]
+    sentences[0] += over_imputations(report)
     if any(column.missing.any() for each in samples for column in each.covariates):
         sentences.append("Numbers and 0/1 variables are described where observed; a factor's shares are of everyone.")
     before = f" before {step}" if analysis.cohort else ""

@@ -224,3 +224,28 @@ def test_a_notebook_exported_to_pdf_keeps_its_plots_and_its_chi(report, tmp_path
     assert "Love plot" in text
     assert re.search("[χ𝜒]", text)
     assert "load pgf" not in text
+
+
+def test_imputations_are_averaged_and_named(cohort):
+    frame = cohort.loc[:199, ["t", "age", "sex"]]
+    copies = [frame.assign(age=frame.age * m + m * frame.t, imp=m) for m in (1, 2, 4)]
+    copies[2].loc[:9, "sex"] = "X"
+    report = bm.balance_check(pd.concat(copies, ignore_index=True), "t", imputation="imp", headline="graph")
+    mean, sd = np.mean([copy.age[copy.t].agg(["mean", "std"]) for copy in copies], axis=0)
+    assert lines(report)["age"][0] == f"{mean:.1f} ({sd:.1f})"
+    assert lines(report)["age"][3] == "{:.2f} to {:.2f}".format(*report.table.loc["age", ["smd_min", "smd_max"]])
+    assert list(lines(report)) == ["age", "sex", "F", "M", "X"]
+    assert "each of 3 imputed data sets" in methods(report)
+    assert "SMD range" in repr(report)
+
+
+def test_the_command_keeps_codes_for_missing_and_invents_no_cohort(cohort):
+    frame = cohort.loc[:299, ["t", "age", "w"]].assign(code=np.resize([1, 2, 3, 4, -9], 300))
+    frame.loc[frame.index[frame.t][:60], "set"] = frame.loc[frame.index[~frame.t][:60], "set"] = range(60)
+    for codes in ([-9], {"code": [-9]}):
+        options = {"pairs": "set", "sampling_weights": "w", "smd_denominator": "control", "headline": "graph"}
+        report = bm.balance_check(frame, "t", missing_codes=codes, **options)
+        assert "smd_before" in report.table
+        assert repr(eval(command(report), {"bm": bm, "data": frame})) == repr(report)
+    assert "survey weights" in methods(report)
+    assert "SD of the controls before matching" in methods(report)
