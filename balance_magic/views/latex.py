@@ -40,7 +40,7 @@ _PREAMBLE = r"""\documentclass[10pt]{article}
 \usepackage{pgf} % the figures
 """
 # Breaks the page here if only a few lines are left, since longtable would part a table from its heading.
-_ROOM = r"\par\vskip 0pt plus 6\baselineskip\penalty-100\vskip 0pt plus -6\baselineskip"
+_ROOM = r"\par\penalty0 \ifdim\dimexpr\pagegoal-\pagetotal\relax<9\baselineskip\newpage\fi"
 
 
 def article(document: Document) -> str:

@@ -17,7 +17,7 @@ def column_shares(grid: Grid) -> list[float]:
     rows = [row for row in (grid.header, grid.subheader, *grid.rows) if row]
     lengths = np.array([[len(cell) for cell in row] for row in rows])
     unbroken = np.array([[max(map(len, cell.split()), default=0) for cell in row] for row in rows])
-    unbroken[0] = np.maximum(unbroken[0] + 1, np.minimum(lengths[0], 9))  # a header is bold, and wraps if it is long
+    unbroken[0] = np.maximum(unbroken[0] + 1, np.minimum(lengths[0], 10))  # a header is bold, and wraps if it is long
     words = len(grid.header) - 1 if grid.prose else 0
     wanted, least = max(1, lengths[:, words].max()), unbroken.max(axis=0)
     lengths[0] = 0
