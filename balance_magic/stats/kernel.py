@@ -1,8 +1,9 @@
 """The likeness of two subjects, whose total over signed weights is the distance that a balance match makes small.
 
-With x and y the z-scores over the root of their number, g = x·y, and m the share of octile cuts that leave both on one
-side, it is -|x - y| + 18 g + 4 g² + 8 m⁴. The first term feels any difference between distributions; the others give
-weight to means, to second moments, and to the shares of boxes in up to four covariates.
+With x and y the d z-scores over √d, r = |x - y|, g = x·y, and m the share of octile cuts that leave both on one side,
+it is -r + (12 + 180 / d) g + 6 g² + 12 m⁴ + 3 / (1 + 100 r²)². The first term feels any difference between
+distributions. The next give weight to means, to second moments, and to the shares of boxes in up to four covariates.
+The last keeps the controls that mend those from coming in clumps.
 """
 
 from __future__ import annotations
@@ -15,7 +16,8 @@ from .._concurrency import map_chunks
 from .._types import Floats, Ints
 from .space import Space
 
-_MEANS, _MOMENTS, _BOXES = 18.0, 4.0, 8.0
+_MOMENTS, _BOXES, _CLUMPS = 6.0, 12.0, 3.0
+_REACH = 0.1  # of a clump
 _CUTS = (np.arange(8) + 0.5) / 8
 # On this grid the matrix products are exact, so no choice depends on BLAS or on its threads.
 _GRID = 2.0**-16
@@ -33,6 +35,7 @@ class Kernel:
 
     def __init__(self, space: Space) -> None:
         width = space.values.shape[1]
+        self._means = 12 + 180 / width  # among few columns each product weighs more, and would crowd out the means
         self._points = np.round(space.values / (np.sqrt(width) * _GRID)) * _GRID
         sides, repeats = [], []
         for column in space.values.T:
@@ -46,7 +49,7 @@ class Kernel:
         self._repeats = np.concatenate(repeats).astype(np.float32)
 
     def seconds(self, entries: float) -> float:
-        return entries * (3e-9 + 2e-11 * len(self._repeats))
+        return entries * (4e-9 + 2e-11 * len(self._repeats))
 
     def among(self, nodes: Ints, stage: str) -> Floats:
         matrix = np.empty((len(nodes), len(nodes)))
@@ -97,8 +100,11 @@ class Kernel:
         distance += columns.squares
         distance *= 2
         likeness: Floats = product * _MOMENTS
-        likeness += _MEANS
+        likeness += self._means
         likeness *= product
+        near = np.add(distance, _REACH**2, out=product)
+        np.divide(_CLUMPS**0.5 * _REACH**2, near, out=near)
+        likeness += np.square(near, out=near)
         likeness -= np.sqrt(distance, out=distance)
         likeness += boxes
         return likeness

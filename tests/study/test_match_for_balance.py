@@ -15,7 +15,7 @@ from balance_magic.stats.kernel import Kernel
 from balance_magic.stats.kinds import Kinds
 from balance_magic.stats.metrics import embed
 from balance_magic.stats.space import Space
-from support import read_real
+from support import NHANES_COVARIATES, read_real
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -38,7 +38,8 @@ def kernel(x):
     """As docs/matching.md defines it."""
     z = (x - x.mean(axis=0)) / x.std(axis=0, ddof=1) / np.sqrt(x.shape[1])
     sides = np.hstack([(rankdata(x, axis=0) - 0.5) / len(x) > (cut + 0.5) / 8 for cut in range(8)])
-    return -cdist(z, z) + 18 * z @ z.T + 4 * (z @ z.T) ** 2 + 8 * (1 - cdist(sides, sides, "hamming")) ** 4
+    r, g, m = cdist(z, z), z @ z.T, 1 - cdist(sides, sides, "hamming")
+    return -r + (12 + 180 / x.shape[1]) * g + 6 * g**2 + 12 * m**4 + 3 / (1 + 100 * r**2) ** 2
 
 
 def distance(likeness, treated, controls):
@@ -178,6 +179,13 @@ def test_it_reports_progress_and_can_be_stopped():
         bm.match(cohort(), "t", method="balance")
     assert fractions == sorted(fractions)
     assert len(set(fractions)) > 2
+
+
+def test_nhanes_controls_do_not_come_in_clumps():
+    matched = bm.match(read_real("nhanes_smoking.csv"), "smoker", NHANES_COVARIATES, method="balance")
+    report = bm.balance_check(matched, "smoker", NHANES_COVARIATES)
+    assert report.table.smd.abs().max() < 0.03
+    assert report.verdict == "no imbalance detected"
 
 
 def test_lalonde_keeps_the_most_pairs_possible():
