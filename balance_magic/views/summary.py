@@ -10,7 +10,7 @@ from .._formats import format_fixed, format_p
 from ..plots._covariates import LOVE_ROWS
 from ..report.display import facts_of
 from ..report.report import BalanceReport
-from ..report.rows import shown_rows
+from ..report.rows import shown_rows, shown_table
 from ..stats.catalog import TESTS, VERDICT_TESTS
 from ..stats.graphs.cost import approximates
 from ..stats.results import Result
@@ -30,7 +30,7 @@ def report_document(report: BalanceReport) -> Document:
         *parts_section(report),
         *tests_section(report),
     ]
-    document += [Heading("Covariates"), *covariate_section(report, most=_MOST_ROWS), love_picture(report)]
+    document += [Heading("Covariates"), *covariate_section(report, most=_MOST_ROWS), *love_section(report)]
     return document + notes_section(report) + explanation_section(report)
 
 
@@ -123,6 +123,11 @@ def notes_section(report: BalanceReport) -> Document:
 
 def graph_picture(report: BalanceReport, test: str) -> Picture:
     return Picture("The graph of subjects", lambda ax: plots.graph(report, ax=ax, test=test), height=400)
+
+
+def love_section(report: BalanceReport, *above: Heading) -> Document:
+    """Nothing, if the user has left no row to draw."""
+    return [*above, love_picture(report)] if shown_table(report)["smd"].notna().any() else []
 
 
 def love_picture(report: BalanceReport) -> Picture:

@@ -119,7 +119,8 @@ def _mean_and_sd(mean: float, sd: float, kind: str, scale: float) -> str:
     if not 1e-4 <= scale < 1e7 or abs(mean) >= 1e7:
         return f"{mean:.4g} ({sd:.3g})"
     digits = max(0, 2 - math.floor(math.log10(scale)))
-    return f"{format_fixed(mean, digits)} ({format_fixed(sd, digits)})"
+    text = f"{format_fixed(mean, digits)} ({format_fixed(sd, digits)})"
+    return text.replace(",", "") if digits and abs(mean) < 10_000 else text  # it may be a year
 
 
 def _footnote(report: BalanceReport, samples: Sequence[Sample]) -> str:

@@ -104,6 +104,12 @@ def test_renamed_and_rounded_rows_keep_their_counts(report, monkeypatch):
     assert lines(report)["one"][:2] == old["one"][:2]
 
 
+def test_a_table_emptied_by_its_user_is_still_saved(report, monkeypatch, tmp_path):
+    monkeypatch.setattr(report, "table", report.table.iloc[:0])
+    text = saved_text(report, tmp_path / "a.tex")
+    assert ("Methods" in text, "Love plot" in text) == (True, False)
+
+
 def test_the_command_makes_the_report_again(report, cohort):
     again = eval(command(report), {"bm": bm, "data": cohort[:200], "cohort": cohort})
     assert repr(again) == repr(report)
