@@ -2,29 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from .._errors import BalanceError, listing, shown, suggestion
-from .._types import Floats, Ints
+from .._formats import format_fixed, format_quantity
+from .._types import Bools, Floats, Ints
 from ..frames.columns import Column
 from ..frames.sample import Sample
 from ..report.analysis import SMD_THRESHOLD
 from ..report.display import facts_of
 from ..report.report import BalanceReport
-from ._style import ACCENT, GROUPS, NEUTRAL, axes_or_new, few_ticks, label, legend, name_rows, short
+from ..report.rows import VARIANCE_RATIO_LIMIT, natural_order, shown_table, worst_first
+from ._hover import hover, hover_row
+from ._names import Abbreviations
+from ._style import ACCENT, GROUPS, NEUTRAL, SECOND, TREATED, axes_or_new, few_ticks, label, legend, name_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 LOVE_ROWS = 40
 MOST_LEVELS = 14
+TITLE_LETTERS, ROW_LETTERS = 30, 32
 
 
 def love(report: BalanceReport, ax: Axes | None = None, *, max_rows: int = LOVE_ROWS) -> Axes:
-    """Standardized mean differences, largest first; also those before matching, if the report has them.
+    """Standardized mean differences, worst after matching first; faintly, also those before, if the report has them.
+
+    Differences beyond 0.1 are orange. A diamond marks a variance ratio outside 0.5 to 2.
 
     Parameters
     ----------
@@ -33,7 +41,7 @@ def love(report: BalanceReport, ax: Axes | None = None, *, max_rows: int = LOVE_
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default on a new pyplot figure.
     max_rows : int, default 40
-        How many of the largest differences to draw.
+        How many rows to draw; marked ones come before the others.
 
     Returns
     -------
@@ -49,34 +57,60 @@ def love(report: BalanceReport, ax: Axes | None = None, *, max_rows: int = LOVE_
     >>> report = bm.balance_check(bm.datasets.simulated(), "treated")
     >>> ax = bm.plots.love(report)
     """
-    table = report.table[report.table["smd"].notna()]
-    columns = [name for name in ("smd_before", "smd") if name in table]
-    order = np.argsort(-table[columns].abs().max(axis=1).to_numpy(), kind="stable")[:max_rows]
-    values = table[columns].to_numpy()[order]
-    ax = axes_or_new(ax, 1.3 + 0.22 * len(order))
+    table = shown_table(report)
+    table = worst_first(table[table["smd"].notna()])
+    beyond, lopsided = _flags(table)
+    kept = np.sort(np.argsort(-(2 * beyond + (lopsided & ~beyond)), kind="stable")[:max_rows])
+    cut = f": worst {len(kept)} of {len(table):,}" if len(kept) < len(table) else ""
+    if hidden := beyond.sum() - beyond[kept].sum():
+        cut += f"; {hidden:,} more beyond {SMD_THRESHOLD}"
+    table, beyond, lopsided = table.iloc[kept], beyond[kept], lopsided[kept]
+    has_before = "smd_before" in table
+    values = table[["smd_before", "smd"] if has_before else ["smd"]].to_numpy()
+
+    ax = axes_or_new(ax, 1.3 + 0.22 * len(table))
     edge = 1.12 * max(2 * SMD_THRESHOLD, np.abs(values[np.isfinite(values)]).max(initial=0))
-    rows, drawn = np.arange(len(order)), np.clip(values, -0.97 * edge, 0.97 * edge)
+    rows, drawn = np.arange(len(table)), np.clip(values, -0.97 * edge, 0.97 * edge)
+    after = drawn[:, -1]
     ax.axvspan(-SMD_THRESHOLD, SMD_THRESHOLD, color=NEUTRAL, alpha=0.14, lw=0, label=f"±{SMD_THRESHOLD}")
     ax.axvline(0, color=NEUTRAL, lw=0.8)
-    ax.hlines(rows, drawn[:, 0] if len(columns) == 2 else 0, drawn[:, -1], color=NEUTRAL, lw=0.9, alpha=0.6)
-    if len(columns) == 2:
-        ax.plot(drawn[:, 0], rows, "o", mfc="none", color=NEUTRAL, ms=5.5, label="Before")
-    ax.plot(drawn[:, -1], rows, "o", color=ACCENT, ms=5.5, label="After" if len(columns) == 2 else "This sample")
+    ax.hlines(rows, drawn[:, 0] if has_before else 0, after, color=NEUTRAL, lw=0.8, alpha=0.35)
+    if has_before:
+        ax.plot(drawn[:, 0], rows, "o", mfc="none", color=NEUTRAL, ms=4, alpha=0.7, label="Before")
+    ax.plot(after, rows, "o", color=ACCENT, ms=6, label="After" if has_before else "This sample")
+    ax.plot(after[beyond], rows[beyond], "o", color=TREATED, ms=6.2)
+    if lopsided.any():
+        ax.plot(after[lopsided], rows[lopsided], "D", mfc="none", color=SECOND, ms=8.5, label="Uneven variance")
     for row, column in np.argwhere(np.isinf(values)):
-        ax.text(
-            0.96 * drawn[row, column],
-            row,
-            "∞",
-            ha="right" if values[row, column] > 0 else "left",
-            va="center",
-        )
+        ax.text(0.96 * drawn[row, column], row, "∞", ha="right" if values[row, column] > 0 else "left", va="center")
     ax.set_xlim(-edge, edge)
-    cut = f": largest {len(order)} of {len(table):,}" if len(order) < len(table) else ""
     label(ax, f"Love plot{cut}", "Standardized mean difference")
-    name_rows(ax, [str(name) for name in table.index[order]])
+    brief = Abbreviations(map(str, facts_of(report).table.index))
+    name_rows(ax, [brief(str(name), ROW_LETTERS) for name in table.index])
+    for row, (name, numbers) in enumerate(zip(table.index, table.to_dict("records"), strict=True)):
+        hover_row(ax, row, f"{name}\n{_love_values(numbers)}")
     few_ticks(ax.xaxis)
     legend(ax)
     return ax
+
+
+def flagged_rows(report: BalanceReport) -> int:
+    """How many rows a Love plot needs to show all that it marks."""
+    return int(np.logical_or(*_flags(shown_table(report))).sum())
+
+
+def _flags(table: pd.DataFrame) -> tuple[Bools, Bools]:
+    ratios = table["variance_ratio"].to_numpy()
+    lopsided = (ratios > VARIANCE_RATIO_LIMIT) | (ratios < 1 / VARIANCE_RATIO_LIMIT)
+    return np.abs(table["smd"].to_numpy()) > SMD_THRESHOLD, lopsided
+
+
+def _love_values(numbers: Mapping[Any, float]) -> str:
+    text = f"SMD {format_fixed(numbers['smd'], 3)}"
+    if "smd_before" in numbers:
+        text += f" (before: {format_fixed(numbers['smd_before'], 3)})"
+    ratio = numbers["variance_ratio"]
+    return text if np.isnan(ratio) else f"{text}\nVariance ratio {format_fixed(ratio, 2)}"
 
 
 def distribution(report: BalanceReport, covariate: Hashable = None, ax: Axes | None = None) -> Axes:
@@ -119,21 +153,29 @@ def draw_distribution(sample: Sample, column: Column, ax: Axes, title: str) -> A
         return draw_shares(sample, *level_codes(column), ax, title)
     values, unit = plottable(column)
     seen = ~column.missing
-    edges = _bin_edges(values[seen])
+    edges, both = _bin_edges(values[seen]), []
     for (name, colour, _), group, dash in zip(GROUPS, (sample.treated, ~sample.treated), ("-", "--"), strict=True):
         weights = row_weights(sample)[group & seen]
         shares = np.histogram(values[group & seen], edges, weights=weights)[0] / (weights.sum() or 1)
         ax.stairs(shares, edges, fill=True, color=colour, alpha=0.16)
         ax.stairs(shares, edges, color=colour, lw=1.6, ls=dash, label=name)
+        both.append(shares)
+    for low, high, *pair in zip(edges[:-1], edges[1:], *both, strict=True):
+        hover(ax, f"{format_quantity(low)} to {format_quantity(high)}{unit}\n{_shares_text(*pair)}", (low, high))
     missing = f"; {np.count_nonzero(~seen):,} missing" if not seen.all() else ""
-    label(ax, short(title, 36), short(column.label) + unit + missing, "Share of group")
+    brief = Abbreviations.of(sample)
+    label(ax, brief(title, TITLE_LETTERS), brief(column.label, 24) + unit + missing, _share_label(sample))
+    hover(ax, title, margin="title")
+    hover(ax, column.label + unit + missing, margin="x")
     ax.yaxis.set_major_formatter("{x:.0%}")
     few_ticks(ax.xaxis, ax.yaxis)
     legend(ax)
     return ax
 
 
-def draw_shares(sample: Sample, codes: Ints, names: Sequence[str], ax: Axes, title: str) -> Axes:
+def draw_shares(
+    sample: Sample, codes: Ints, names: Sequence[str], ax: Axes, title: str, full_names: Sequence[str] = ()
+) -> Axes:
     weights = row_weights(sample)
     shares = np.array(
         [np.bincount(codes[g], weights[g], len(names)) / weights[g].sum() for g in (sample.treated, ~sample.treated)]
@@ -141,13 +183,24 @@ def draw_shares(sample: Sample, codes: Ints, names: Sequence[str], ax: Axes, tit
     kept = np.sort(np.argsort(-np.abs(shares[0] - shares[1]), kind="stable")[:MOST_LEVELS])
     for (name, colour, _), share, offset in zip(GROUPS, shares, (-0.19, 0.19), strict=True):
         ax.barh(np.arange(len(kept)) + offset, share[kept], 0.34, color=colour, alpha=0.85, label=name)
-    cut = f" (the {len(kept)} of {len(names):,} that differ most)" if len(kept) < len(names) else ""
-    label(ax, short(title, 36), f"Share of group{cut}")
-    name_rows(ax, [names[i] for i in kept], 26)
+    cut = f"; worst {len(kept)} of {len(names):,}" if len(kept) < len(names) else ""
+    label(ax, Abbreviations.of(sample)(title, TITLE_LETTERS), _share_label(sample) + cut)
+    name_rows(ax, [names[i] for i in kept], 22)
+    hover(ax, title, margin="title")
+    for row, i in enumerate(kept):
+        hover_row(ax, row, f"{(full_names or names)[i]}\n{_shares_text(*shares[:, i])}")
     ax.xaxis.set_major_formatter("{x:.0%}")
     few_ticks(ax.xaxis)
     legend(ax)
     return ax
+
+
+def _share_label(sample: Sample) -> str:
+    return "Share of group" if sample.weights is None else "Weighted share"
+
+
+def _shares_text(treated: float, control: float) -> str:
+    return f"{treated:.1%} of the treated, {control:.1%} of controls"
 
 
 def is_discrete(column: Column) -> bool:
@@ -155,8 +208,9 @@ def is_discrete(column: Column) -> bool:
 
 
 def level_codes(column: Column) -> tuple[Ints, list[str]]:
-    names = list(column.levels) if column.is_factor else ["0", "1"]
-    codes = np.nan_to_num(column.values, nan=len(names)).astype(np.intp)
+    order = natural_order(column) if column.is_factor else [0, 1]
+    names = [column.levels[code] for code in order] if column.is_factor else ["0", "1"]
+    codes = np.argsort([*order, len(order)])[np.nan_to_num(column.values, nan=len(names)).astype(np.intp)]
     return codes, [*names, "missing"] if column.missing.any() else names
 
 

@@ -6,10 +6,26 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._formats import format_fixed
 from ..report.analysis import SMD_THRESHOLD
 from ..report.display import facts_of
-from ._covariates import LOVE_ROWS
-from ._style import ACCENT, CONTROL, NEUTRAL, PLAIN, SECOND, TREATED, axes_or_new, few_ticks, label, name_rows, short
+from ._covariates import LOVE_ROWS, ROW_LETTERS
+from ._hover import hover_row
+from ._names import Abbreviations
+from ._style import (
+    ACCENT,
+    CONTROL,
+    NEUTRAL,
+    PLAIN,
+    SECOND,
+    TREATED,
+    axes_or_new,
+    few_ticks,
+    label,
+    legend,
+    name_rows,
+    short,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,10 +33,11 @@ if TYPE_CHECKING:
     from ..study.comparison import Comparison
 
 _COLOURS, _MARKERS = (TREATED, ACCENT, CONTROL, SECOND), "sD^vP"
+_ROW_OF_NAMES = 50  # letters
 
 
 def love_designs(comparison: Comparison, ax: Axes | None = None, *, max_rows: int = LOVE_ROWS) -> Axes:
-    """Standardized mean differences of all designs, largest first; also the cohort's, if it was given.
+    """Standardized mean differences of all designs, worst first; also the cohort's, if it was given.
 
     Parameters
     ----------
@@ -47,7 +64,7 @@ def love_designs(comparison: Comparison, ax: Axes | None = None, *, max_rows: in
     """
     designs = facts_of(comparison)
     values = np.column_stack([designs.smds, *([] if designs.before is None else [designs.before])])
-    order = np.argsort(-np.nan_to_num(np.abs(values)).max(axis=1), kind="stable")[:max_rows]
+    order = np.argsort(-np.nan_to_num(np.abs(designs.smds.to_numpy())).max(axis=1), kind="stable")[:max_rows]
     values, rows, count = values[order], np.arange(len(order)), len(designs.table)
     ax = axes_or_new(ax, 1.3 + 0.26 * max(len(order), count + 1))
     edge = 1.12 * max(2 * SMD_THRESHOLD, np.abs(values[np.isfinite(values)]).max(initial=0))
@@ -65,14 +82,22 @@ def love_designs(comparison: Comparison, ax: Axes | None = None, *, max_rows: in
     for row, column in np.argwhere(np.isinf(values)):
         ax.text(0.96 * drawn[row, column], row, "∞", ha="right" if values[row, column] > 0 else "left", va="center")
 
-    cut = f": largest {len(order)} of {len(designs.smds):,}" if len(order) < len(designs.smds) else ""
+    cut = f": worst {len(order)} of {len(designs.smds):,}" if len(order) < len(designs.smds) else ""
     label(ax, f"Love plot{cut}", "Standardized mean difference")
-    name_rows(ax, [str(name) for name in designs.smds.index[order]])
+    brief = Abbreviations(map(str, designs.smds.index))
+    name_rows(ax, [brief(str(name), ROW_LETTERS) for name in designs.smds.index[order]])
+    for row, name in enumerate(designs.smds.index[order]):
+        smds = zip([*designs.table.index, "Before"], values[row], strict=False)
+        hover_row(ax, row, "\n".join([str(name), *(f"{design}: SMD {format_fixed(smd, 3)}" for design, smd in smds)]))
     few_ticks(ax.xaxis)
-    # The names can be too many for one row above the plot, so they get a margin of their own within it.
-    ax.set_xlim(-edge, edge * (1.35 + 0.055 * max(map(len, names))))
-    ax.set_xticks([tick for tick in ax.get_xticks() if abs(tick) <= edge])
-    legend = ax.legend(lines, ["."] * len(lines), loc="upper right", frameon=False, fontsize=9, handletextpad=0.1)
-    for text, name in zip(legend.texts, names, strict=True):  # given directly, "_name" would be skipped
+    ax.set_xlim(-edge, edge)
+    blanks = ["."] * len(lines)  # given directly, "_name" would be skipped
+    if sum(len(name) + 5 for name in names) <= _ROW_OF_NAMES:
+        legend(ax, list(zip(lines, blanks, strict=True)))
+    else:  # too many for one row above the plot, so they get a margin of their own within it
+        ax.set_xlim(-edge, edge * (1.35 + 0.055 * max(map(len, names))))
+        ax.set_xticks([tick for tick in ax.get_xticks() if abs(tick) <= edge])
+        ax.legend(lines, blanks, loc="upper right", frameon=False, fontsize=9, handletextpad=0.1)
+    for text, name in zip(ax.get_legend().texts, names, strict=True):  # type: ignore[union-attr]
         text.set(text=name, **PLAIN)
     return ax

@@ -13,7 +13,8 @@ from ..report.report import BalanceReport
 from ..stats.catalog import TESTS
 from ..stats.null import max_normal_density, max_normal_quantile
 from ..stats.tally import Tally
-from ._style import ACCENT, NEUTRAL, TREATED, axes_or_new, few_ticks, label, legend, tally_of
+from ._hover import hover
+from ._style import ACCENT, NEUTRAL, TREATED, axes_or_new, few_ticks, label, legend, tally_of, unweighted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,18 +52,25 @@ def null_distribution(report: BalanceReport, ax: Axes | None = None, *, test: st
     low, high = min(-3, observed - 0.5), max(4.5, observed * 1.1)
     grid = np.r_[low, np.linspace(-3, 4.5, 200), high]
     density = max_normal_density(grid, counted.moments.correlation)
+    cut = _critical(report, counted)
+    hover(ax, f"Random assignment mostly gives a Z here, below {cut:.2f}", (low, cut))
+    hover(ax, _rejection_text(report, cut), (cut, high))
     if counted.relabelled is not None:
         null = counted.relabelled_z.max(axis=1)
         heights, edges = np.histogram(null, _bins(null, counted), density=True)
         ax.stairs(heights, edges, fill=True, color=NEUTRAL, alpha=0.35, label="Relabelled")
+        for left, right, height in zip(edges[:-1], edges[1:], heights, strict=True):
+            share = height * (right - left)
+            hover(ax, f"Z from {left:.2f} to {right:.2f}\n{share:.2%} of the relabellings", (left, right))
     ax.plot(grid, density, color=NEUTRAL, lw=1.6, label="Asymptotic")
-    ax.axvspan(_critical(report, counted), high, color=TREATED, alpha=0.12, lw=0)
+    ax.axvspan(cut, high, color=TREATED, alpha=0.12, lw=0)
     ax.axvline(observed, color=ACCENT, lw=2.2, label="Observed")
+    hover(ax, f"Observed: Z = {observed:.2f}, {p_equals(report[test].pvalue)}", observed)
     ax.set(xlim=(low, high), ylim=(0, None), yticks=[])
     uncorrected = counted.relabelled is not None and facts_of(report).analysis.options.correction
     label(
         ax,
-        f"{TESTS[test].title}: {p_equals(report[test].pvalue)}",
+        f"{TESTS[test].title}: {p_equals(report[test].pvalue)}{unweighted(facts_of(report).analysis.sample.caveat)}",
         "Larger Z of the two groups" + (", uncorrected" if uncorrected else ""),
     )
     ax.spines["left"].set_visible(False)
@@ -110,6 +118,15 @@ def joint_plane(report: BalanceReport, ax: Axes | None = None, *, test: str | No
     lag = np.arccos(counted.moments.correlation)
     ax.plot(radius * np.cos(angle), radius * np.cos(angle + lag), color=NEUTRAL, lw=1.3, label="95% of null")
     ax.plot(*z, "D", color=ACCENT, ms=7, label="Observed")
+    hover(ax, _rejection_text(report, cut), (cut, edge), (-edge, edge))
+    hover(ax, _rejection_text(report, cut), (-edge, cut), (cut, edge))
+    links = (
+        f"{group}: Z = {score:.2f}, links {seen:,.0f} / {expected:,.0f}"
+        for group, score, seen, expected in zip(
+            ("Treated", "Controls"), z, counted.observed, counted.moments.mean, strict=True
+        )
+    )
+    hover(ax, "\n".join(["Observed, with the links found / expected", *links]), *z)
     for x, y, text in [
         (1, 1, "Groups lie apart"),
         (1, 0, "Treated less\nspread out"),
@@ -119,10 +136,15 @@ def joint_plane(report: BalanceReport, ax: Axes | None = None, *, test: str | No
         place = {"ha": "right" if x else "left", "va": "top" if y else "bottom"}
         ax.text(0.02 + 0.96 * x, 0.02 + 0.96 * y, text, place, transform=ax.transAxes, fontsize=9, style="italic")
     ax.set(xlim=(-edge, edge), ylim=(-edge, edge))
-    label(ax, "What kind of difference?", "Z of links among the treated", "Z of links among controls")
+    title = "Kind of difference (unweighted)" if facts_of(report).analysis.sample.caveat else "What kind of difference?"
+    label(ax, title, "Z of links among the treated", "Z of links among controls")
     few_ticks(ax.xaxis, ax.yaxis)
     legend(ax)
     return ax
+
+
+def _rejection_text(report: BalanceReport, cut: float) -> str:
+    return f"The test rejects at level {facts_of(report).analysis.options.alpha:g} if either Z exceeds {cut:.2f}"
 
 
 def _compared_z(report: BalanceReport, test: str, counted: Tally) -> Floats:

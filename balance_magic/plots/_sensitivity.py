@@ -10,7 +10,8 @@ from ..report.display import facts_of
 from ..report.report import BalanceReport
 from ..report.sweep import Sweep
 from ..stats.catalog import TESTS, VERDICT_TESTS
-from ._style import ACCENT, NEUTRAL, SECOND, axes_or_new, label, legend
+from ._hover import hover
+from ._style import ACCENT, NEUTRAL, SECOND, axes_or_new, label, legend, unweighted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,6 +55,12 @@ def sensitivity(source: Sweep | BalanceReport, ax: Axes | None = None) -> Axes:
             label=TESTS[test].title,
             clip_on=False,
         )
+    for k, looks in sweep.table.groupby("k"):
+        lines = [
+            f"{TESTS[test].title}: Z = {z:.2f}, {p_equals(p)}"
+            for test, z, p in zip(looks["test"], looks["statistic"], looks["pvalue"], strict=True)
+        ]
+        hover(ax, "\n".join([f"k = {k}", *lines]), (looks["k"].min() - 0.5, looks["k"].min() + 0.5))
     alpha = facts_of(sweep).alpha
     ax.axhline(alpha, color=NEUTRAL, lw=1, ls=":", label=f"Level {alpha:g}")
     decades = min(300, math.ceil(-math.log10(min(sweep.table["pvalue"].min(), alpha / 2))))
@@ -63,6 +70,7 @@ def sensitivity(source: Sweep | BalanceReport, ax: Axes | None = None) -> Axes:
     ax.set_yticks(ticks, [f"{tick:g}" if tick > 5e-4 else f"{tick:.0e}" for tick in ticks])
     ax.minorticks_off()
     ax.locator_params("x", nbins=12, integer=True, min_n_ticks=1)
-    label(ax, f"Adjusted for the whole sweep: {p_equals(sweep.pvalue)}", "k", "Unadjusted p-value")
+    title = f"Adjusted for the sweep: {p_equals(sweep.pvalue)}{unweighted(facts_of(sweep).caveat)}"
+    label(ax, title, "k", "Unadjusted p-value")
     legend(ax)
     return ax

@@ -63,11 +63,16 @@ def name_rows(ax: Axes, names: Sequence[str], most: int = 32) -> None:
     ax.spines["left"].set_visible(False)
 
 
-def legend(ax: Axes, **options: Any) -> None:
-    """In one row above the plot, where it hides no data; the title moves up."""
-    handles, names = ax.get_legend_handles_labels()
+def unweighted(caveat: str | None) -> str:
+    """For the title of a plot of tests that cannot use a study's weights."""
+    return " (unweighted)" if caveat else ""
+
+
+def legend(ax: Axes, entries: Sequence[tuple[Any, str]] = ()) -> None:
+    """In one row above the plot, where it hides no data; the title moves up. By default, of all that has a label."""
+    handles, names = zip(*entries, strict=True) if entries else ax.get_legend_handles_labels()
     ax.legend(
         handles, names, loc="lower left", bbox_to_anchor=(0, 1), ncols=len(names), frameon=False, fontsize=9,
-        borderpad=0, borderaxespad=0.3, handlelength=1.3, handletextpad=0.4, columnspacing=1.1, **options,
+        borderpad=0, borderaxespad=0.3, handlelength=1.3, handletextpad=0.4, columnspacing=1.1,
     )  # fmt: skip
     ax.set_title(ax.get_title("left"), loc="left", y=1, pad=21, **PLAIN)

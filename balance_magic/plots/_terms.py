@@ -9,13 +9,24 @@ import numpy as np
 
 from .._errors import BalanceError, shown, suggestion
 from .._formats import format_quantity
-from .._types import Ints
+from .._types import Floats, Ints
 from ..frames.columns import Column
 from ..frames.sample import Sample
 from ..report.display import facts_of
 from ..report.explanation import Explanation
 from ..report.report import BalanceReport
-from ._covariates import MOST_LEVELS, draw_distribution, draw_shares, is_discrete, level_codes, plottable
+from ._covariates import (
+    MOST_LEVELS,
+    TITLE_LETTERS,
+    draw_distribution,
+    draw_shares,
+    is_discrete,
+    level_codes,
+    plottable,
+    row_weights,
+)
+from ._hover import hover, hover_row
+from ._names import Abbreviations
 from ._style import GROUPS, axes_or_new, few_ticks, label, legend, name_rows, short
 
 if TYPE_CHECKING:
@@ -25,7 +36,8 @@ if TYPE_CHECKING:
 def top_term(source: Explanation | BalanceReport, ax: Axes | None = None, *, term: str | None = None) -> Axes:
     """The strongest term of an explanation, or the named `term`, in both groups.
 
-    A main effect or a square shows as two distributions; an interaction as one covariate by the other.
+    A main effect or a square shows as two distributions; an interaction as one covariate by the other. All use
+    any weights.
 
     Parameters
     ----------
@@ -59,17 +71,18 @@ def top_term(source: Explanation | BalanceReport, ax: Axes | None = None, *, ter
         return draw_distribution(sample, columns[0], ax, term)
     by, other = sorted(columns, key=is_discrete, reverse=True)
     codes, names = level_codes(by) if is_discrete(by) else _quartiles(by)
-    if not by.is_factor:
-        names = [f"{short(by.label, 12)} {name}" for name in names]
     if is_discrete(other):
         other_codes, other_names = level_codes(other)
-        cells = [
-            f"{short(a, 12)}, {short(b if other.is_factor else f'{other.label} {b}', 12)}"
-            for a in names
-            for b in other_names
-        ]
-        return draw_shares(sample, codes * len(other_names) + other_codes, cells, ax, term)
-    return _draw_means(sample, other, codes, names, ax, term)
+        cells = [(a, b) for a in names for b in other_names]
+        brief = [f"{short(_named(sample, by, a, 8), 10)}, {short(_named(sample, other, b, 8), 10)}" for a, b in cells]
+        full = [f"{by.label}: {a}\n{other.label}: {b}" for a, b in cells]
+        return draw_shares(sample, codes * len(other_names) + other_codes, brief, ax, term, full)
+    return _draw_means(sample, other, by, codes, names, ax, term)
+
+
+def _named(sample: Sample, column: Column, level: str, letters: int) -> str:
+    """A factor's level speaks for itself; a number needs its column."""
+    return level if column.is_factor else f"{Abbreviations.of(sample)(column.label, letters)} {level}"
 
 
 def _quartiles(column: Column) -> tuple[Ints, list[str]]:
@@ -80,22 +93,41 @@ def _quartiles(column: Column) -> tuple[Ints, list[str]]:
     return np.where(column.missing, len(cuts) + 1, np.searchsorted(cuts, values)), names
 
 
-def _draw_means(sample: Sample, column: Column, codes: Ints, names: Sequence[str], ax: Axes, title: str) -> Axes:
-    values, unit = plottable(column)
+def _draw_means(
+    sample: Sample, column: Column, by: Column, codes: Ints, names: Sequence[str], ax: Axes, title: str
+) -> Axes:
+    (values, unit), weights = plottable(column), row_weights(sample)
     sizes = np.bincount(codes, minlength=len(names))
     kept = np.sort(np.argsort(-sizes, kind="stable")[: min(MOST_LEVELS, np.count_nonzero(sizes))])
+    mean = "Mean" if sample.weights is None else "Weighted mean"
+    texts = [f"{by.label}: {names[code]}\n{mean} {column.label}{unit}" for code in kept]
     for (name, colour, marker), group, offset in zip(
         GROUPS, (sample.treated, ~sample.treated), (-0.13, 0.13), strict=True
     ):
-        cells = [values[group & (codes == code) & ~column.missing] for code in kept]
-        means = [cell.mean() if len(cell) else np.nan for cell in cells]
-        errors = [1.96 * cell.std(ddof=1) / np.sqrt(len(cell)) if len(cell) > 1 else 0 for cell in cells]
+        cells = [group & (codes == code) & ~column.missing for code in kept]
+        means, errors = np.transpose([_mean_and_margin(values[cell], weights[cell]) for cell in cells])
         rows = np.arange(len(kept)) + offset
-        ax.hlines(rows, np.subtract(means, errors), np.add(means, errors), color=colour, lw=1.4)
+        ax.hlines(rows, means - errors, means + errors, color=colour, lw=1.4)
         ax.plot(means, rows, marker, color=colour, ms=5.5, label=name)
+        for row, (centre, error) in enumerate(zip(means, errors, strict=True)):
+            texts[row] += f"\n{name}: {format_quantity(centre)} ± {format_quantity(error)}"
     cut = f"; {len(kept)} commonest levels" if len(kept) < np.count_nonzero(sizes) else ""
-    label(ax, short(title, 36), f"Mean {short(column.label, 20)}{unit}, 95% interval{cut}")
-    name_rows(ax, [names[code] for code in kept], 26)
+    brief = Abbreviations.of(sample)
+    label(ax, brief(title, TITLE_LETTERS), f"{mean} {brief(column.label, 20)}{unit}, 95% CI{cut}")
+    name_rows(ax, [_named(sample, by, names[code], 14) for code in kept], 24)
+    hover(ax, title, margin="title")
+    hover(ax, f"{mean} {column.label}{unit}, with its 95% interval{cut}", margin="x")
+    for row, text in enumerate(texts):
+        hover_row(ax, row, text)
     few_ticks(ax.xaxis)
     legend(ax)
     return ax
+
+
+def _mean_and_margin(values: Floats, weights: Floats) -> tuple[float, float]:
+    """Half the width of a 95% interval, from the sandwich variance; with equal weights, the usual one."""
+    if len(values) < 2:
+        return (values[0] if len(values) else np.nan), 0
+    shares = weights / weights.sum()
+    mean = shares @ values
+    return mean, 1.96 * np.sqrt(np.sum((shares * (values - mean)) ** 2) * len(values) / (len(values) - 1))

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import base64
 import html
 from importlib.resources import files
 
 from .document import (
-    PICTURE_WIDTH,
     Banner,
     Block,
     Bullets,
@@ -24,7 +22,8 @@ from .document import (
 )
 from .text import visible
 
-STYLE = "<style>" + " ".join(files(__package__).joinpath("style.css").read_text(encoding="utf-8").split()) + "</style>"
+_SHEETS = [files(__package__).joinpath(name).read_text(encoding="utf-8") for name in ("style.css", "figure.css")]
+STYLE = f"<style>{' '.join(' '.join(_SHEETS).split())}</style>"
 
 
 def escape(text: str) -> str:
@@ -92,10 +91,6 @@ def _cell(text: str) -> str:
 
 
 def _picture(picture: Picture) -> str:
-    from .canvas import render_picture  # matplotlib loads only when something is drawn
+    from .figure import figure_html  # matplotlib loads only when something is drawn
 
-    data = base64.b64encode(render_picture(picture, compression=6)).decode()
-    return (
-        f'<img class="bm-plot" alt="{html.escape(visible(picture.description))}" width="{PICTURE_WIDTH}" '
-        f'src="data:image/png;base64,{data}">'
-    )
+    return figure_html(picture, compression=6)

@@ -1,0 +1,57 @@
+"""A covariate as an axis of cells: its levels, or about equally full ranges of its values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._formats import format_value
+from .._types import Floats, Ints
+from ..frames.columns import Column
+from ..report.rows import natural_order
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """`cells` has each subject's cell. Ranges have `edges`, one more than they are; levels have none."""
+
+    cells: Ints
+    names: list[str]
+    edges: Floats | None = None
+
+
+def scale_of(column: Column, most: int, rows: Ints | slice = slice(None)) -> Scale:
+    """At most `most` cells, and one more for missing values."""
+    values = column.values[rows]
+    seen = ~np.isnan(values)
+    distinct, codes, counts = np.unique(values[seen], return_inverse=True, return_counts=True)
+    edges = None
+    if column.is_factor:
+        common = {int(distinct[i]) for i in np.argsort(-counts, kind="stable")[: most - (len(distinct) > most)]}
+        kept = [code for code in natural_order(column) if code in common]
+        place = np.full(len(column.levels), len(kept))
+        place[kept] = np.arange(len(kept))
+        codes = place[values[seen].astype(np.intp)]
+        names = [column.levels[code] for code in kept] + ["other levels"] * (len(kept) < len(distinct))
+    elif len(distinct) <= most:
+        names = [value_text(column, value) for value in distinct]
+    else:
+        middles = (np.cumsum(counts) - counts / 2) / counts.sum()
+        _, first, cell = np.unique((middles * most).astype(np.intp), return_index=True, return_inverse=True)
+        codes, edges = cell[codes], np.r_[distinct[first], distinct[-1]]
+        lasts = distinct[np.r_[first[1:] - 1, -1]]
+        ranges = zip(distinct[first], lasts, strict=True)
+        names = [" to ".join(dict.fromkeys(value_text(column, end) for end in ends)) for ends in ranges]
+    cells = np.full(len(values), len(names))
+    cells[seen] = codes
+    return Scale(cells, names if seen.all() else [*names, "missing"], edges)
+
+
+def value_text(column: Column, value: float) -> str:
+    if np.isnan(value):
+        return "missing"
+    if column.is_factor:
+        return column.levels[int(value)]
+    is_count = column.kind != "date" and value == round(value) and abs(value) < 1e7
+    return f"{value:,.0f}" if is_count else format_value(value, column.kind)
