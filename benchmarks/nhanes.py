@@ -18,7 +18,8 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial.distance import cdist
 
 import balance_magic as bm
-from balance_magic.notebook.tabs import TABS
+from balance_magic.notebook import stored
+from balance_magic.notebook.tabs import HEIGHT, TABS
 from balance_magic.report.display import facts_of
 from balance_magic.stats import pairing
 from balance_magic.stats.metrics import METRICS
@@ -30,7 +31,7 @@ ROLES = {"treatment": "smoker", "exclude": ["lead", "seqn"]}
 
 
 def plain_figure(dpi: int) -> None:
-    figure = Figure((680 / 96, 370 / 96), dpi)
+    figure = Figure((680 / 96, HEIGHT / 96), dpi)
     left, right = figure.subplots(1, 2)
     rng = np.random.default_rng(0)
     left.hist(rng.normal(size=1000), 30)
@@ -55,7 +56,10 @@ def report_times(matched: pd.DataFrame) -> None:
 
 
 def panel_times(matched: pd.DataFrame) -> None:
-    """Every change is to a state that the panel has not seen, so no result comes from a cache."""
+    """Every change is to a state that the panel has not seen, so no result comes from a cache.
+
+    The time includes the overall check, and the copy that is saved with the notebook.
+    """
     changes = [("metric", metric) for metric in METRICS[1:]] + [("k", k) for k in range(2, 7)]
     changes += [("inference", "permutation")]
     header("tab", "median, ms", "slowest, ms", "ratio to a plain figure of equal pixels", "to one at 100 dpi")
@@ -64,6 +68,8 @@ def panel_times(matched: pd.DataFrame) -> None:
         for name, value in changes * 2:
             panel = bm.BalancePanel(matched, **ROLES)
             panel._ui.tabs.selected_index = index
+            with mock.patch.object(stored, "get_ipython"):
+                panel._display()
             times.append(seconds(lambda: (setattr(getattr(panel._ui, name), "value", value), panel.wait())))  # noqa: B023
             sharp.append(seconds(partial(plain_figure, 192)))
             coarse.append(seconds(partial(plain_figure, 100)))
@@ -81,11 +87,12 @@ def layout_times(matched: pd.DataFrame) -> None:
     """Why pictures are laid out by hand."""
     picture = null_picture(bm.balance_check(matched, **ROLES), "crossnn")
 
-    def by_matplotlib(axes: list, _: int) -> None:
+    def by_matplotlib(axes: list, *_: int) -> list[int]:
         grid = axes[0].figure.add_gridspec(1, len(axes))
         for position, ax in enumerate(axes):
             ax.set_subplotspec(grid[position])
         axes[0].figure.set_layout_engine("constrained")
+        return [0] * (len(axes) + 1)
 
     def constrained() -> None:
         with mock.patch.object(canvas, "_lay_out", by_matplotlib):

@@ -1,4 +1,4 @@
-"""A real JupyterLab on loopback, driven by the system's Chromium."""
+"""A real JupyterLab, or another host, on loopback, driven by the system's Chromium."""
 
 import json
 import os
@@ -9,7 +9,9 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from pathlib import Path
 
+SESSION = "window.jupyterapp?.shell.currentWidget?.sessionContext"
 BROWSER_FLAGS = [
     "--disable-gpu",
     "--disable-quic",
@@ -31,10 +33,8 @@ def write_notebook(path, cells):
 
 
 @contextmanager
-def open_notebook(path, theme="Light", width=900, height=1500, scale=1):
+def open_notebook(path, theme="Light", width=900, height=1500, scale=1, python=sys.executable):
     """A Playwright page that shows the notebook, with its kernel ready."""
-    from playwright.sync_api import sync_playwright
-
     home = path.parent / f".jupyter-{theme}"
     settings = {
         "apputils-extension/themes": {"theme": f"JupyterLab {theme}"},
@@ -45,50 +45,65 @@ def open_notebook(path, theme="Light", width=900, height=1500, scale=1):
         file = home / "settings" / "@jupyterlab" / f"{name}.jupyterlab-settings"
         file.parent.mkdir(parents=True, exist_ok=True)
         file.write_text(json.dumps(values))
+    token = secrets.token_hex(16)
+    arguments = [
+        *("jupyterlab", "--no-browser", "--allow-root", "--ip=127.0.0.1", "--ServerApp.port_retries=0"),
+        *(f"--IdentityProvider.token={token}", "--expose-app-in-browser"),
+        *("--LabApp.news_url=None", "--LabApp.extension_manager=readonly"),
+        "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
+    ]
+    with serving(python, arguments, home) as address, browsing(width, height, scale) as page:
+        page.goto(f"{address}/lab/tree/{path.name}?token={token}")
+        wait_for_kernel(page)
+        page.evaluate("window.jupyterapp.shell.collapseLeft()")
+        yield page
+
+
+def wait_for_kernel(page):
+    page.wait_for_function(f"{SESSION}?.session?.kernel?.connectionStatus === 'connected'")
+    page.wait_for_selector("#jupyterlab-splash", state="detached")
+
+
+@contextmanager
+def serving(python, arguments, home):
+    """The address of `python -m` with these arguments. It runs beside `home`, which takes all that it writes."""
     folders = {
         "JUPYTERLAB_SETTINGS_DIR": "settings",
         "JUPYTERLAB_WORKSPACES_DIR": "work",
         "JUPYTER_CONFIG_DIR": "config",
         "JUPYTER_DATA_DIR": "data",
         "IPYTHONDIR": "ipython",
+        "XDG_CONFIG_HOME": "config",
+        "XDG_STATE_HOME": "data",
     }
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    token = secrets.token_hex(16)
-    arguments = [
-        *(
-            sys.executable,
-            "-m",
-            "jupyterlab",
-            "--no-browser",
-            "--allow-root",
-            "--ip=127.0.0.1",
-            f"--port={port}",
-        ),
-        *(f"--IdentityProvider.token={token}", "--ServerApp.port_retries=0", "--expose-app-in-browser"),
-        *("--LabApp.news_url=None", "--LabApp.extension_manager=readonly"),
-        "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
-    ]
     environment = {**os.environ, **{name: str(home / folder) for name, folder in folders.items()}}
+    environment["PATH"] = os.pathsep.join([str(Path(python).parent), os.environ["PATH"]])
+    home.mkdir(exist_ok=True)
     with open(home / "log", "w") as log:
-        server = subprocess.Popen(arguments, cwd=path.parent, env=environment, stdout=log, stderr=log)
+        command = [python, "-m", *arguments, f"--port={port}"]
+        server = subprocess.Popen(command, cwd=home.parent, env=environment, stdout=log, stderr=log)
     try:
         _wait_for_port(port, server, home / "log")
-        with sync_playwright() as playwright:
-            browser = playwright.chromium.launch(executable_path=find_browser(), args=BROWSER_FLAGS)
-            page = browser.new_page(viewport={"width": width, "height": height}, device_scale_factor=scale)
-            page.set_default_timeout(90_000)
-            page.goto(f"http://127.0.0.1:{port}/lab/tree/{path.name}?token={token}")
-            kernel = "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel"
-            page.wait_for_function(f"{kernel}?.connectionStatus === 'connected'")
-            page.evaluate("window.jupyterapp.shell.collapseLeft()")
-            page.wait_for_selector("#jupyterlab-splash", state="detached")
-            yield page
-            browser.close()
+        yield f"http://127.0.0.1:{port}"
     finally:
         server.terminate()
         server.wait(30)
+
+
+@contextmanager
+def browsing(width, height, scale=1):
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=find_browser(), args=BROWSER_FLAGS)
+        page = browser.new_context(viewport={"width": width, "height": height}, device_scale_factor=scale).new_page()
+        page.set_default_timeout(90_000)
+        page.on("dialog", lambda dialog: dialog.accept())  # "leave this page?"
+        yield page
+        browser.close()
 
 
 def run_all(page):

@@ -10,27 +10,29 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import ipywidgets as widgets
+import pandas as pd
 import traitlets
 
 from .._docs import filling, parameters_of
 from .._errors import BalanceError, suggestion
+from .._progress import Step, hearing
 from ..frames.roles import ROLE_HELP, NameList, Names, Roles
 from ..frames.table import as_frame
 from ..frames.treatment import two_valued_columns
 from ..report.check import balance_check
-from ..report.pipeline import Pipeline
 from ..report.report import BalanceReport
 from ..stats.catalog import VERDICT_TESTS
 from ..stats.options import DEFAULTS, HELP, Options
-from ..views import dispatch, html
-from ..views.canvas import render_picture
-from ..views.document import Banner, Document, Paragraph
+from ..views.document import Banner, Paragraph
 from ..views.headline import headline_verdict
-from . import cells, command, tabs
-from .layout import BLANK, SLIDER_END, Layout, set_stale
+from . import cells, command, stored, tabs
+from .layout import Layout
 from .runner import Job, Runner, Update
+from .screen import STATIC_LINE, Page, Screen
+from .workbench import Offer, Rematch, Workbench
 
-_SETTINGS = ("treatment", "covariates", "metric", "k", "inference", "n_resamples", "tests")
+_CONTROLS = ("metric", "k", "inference", "n_resamples", "search")
+_SETTINGS = ("treatment", "covariates", "tests", *_CONTROLS)
 _QUICK_SECONDS = 1.2
 _FIRST_SECONDS = 6.0  # Run All and Colab show only what was finished when the cell ended
 
@@ -59,12 +61,16 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
 
     Attributes
     ----------
-    treatment, covariates, metric, k, inference, n_resamples, tests
+    treatment, covariates, metric, k, inference, n_resamples, search, tests
         Traits that follow, and move, the controls.
     report : BalanceReport or None
         The report for the current settings.
     command : str
         The ``%balancecheck`` line that gives it.
+    rematched : pandas.DataFrame or None
+        The frame from the last press of Rematch, which a panel with `before` has.
+    rematch_code : str
+        The call of `match` that makes that frame.
 
     See Also
     --------
@@ -93,6 +99,7 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
     k = traitlets.Any()
     inference = traitlets.Any()
     n_resamples = traitlets.Any()
+    search = traitlets.Any()
     tests = traitlets.Any()
 
     def __init__(
@@ -109,9 +116,8 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
             raise TypeError(f"BalancePanel has no argument {name!r}.{suggestion(name, [*ROLE_HELP, *HELP])}")
         self._origin = _origin or Origin(_name_of(data, "data"), None if before is None else _name_of(before, "before"))
         self._options = Options(**{name: settings[name] for name in HELP if name in settings}).checked()
-        self._pipeline = Pipeline(
-            as_frame(data, "data").copy(), None if before is None else as_frame(before, "before").copy()
-        )
+        cohort = None if before is None else as_frame(before, "before").copy()
+        self._pipeline = Workbench(as_frame(data, "data").copy(), cohort, self._origin.before or "")
         self._roles = self._pipeline.resolved(
             Roles(treatment, covariates, **{n: settings[n] for n in ROLE_HELP if n in settings})
         )
@@ -120,17 +126,17 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
             self._pipeline.table.refuse_misread()
             raise BalanceError("No column has exactly two values, so none can be the treatment. Add one that does.")
 
-        self._ui = Layout()
-        self._runner = Runner(self._show_busy, self._show_progress)
-        self._report: BalanceReport | None = None
-        self._status: Banner | None = None
+        self._ui = Layout(len(self._pipeline.table.frame), can_rematch=before is not None)
+        self._screen = Screen(self._ui)
+        self._runner = Runner(self._show_busy, self._ui.show_progress)
         self._state: tuple[Roles, Options] | None = None
-        self._drawn: dict[str, Hashable] = {}
+        self._rematching: Roles | None = None
+        self._rematch: Rematch | None = None
         self._syncing = 0  # the thread that is moving controls, if any
         initial = {name: getattr(self._roles if name in ROLE_HELP else self._options, name) for name in _SETTINGS}
         super().__init__(self._ui.children, **initial)
         self.add_class("bm-panel")
-        self._ui.tabs.selected_index = tabs.TABS.index("Where") if self._origin.explain else 0
+        self._ui.open_tab("Where" if self._origin.explain else tabs.TABS[0])
         self._connect()
         cells.close_with_its_cell(self)
         self._update(_FIRST_SECONDS)
@@ -138,7 +144,7 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
     @property
     def report(self) -> BalanceReport | None:
         """The report for the current settings; None while it is being made, or if they cannot be run."""
-        return self._report
+        return self._screen.report
 
     @property
     def command(self) -> str:
@@ -146,6 +152,16 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
         if self._state is None or self._state[0].covariates == ():
             return ""
         return command.write(self._origin.data, self._origin.before, *self._state, self._origin.configured)
+
+    @property
+    def rematched(self) -> pd.DataFrame | None:
+        """The frame from the last press of Rematch that has finished; None before that."""
+        return None if self._rematch is None else self._rematch.frame
+
+    @property
+    def rematch_code(self) -> str:
+        """The call of `match` that makes `rematched`; empty before there is one."""
+        return "" if self._rematch is None else self._rematch.code
 
     def wait(self, timeout: float | None = None) -> bool:
         """Block until the panel is idle. An interrupt cancels the work.
@@ -178,10 +194,11 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
 
     def _connect(self) -> None:
         ui = self._ui
-        for name in ("metric", "k", "inference", "n_resamples"):
+        for name in _CONTROLS:
             getattr(ui, name).observe(self._from_user(lambda value, name=name: setattr(self, name, value)), "value")
         ui.treatment.observe(self._from_user(lambda value: setattr(self, "treatment", value)), "value")
-        ui.covariates.observe(self._from_user(lambda value: setattr(self, "covariates", list(value))), "value")
+        ui.covariates.on_change = lambda names: setattr(self, "covariates", names)
+        ui.rematch.on_click(lambda _: self._start_rematch())
         ui.compare.observe(
             self._from_user(lambda value: setattr(self, "tests", "all" if value else VERDICT_TESTS)), "value"
         )
@@ -220,6 +237,12 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
             self._cancel()
             raise
 
+    def _start_rematch(self) -> None:
+        with self._runner.superseding(), self._quietly():
+            self._rematching = self._state and self._state[0]
+            self._ui.open_tab(tabs.REMATCH_TAB)
+        self._update()
+
     def _prepare(self) -> Job | None:
         """Take up the current settings; the job that they call for, if any."""
         if self.comm is None:
@@ -228,133 +251,123 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
             state = roles, options = self._settings()
         except BalanceError as error:
             self._state = None
-            self._show_status(Banner("Cannot run the tests", str(error), "muted"))
+            self._screen.await_report("")
+            self._show_status("Cannot run the tests", str(error))
             return None
         if state != self._state:
-            self._state, self._report = state, None
+            self._state = state
+            self._screen.await_report(self.command)
             self._move_controls(roles, options)
         if roles.treatment is None:
-            self._show_status(Banner("Choose a treatment", "Pick the column that tells the two groups apart.", "muted"))
+            self._show_status("Choose a treatment", "Pick the column that tells the two groups apart.")
             return None
-        view, pipeline = self._view(), self._pipeline
-        return lambda publish: self._compute(pipeline, roles, options, view, publish)
+        self._ui.show_notice("")
+        self._fade()
+        view, bench = self._view(), self._pipeline
+        return lambda publish: self._compute(bench, roles, options, view, publish)
 
     def _view(self) -> tabs.View:
-        ui = self._ui
-        return tabs.View(tabs.TABS[ui.tabs.selected_index or 0], ui.test.value, ui.covariate.value)
-
-    def _picture_key(self, view: tabs.View) -> Hashable:
-        """All that a tab's picture depends on."""
-        if self._state is None:
-            return None
-        roles, o = self._state
-        return roles, {
-            "Null distribution": (view.test, o),
-            "Graph": (view.test, o.metric, o.k, o.tests),
-            "Covariates": view.covariate,
-            "Sensitivity": (o.metric, max(o.k, SLIDER_END), o.inference, o.n_resamples),
-            "Where": None,
-        }[view.tab]
+        return tabs.View(self._ui.tab, self._ui.test.value, self._ui.covariate.value, self._rematching)
 
     def _compute(
-        self, pipeline: Pipeline, roles: Roles, options: Options, view: tabs.View, publish: Callable[[Update], None]
+        self, bench: Workbench, roles: Roles, options: Options, view: tabs.View, publish: Callable[[Update], None]
     ) -> None:
-        report = self._report  # if that belongs to newer settings, nothing made from it will be published
+        report = self.report  # if that belongs to newer settings, nothing made from it will be published
         try:
-            if report is None:
-                made = report = pipeline.report(roles, options, whole=True)
-                publish(lambda: self._show_report(made))
-                view = replace(view, covariate=self._ui.covariate.value)
-            if self._drawn.get(view.tab) != self._picture_key(view):
-                picture, words = tabs.content(view, report, pipeline, roles)
-                png = render_picture(picture)
-                publish(lambda: self._show_tab(view, png, words))
-            publish(self._show_idle)
+            with hearing(lambda text: publish(lambda: self._ui.show_notice(text))):
+                if report is None:
+                    offer = bench.offer(roles, options)
+                    publish(lambda: self._show_offer(offer, roles))
+                    made = report = bench.report(roles, options, whole=True, command=self.command)
+                    publish(lambda: self._show_report(made))
+                    view = replace(view, covariate=self._ui.covariate.value)
+                key = tabs.key(view, roles, options)
+                if self._screen.drawn.get(view.tab) != key:
+                    page = Page(tabs.content(view, report, bench, roles))
+                    publish(lambda: self._show_page(view.tab, key, page))
         except Exception as error:  # raised from a widget's callback, it would vanish
             text = str(error) if isinstance(error, BalanceError) else f"{type(error).__name__}: {error}"
             if report is None:
-                publish(lambda: self._show_status(Banner("Cannot run the tests", text, "muted")))
-            else:
-                publish(lambda: self._show_tab(view, BLANK, [Paragraph(f"Cannot show this tab. {text}")]))
-                publish(self._show_idle)
+                publish(lambda: self._show_status("Cannot run the tests", text))
+                return
+            excuse = Page(tabs.Content(None, [Paragraph(f"Cannot show this tab. {text}")]))
+            publish(lambda: self._show_page(view.tab, tabs.key(view, roles, options), excuse))
+        publish(self._show_idle)
 
     def _cancel(self) -> None:
         with self._runner.superseding():
-            if self._report is None:
-                text = "There is no result for these settings. Change one, or press Resume."
-                self._show_status(Banner("Cancelled", text, "muted"))
-            self._ui.stage.value, self._ui.bar.value, self._ui.button.description = "Cancelled", 0, "Resume"
-            self._ui.progress.layout.visibility = "visible"
+            if self.report is None:
+                self._show_status("Cancelled", "There is no result for these settings. Change one, or press Resume.")
+            self._ui.show_notice("")
+            self._ui.show_progress(Step("Cancelled", 0, ""), "Resume")
 
     def _move_controls(self, roles: Roles, options: Options) -> None:
-        table = self._pipeline.table
-        excluded = table.resolve_all(roles.exclude, "exclude")
-        taken = (roles.treatment, roles.pairs, roles.weights, roles.subject, *excluded)
+        excluded = self._pipeline.table.resolve_all(roles.exclude, "exclude")
         with self._quietly():
             self._ui.show_options(options)
             self._ui.show_treatments([name for name in self._two_valued if name not in excluded], roles.treatment)
-            self._ui.offer_covariates([name for name in table.names if name not in taken])
-            if isinstance(roles.covariates, NameList):
-                self._ui.select_covariates(roles.covariates)
-        self._ui.show_command(self.command)
+
+    def _show_offer(self, offer: Offer, roles: Roles) -> None:
+        chosen = map(str, roles.covariates) if isinstance(roles.covariates, NameList) else offer.usual
+        self._ui.covariates.show(offer.names, chosen)
 
     def _show_report(self, report: BalanceReport) -> None:
-        self._report, self._status = report, None
+        is_slow = self._screen.status is not None
         with self._quietly():
-            self._ui.show_report(report)
+            self._screen.show_report(report)
+        self._fade()
+        if is_slow:  # the picture may be long in coming too
+            self._screen.store()
 
-    def _show_tab(self, view: tabs.View, png: bytes, words: Document) -> None:
-        self._ui.images[view.tab].value = png
-        self._ui.captions[view.tab].value = html.body(words)
-        self._drawn[view.tab] = self._picture_key(view)
+    def _show_page(self, tab: str, key: Hashable, page: Page) -> None:
+        self._screen.show_page(tab, key, page)
+        if tab == tabs.REMATCH_TAB:
+            self._rematch = page.content.rematch or self._rematch
+            self._ui.show_rematch(self.rematch_code if page.content.rematch else "")
 
-    def _show_status(self, status: Banner) -> None:
-        """In place of a report."""
-        self._report, self._status = None, status
-        self._ui.summary.value, self._ui.details.value = html.body([status]), ""
-        self._ui.n_resamples.disabled = False
-        if self._state is None:
-            self._ui.show_command("")
+    def _show_status(self, title: str, text: str) -> None:
+        self._screen.show_status(Banner(title, text, "muted"))
         self._show_idle()
 
     def _show_busy(self) -> None:
-        if self._report is None:
-            self._show_status(Banner("Working…", "The result for these settings will appear here.", "muted"))
-        self._fade_stale_tabs()
-        self._show_progress("Starting", 0)
-        self._ui.button.description, self._ui.progress.layout.visibility = "Cancel", "visible"
-
-    def _show_progress(self, stage: str, fraction: float) -> None:
-        self._ui.stage.value, self._ui.bar.value = stage, fraction
+        if self.report is None:
+            self._screen.show_status(Banner("Working…", "There is no result for these settings yet.", "muted"))
+        self._fade()
+        self._screen.store()
+        self._ui.show_progress(Step("Starting", 0, ""))
 
     def _show_idle(self) -> None:
-        self._ui.progress.layout.visibility = "hidden"
-        self._fade_stale_tabs()
+        self._ui.hide_progress()
+        self._fade()
+        self._screen.store()
 
-    def _fade_stale_tabs(self) -> None:
-        """The browser opens a tab before the kernel hears of it, so hidden ones must be faded already."""
-        view = self._view()
-        for tab, page in self._ui.pages.items():
-            set_stale(
-                page,
-                self._report is None or self._drawn.get(tab) != self._picture_key(replace(view, tab=tab)),
-            )
+    def _fade(self) -> None:
+        view, state = self._view(), self._state
+        self._screen.fade({tab: tabs.key(replace(view, tab=tab), *state) for tab in self._ui.pages} if state else {})
 
-    # ipywidgets 7 displays itself through this hook, which would leave out the static report.
-    _ipython_display_ = None
+    @property
+    def _ipython_display_(self) -> Callable[[], None] | None:
+        """Only a kernel's outputs can be kept current. Any other shell goes on to `_repr_mimebundle_`."""
+        return self._display if stored.has_kernel() and self.comm is not None else None
+
+    def _display(self) -> None:
+        with self._runner.holding():
+            self._screen.display(stored.widget_view(self))
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
         """The widget, and the static report for wherever widgets cannot render."""
-        view = {"version_major": 2, "version_minor": 0, "model_id": self.model_id}
-        static = (
-            dispatch.as_html(self._report) if self._report else html.fragment([self._status] if self._status else [])
-        )
-        text = repr(self._report) if self._report else repr(self)
-        return {"application/vnd.jupyter.widget-view+json": view, "text/html": static, "text/plain": text}
+        static = {"text/html": self._screen.static_html(STATIC_LINE), "text/plain": repr(self.report or self)}
+        return static if self.comm is None else {stored.WIDGET_TYPE: stored.widget_view(self), **static}
+
+    def _mime_(self) -> tuple[str, str]:
+        """marimo's hook. It never shows a later result, so this waits for the first."""
+        self.wait()
+        return "text/html", self._screen.static_html("marimo cannot run the panel's controls; this is its report.")
 
     def __repr__(self) -> str:
-        status = f"{self._status.title}. {self._status.text}" if self._status else ""
-        return f"<BalancePanel: {headline_verdict(self._report) if self._report else status}>"
+        status = self._screen.status
+        said = headline_verdict(self.report) if self.report else f"{status.title}. {status.text}" if status else ""
+        return f"<BalancePanel: {said}>"
 
 
 def _name_of(frame: object, argument: str) -> str:

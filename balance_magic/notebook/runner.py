@@ -5,10 +5,11 @@ from __future__ import annotations
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
+from typing import Any
 
 from .._concurrency import allow_fork, delaying_forks, start_thread
-from .._progress import Listener, TooSlow, listening, patient_for
+from .._progress import Pace, Step, TooSlow, listening, patient_for
 
 Update = Callable[[], None]
 Job = Callable[[Callable[[Update], None]], None]
@@ -23,7 +24,7 @@ class _Superseded(BaseException):
 class Runner:
     """One job at a time. A job changes widgets only through the `publish` that it is given."""
 
-    def __init__(self, on_busy: Update, on_progress: Listener) -> None:
+    def __init__(self, on_busy: Update, on_progress: Callable[[Step], None]) -> None:
         self._on_busy, self._on_progress = on_busy, on_progress
         self._showing = threading.Condition(threading.RLock())  # held to change widgets, or the two counts
         self._working = threading.Lock()  # held by a job, since the caches are not thread-safe
@@ -53,6 +54,10 @@ class Runner:
         with self._showing:
             self._newest += 1
             yield self._newest
+
+    def holding(self) -> AbstractContextManager[Any]:
+        """No job can publish meanwhile."""
+        return self._showing
 
     def wait(self, timeout: float | None = None) -> bool:
         deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
@@ -99,7 +104,7 @@ class Runner:
             self._showing.notify_all()
 
     def _run(self, job: Job, ticket: int, show_progress: bool) -> None:
-        due = 0.0
+        due, pace = 0.0, Pace()
 
         def publish(update: Update) -> None:
             with self._showing:
@@ -112,9 +117,10 @@ class Runner:
             allow_fork()
             if ticket != self._newest:
                 raise _Superseded
+            step = pace.step(stage, fraction)
             if show_progress and time.monotonic() > due:
                 due = time.monotonic() + 0.1
-                publish(lambda: self._on_progress(stage, fraction))
+                publish(lambda: self._on_progress(step))
 
         with suppress(_Superseded), listening(listen):
             listen("Starting", 0)

@@ -2,68 +2,154 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from .. import plots
 from ..frames.roles import Roles
+from ..plots._covariates import flagged_rows
+from ..plots._graph import MOST_LINKS, MOST_POINTS, STANDS_OUT, draw_graph
+from ..report.analysis import Analysis
 from ..report.display import facts_of
-from ..report.pipeline import Pipeline
 from ..report.report import BalanceReport
 from ..report.sweep import default_ks
-from ..views.document import Document, Paragraph, Picture
-from ..views.explanation import terms_grid, terms_picture
-from ..views.summary import graph_picture, null_picture
+from ..stats.options import Options
+from ..views.comparison import comparison_document
+from ..views.covariates import covariate_section
+from ..views.document import PICTURE_WIDTH, Document, Grid, Heading, Paragraph, Picture
+from ..views.explanation import regions_section, terms_grid, terms_picture
+from ..views.summary import null_picture
 from ..views.sweep import sweep_picture, sweep_sentence
+from .workbench import Rematch, Workbench
 
 TABS = ("Null distribution", "Graph", "Covariates", "Sensitivity", "Where")
-HEIGHTS = dict.fromkeys(TABS, 370) | {"Covariates": 384, "Where": 260}
+REMATCH_TAB = "Old and new"
+SLIDER_END = 10
+HEIGHT = 270
+
+_SQUARE = 440  # the width of a picture with one panel
+_LOVE_ROWS, _MOST_LOVE_ROWS, _ROW_HEIGHT, _MARGINS = 14, 60, 13, 88
+_MOST_TABLE_ROWS = 500
 
 
 @dataclass(frozen=True)
 class View:
+    """`rematching` are the roles for which Rematch was last pressed."""
+
     tab: str
     test: str
     covariate: str | None
+    rematching: Roles | None = None
 
 
-def content(view: View, report: BalanceReport, pipeline: Pipeline, roles: Roles) -> tuple[Picture, Document]:
-    """The tab's picture, and the words under it."""
+@dataclass(frozen=True)
+class Content:
+    """What is `beside` the picture goes under it too, where there is no room."""
+
+    picture: Picture | None
+    beside: Document = field(default_factory=list)
+    width: int = PICTURE_WIDTH
+    below: Document = field(default_factory=list)
+    rematch: Rematch | None = None
+
+
+def key(view: View, roles: Roles, o: Options) -> Hashable:
+    """All that a tab's content depends on."""
+    return roles, {
+        "Null distribution": (view.test, o),
+        "Graph": (view.test, o.key("graph"), o.tests, o.inference, o.n_resamples),
+        "Covariates": view.covariate,
+        "Sensitivity": (o.metric, o.search, max(o.k, SLIDER_END), o.inference, o.n_resamples),
+        "Where": o.key("report"),
+        REMATCH_TAB: (view.rematching, o),
+    }[view.tab]
+
+
+def content(view: View, report: BalanceReport, bench: Workbench, roles: Roles) -> Content:
     analysis = facts_of(report).analysis
-    test = view.test if view.test in report else analysis.deciding[0]
-    words: Document = []
-    if view.tab == "Null distribution":
-        picture = null_picture(report, test)
-        words.append(
-            Paragraph(
-                "Grey is what random assignment would give. The test rejects in the shaded region, where either "
-                "group has too many links within itself.",
-                small=True,
-            )
-        )
-    elif view.tab == "Graph":
-        picture = graph_picture(report, test)
-        words.append(
-            Paragraph(
-                "The test counts the coloured links. Distances use every covariate, so a link may look long "
-                "in this flat picture.",
-                small=True,
-            )
-        )
-    elif view.tab == "Covariates":
-        covariate = view.covariate if view.covariate in [str(name) for name in report.covariates] else None
+    if view.test not in report:
+        view = replace(view, test=analysis.deciding[0])
+    return _CONTENTS[view.tab](_Request(view, report, analysis, bench, roles))
 
-        def draw(left: Any, right: Any) -> None:
-            plots.love(report, ax=left, max_rows=18)
-            plots.distribution(report, covariate, ax=right)
 
-        picture = Picture("Love plot, and one covariate in both groups", draw, panels=2)
-    elif view.tab == "Sensitivity":
-        sweep = pipeline.sweep(roles, analysis.options, sorted({*default_ks(analysis), analysis.options.k}))
-        picture = sweep_picture(sweep)
-        words.append(Paragraph(sweep_sentence(sweep), small=True))
-    else:
-        explanation = pipeline.explanation(roles, analysis.options)
-        picture = terms_picture(explanation)
-        words += [Paragraph(" ".join([explanation.advice, *explanation.notes])), terms_grid(explanation, 3)]
-    return replace(picture, height=HEIGHTS[view.tab]), words
+@dataclass(frozen=True)
+class _Request:
+    view: View
+    report: BalanceReport
+    analysis: Analysis
+    bench: Workbench
+    roles: Roles
+
+
+def _null(asked: _Request) -> Content:
+    text = (
+        "Grey is what random assignment would give. The test rejects in the shaded region, where either group has "
+        "too many links within itself."
+    )
+    if caveat := asked.analysis.sample.caveat:
+        text += f" These plots are unweighted and give no verdict, because {caveat}."
+    return Content(replace(null_picture(asked.report, asked.view.test), height=HEIGHT), [Paragraph(text, small=True)])
+
+
+def _graph(asked: _Request) -> Content:
+    dense = asked.bench.dense_graph(asked.roles, asked.analysis.options)
+    is_small = len(asked.analysis.sample.treated) <= MOST_POINTS
+    who = "subjects" if is_small else f"those most surrounded by their own group (Z > {STANDS_OUT})"
+    words = [
+        "The axes are the two covariates that differ most, so even random groups show some colour.",
+        "A cell's colour is the excess of one group in it.",
+        f"Points are {who}, filled by the excess among their neighbours on all covariates. Links are drawn if "
+        f"there are at most {MOST_LINKS}.",
+    ]
+    picture = Picture(
+        "Local excess of each group", lambda ax: draw_graph(asked.analysis, dense, ax, asked.view.test), height=HEIGHT
+    )
+    return Content(picture, [Paragraph(text, small=True) for text in words], _SQUARE)
+
+
+def _covariates(asked: _Request) -> Content:
+    report = asked.report
+    covariate = asked.view.covariate if asked.view.covariate in [str(name) for name in report.covariates] else None
+    rows = min(_MOST_LOVE_ROWS, max(_LOVE_ROWS, flagged_rows(report)))
+
+    def draw(left: Any, right: Any) -> None:
+        plots.love(report, ax=left, max_rows=rows)
+        plots.distribution(report, covariate, ax=right)
+
+    picture = Picture("Love plot, and one covariate in both groups", draw, 2, _MARGINS + _ROW_HEIGHT * rows)
+    return Content(picture, below=covariate_section(report, worst_first=True, most=_MOST_TABLE_ROWS))
+
+
+def _sensitivity(asked: _Request) -> Content:
+    options = asked.analysis.options
+    sweep = asked.bench.sweep(asked.roles, options, sorted({*default_ks(asked.analysis), options.k}))
+    return Content(replace(sweep_picture(sweep), height=HEIGHT), [Paragraph(sweep_sentence(sweep), True)], _SQUARE)
+
+
+def _where(asked: _Request) -> Content:
+    found = asked.bench.explanation(asked.roles, asked.analysis.options)
+    picture = replace(terms_picture(found), height=HEIGHT)
+    words = [*regions_section(found), Paragraph(" ".join([found.advice, *found.notes])), terms_grid(found, 5)]
+    return Content(picture, width=PICTURE_WIDTH if picture.panels > 1 else _SQUARE, below=words)
+
+
+def _old_and_new(asked: _Request) -> Content:
+    if asked.view.rematching != asked.roles:
+        return Content(None, [Paragraph("The treatment or the covariates have changed. Press Rematch to use these.")])
+    rematch = asked.bench.rematch(asked.analysis)
+    comparison = rematch.beside(asked.report)
+    document = comparison_document(comparison)
+    picture = Picture(
+        "Love plot of the old match and the new",
+        lambda ax: plots.love_designs(comparison, ax=ax, max_rows=_LOVE_ROWS),
+        height=HEIGHT,
+    )
+    grids: Document = [block for block in document if isinstance(block, Grid)]
+    rest: Document = [block for block in document if not isinstance(block, Grid | Heading | Picture)]
+    return Content(picture, grids, _SQUARE - 60, rest, rematch)
+
+
+_CONTENTS: dict[str, Callable[[_Request], Content]] = dict(
+    zip((*TABS, REMATCH_TAB), (_null, _graph, _covariates, _sensitivity, _where, _old_and_new), strict=True)
+)

@@ -1,22 +1,29 @@
 import threading
 from collections import Counter
+from dataclasses import replace
+from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
+import pandas as pd
 import pytest
 
 import balance_magic as bm
-from balance_magic._progress import expect, tick
-from balance_magic.notebook import panel as panel_module
-from balance_magic.notebook import tabs
-from balance_magic.report import explanation, pipeline, stages, sweep
+from balance_magic._progress import announce, expect, tick
+from balance_magic.notebook import picker, screen, tabs
+from balance_magic.report import explanation, overall, pipeline, stages, sweep
+from support import make_study
 
 
 def picture(panel):
-    return bytes(panel._ui.images[tabs.TABS[panel._ui.tabs.selected_index]].value)
+    return panel._ui.figures[panel._ui.tab].value
 
 
 def faded(panel):
-    return {tab for tab, page in panel._ui.pages.items() if "bm-stale" in page._dom_classes}
+    return {tab for tab in tabs.TABS if "bm-stale" in panel._ui.pages[tab]._dom_classes}
+
+
+def boxes(panel):
+    return {box.description: box.value for box in panel._ui.covariates.list.children if hasattr(box, "indent")}
 
 
 @pytest.fixture
@@ -35,7 +42,7 @@ def calls(monkeypatch):
     spy(sweep, "_looks")
     spy(explanation, "search_terms")
     spy(stages.GraphBuilder, "graph")
-    spy(panel_module, "render_picture")
+    spy(screen, "figure_html")
     return counts
 
 
@@ -47,8 +54,10 @@ def slow(monkeypatch, study):
 
     def tally(graphs, *rest):
         expect(100)
+        announce("The exact graphs will take about 4 min. search='fast' is quicker.")
+        done = 0
         while graphs[0].k == 2 and not release.wait(0.005):
-            tick("Relabelling", 0.5)
+            tick("Relabelling", done := done + 1e-5)
             started.set()
         return real(graphs, *rest)
 
@@ -67,7 +76,8 @@ def test_controls_and_traits_follow_each_other_synchronously(study):
         getattr(panel._ui, name).value = value
         assert getattr(panel, name) == value
         seen.add(picture(panel))
-    panel._ui.covariates.value = ("age", "region")
+    for name in ("income", "female"):
+        panel._ui.covariates.boxes[name].value = False
     expected = bm.balance_check(
         study, "treat", ["age", "region"], metric="gower", k=4, inference="permutation", n_resamples=999
     )
@@ -88,13 +98,14 @@ def test_only_what_a_control_touches_is_recomputed(study, calls):
         setattr(target, name, value)
         return dict(calls)
 
-    drawn = {"render_picture": 1}
+    drawn = {"figure_html": 1}
     assert after(panel, "inference", "permutation") == {"tally": 1, **drawn}
     assert after(panel, "k", 2) == {"graph": 2, "tally": 1, **drawn}
     assert after(panel, "metric", "gower") == {"space_of": 1, "graph": 3, "tally": 1, **drawn}
     assert after(panel._ui.test, "value", "crossmst") == drawn
+    assert after(panel._ui.tabs, "selected_index", 1) == drawn
     assert after(panel._ui.tabs, "selected_index", 4) == {"search_terms": 1, **drawn}
-    assert after(panel, "metric", "rank_mahalanobis") == {}
+    assert after(panel, "metric", "rank_mahalanobis") == drawn
     assert faded(panel) == set(tabs.TABS[:4])
 
 
@@ -217,3 +228,158 @@ def test_the_static_report_goes_with_the_widget(shell, study):
 def test_a_misspelt_argument_is_named(study):
     with pytest.raises(TypeError, match="Did you mean 'metric'"):
         bm.BalancePanel(study, "treat", metrc="gower")
+
+
+def test_a_change_recomputes_only_the_parts_that_depend_on_it(study, monkeypatch):
+    ran = []
+    parts = [replace(p, run=lambda *a, p=p: ran.append(p.name) or p.run(*a)) for p in overall.PARTS]
+    monkeypatch.setattr(overall, "PARTS", parts)
+    panel = bm.BalancePanel(study, "treat")
+    assert ran == [part.name for part in parts]
+    for name, value, expected in [
+        ("k", 3, ["graph tests"]),
+        ("inference", "permutation", ["graph tests"]),
+        ("metric", "gower", ["graph tests", "dense graph"]),
+    ]:
+        ran.clear()
+        setattr(panel, name, value)
+        assert ran == expected
+    expected = bm.balance_check(study, "treat", k=3, inference="permutation", metric="gower")
+    assert panel.report.overall.parts.equals(expected.overall.parts)
+
+
+@pytest.mark.parametrize("headline", ["overall", "graph"])
+def test_the_headline_leads_and_the_graph_tests_keep_their_table(study, headline):
+    panel = bm.BalancePanel(study, "treat", headline=headline)
+    shown = panel._ui.summary.value
+    assert shown.index("No imbalance detected") < shown.index("<td>CrossNN") < shown.index("<td>CrossMST")
+    assert ("<td>Spreads" in shown) == ("overall p" in shown + panel._ui.details.value) == (headline == "overall")
+
+
+@pytest.mark.parametrize("covariates", [None, ["age", "region"]])
+def test_sets_ids_and_weights_are_not_offered(study, covariates):
+    frame = study.assign(patient_id=range(160), pair=[*range(80)] * 2, w=study.age / 40, outcome=study.age)
+    panel = bm.BalancePanel(frame, "treat", covariates, weights="w", exclude="outcome")
+    ticked = covariates or ["age", "income", "female", "region"]
+    assert boxes(panel) == {name: name in ticked for name in ("age", "income", "female", "region")}
+    assert f"{len(ticked)} of 4 covariates" in panel._ui.summary.value
+    panel._ui.covariates.boxes["region"].value = False
+    assert panel.report.covariates == ticked[:-1]
+    panel.covariates = ["patient_id", "female"]
+    assert boxes(panel) == {"age": False, "income": False, "female": True, "region": False, "patient_id": True}
+
+
+def test_all_and_none_act_on_what_the_search_finds_even_beyond_the_list(study, monkeypatch):
+    monkeypatch.setattr(picker, "_MOST_BOXES", 2)
+    panel = bm.BalancePanel(study, "treat")
+    choice = panel._ui.covariates
+    assert (list(boxes(panel)), choice.remark.value) == (["age", "income"], "Search for the other 2.")
+    choice.none.click()
+    assert "No covariates are chosen" in panel._ui.summary.value
+    choice.search.value = "M"
+    choice.all.click()
+    assert (panel.report.covariates, boxes(panel)) == (["income", "female"], {"income": True, "female": True})
+    choice.search.value = ""
+    choice.all.click()
+    assert len(panel.report.covariates) == 4
+
+
+def test_a_column_that_cannot_be_read_can_be_unticked(study):
+    panel = bm.BalancePanel(study.assign(junk=[[1]] * 160), "treat")
+    assert panel.report is None
+    panel._ui.covariates.boxes["junk"].value = False
+    assert len(panel.report.covariates) == 4
+
+
+def test_the_picture_is_faded_before_new_numbers_show(study):
+    panel, seen = bm.BalancePanel(study, "treat"), []
+    panel._ui.summary.observe(lambda _: seen.append(tabs.TABS[0] in faded(panel)), "value")
+    panel.k = 2
+    assert seen == [True]
+
+
+def test_a_long_wait_is_announced_and_offers_the_fast_search(slow):
+    panel, release = slow
+    assert "about 4 min" in panel._ui.notice.value
+    assert "bm-absent" not in panel._ui.search._dom_classes
+    for _ in range(3000):
+        if "left" not in panel._ui.stage.value:
+            release.wait(0.01)
+    assert panel._ui.stage.value.startswith("Relabelling, about ")
+    release.set()
+    panel._ui.search.value = "fast"
+    assert panel.wait(60)
+    assert (panel.search, panel._ui.notice.value) == ("fast", "")
+    assert panel.command.endswith("--search fast")
+    assert "fast search" in panel._ui.details.value
+
+
+def test_the_search_control_shows_on_large_frames():
+    panels = [bm.BalancePanel(make_study(n)) for n in (9_999, 10_000)]
+    assert ["bm-absent" in panel._ui.search._dom_classes for panel in panels] == [True, False]
+
+
+def test_the_where_tab_shows_the_regions():
+    frame = make_study(600)
+    frame.loc[:59, ["age", "region"]] = 21, "east"
+    panel = bm.BalancePanel(frame, "treat")
+    panel._ui.open_tab("Where")
+    rules = panel.report.explain().regions.rule
+    assert len(rules)
+    assert all(screen.html.escape(rule) in panel._ui.texts["Where"].value for rule in rules)
+
+
+@pytest.mark.parametrize(("labels", "treated"), [((0, 1), None), ((2, 1), 1), (("no", "yes"), None)])
+def test_rematch_gives_the_frame_and_the_code_that_makes_it(shell, labels, treated):
+    cohort = bm.datasets.simulated("ii", n=400)
+    cohort["treated"] = cohort["treated"].map(dict(enumerate(labels)))
+    shell.user_ns.update(bm=bm, pool=cohort, old=bm.match(cohort, "treated", treated=treated))
+    panel = shell.run_cell("%balancecheck old -t treated -x x6 --before pool --panel").result
+    names = set(shell.user_ns)
+    assert (panel.rematched, panel.rematch_code, len(panel._ui.tabs.children)) == (None, "", 5)
+    panel._ui.rematch.click()
+    assert panel.wait(60)
+    expected = bm.match(cohort, "treated", exclude="x6", method="balance", treated=treated)
+    pd.testing.assert_frame_equal(panel.rematched, expected)
+    pd.testing.assert_frame_equal(eval(panel.rematch_code, shell.user_ns.copy()), expected)
+    assert set(shell.user_ns) == names
+    designs = {"Old": shell.user_ns["old"], "New": expected}
+    distances = bm.compare(designs, "treated", exclude="x6", before=cohort, treated=treated).table.joint_distance
+    assert "<td>{:.3f}</td><td>{:.3f}</td>".format(*distances) in panel._ui.captions[tabs.REMATCH_TAB].value
+    assert "rematched = bm.match(pool" in panel._ui.code.value
+    panel.covariates = ["x1", "x2"]
+    assert "Press Rematch" in panel._ui.captions[tabs.REMATCH_TAB].value
+    assert (panel._ui.code.value, picture(panel)) == ("", "")
+
+
+@pytest.fixture
+def outputs(shell, monkeypatch):
+    """What a kernel's front end would hold: a bundle per output, following display ids."""
+    held = {}
+
+    def publish(data, transient=None, update=False):
+        key = transient["display_id"] if transient else len(held)
+        assert (key in held) == update
+        held[key] = data
+
+    monkeypatch.setattr(shell, "kernel", SimpleNamespace(), raising=False)
+    monkeypatch.setattr(shell.display_pub, "publish", publish)
+    return held
+
+
+def test_the_saved_copy_follows_the_panel(shell, outputs, study):
+    panel = bm.BalancePanel(study, "treat")
+    panel.k = 2
+    assert outputs == {}
+    shell.display_formatter.format(panel)
+    panel.metric = "gower"
+    widget, copy = outputs.values()
+    assert "imbalance" not in str(widget)
+    for text in copy.values():
+        assert "gower" in text
+        assert f"{panel.report['crossmst'].statistic:.2f}".lstrip("-") in text
+    assert picture(panel) in copy["text/html"]
+    assert "pgfpicture" in copy["text/latex"]
+    panel.k = 150
+    page = list(outputs.values())[1]["text/html"]
+    assert page.index("too large") < page.index("at earlier settings") < page.index("--metric gower -k 2")
