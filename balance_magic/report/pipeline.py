@@ -21,6 +21,8 @@ from .report import BalanceReport, Findings
 from .stages import Run, Stages
 from .sweep import Sweep, sweep
 
+_COSTLY = 20_000  # distinct rows; fewer are searched again at little cost, and many reports may be kept
+
 
 class Pipeline:
     """Reports on one frame, under checked options. `balance_check` asks for one; the panel asks again and again."""
@@ -47,7 +49,10 @@ class Pipeline:
             overall = _overall(runs, options) if whole or explained else None
             explanation = explain(stages, analysis, overall, whole=True) if explained else None
             analyses = tuple(each for _, each in runs)
-            return BalanceReport(Findings(analysis, analyses, table, tuple(notes), explanation, command), overall)
+            findings = Findings(analysis, analyses, table, tuple(notes), explanation, command)
+            # Without `whole`, nobody asks this pipeline again, so the report may have its caches.
+            is_wanted = not whole and overall is None and options.headline == "overall" and len(runs) == 1
+            return BalanceReport(findings, overall, stages if is_wanted and analysis.space.n_nodes > _COSTLY else None)
 
     def sweep(self, roles: Roles, options: Options, ks: Iterable[int]) -> Sweep:
         with self._working_on(roles, options) as (_, shown):

@@ -75,9 +75,10 @@ class BalanceReport(Displayed[Findings]):
     (6, 6)
     """
 
-    def __init__(self, facts: Findings, overall: Overall | None = None) -> None:
+    def __init__(self, facts: Findings, overall: Overall | None = None, warm: Stages | None = None) -> None:
+        """`warm` holds a costly search, which `overall` may use once."""
         super().__init__(facts)
-        self._overall = overall
+        self._overall, self._warm = overall, warm
         self.table: pd.DataFrame = facts.table.copy()
         self.notes: list[str] = list(facts.notes)
 
@@ -86,7 +87,8 @@ class BalanceReport(Displayed[Findings]):
         """One check of the graphs, means, spreads, shapes and interactions. It is computed on first use."""
         if self._overall is None:
             with working(self._facts.analysis.options):
-                self._overall = check_overall((Stages.resuming(each), each) for each in self._facts.analyses)
+                warm, self._warm = self._warm, None
+                self._overall = check_overall((warm or Stages.resuming(each), each) for each in self._facts.analyses)
         return self._overall
 
     @property
@@ -104,6 +106,9 @@ class BalanceReport(Displayed[Findings]):
     def covariates(self) -> list[Hashable]:
         """The columns used."""
         return [column.name for column in self._facts.analysis.sample.covariates]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_warm": None}
 
     def __getitem__(self, test: str) -> Result:
         if test not in self._facts.analysis.results:

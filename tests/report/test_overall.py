@@ -10,7 +10,7 @@ import pytest
 import balance_magic as bm
 import designs
 from balance_magic.frames.roles import Roles
-from balance_magic.report import parts
+from balance_magic.report import parts, stages
 from balance_magic.report import report as report_module
 from balance_magic.report.pipeline import Pipeline
 from balance_magic.stats.options import Options
@@ -137,6 +137,16 @@ def test_it_is_computed_on_first_use_and_then_kept(study, monkeypatch):
     assert calls == [1]
     with pytest.raises(AttributeError):
         report.overall.pvalue = 0
+
+
+def test_a_large_report_lends_its_search_to_the_overall_check_once(study, monkeypatch):
+    expected, built, real = bm.balance_check(study, "treat").overall.parts, [], stages.GraphBuilder
+    monkeypatch.setattr("balance_magic.report.pipeline._COSTLY", 100)
+    monkeypatch.setattr(stages, "GraphBuilder", lambda *a, **k: built.append(1) or real(*a, **k))
+    report = bm.balance_check(study, "treat")
+    assert pickle.loads(pickle.dumps(report))._warm is None
+    pd.testing.assert_frame_equal(report.overall.parts, expected)
+    assert (built, report._warm) == ([1], None)
 
 
 def test_a_change_recomputes_only_the_parts_that_depend_on_it(study, monkeypatch):
