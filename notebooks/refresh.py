@@ -22,14 +22,8 @@ def refresh(path: Path) -> None:
         client.execute(cwd=folder)
     for cell in notebook.cells:
         if cell.cell_type == "code":
-            # Stored widgets are dead: a panel keeps its static report, and a bar goes.
-            cell.outputs = [
-                o
-                for o in cell.outputs
-                if WIDGET not in o.get("data", {}) or "text/html" in o.data
-            ]
-            for output in cell.outputs:
-                output.get("data", {}).pop(WIDGET, None)
+            # Stored widgets are dead. A panel's static copy is an output of its own.
+            cell.outputs = [o for o in cell.outputs if WIDGET not in o.get("data", {})]
     notebook.metadata = {
         "kernelspec": notebook.metadata.kernelspec,
         "language_info": {"name": "python"},
