@@ -91,7 +91,8 @@ def slow(*arguments, **options):
     time.sleep(0.5)
     real(*arguments, **options)
 plots.joint_plane = slow
-panel._runner.submit(lambda: panel._screen.drawn.clear() or panel._prepare(), 0)
+panel._updater.screen.drawn.clear()
+panel._updater.update(0)
 assert drawing.wait(60)
 if (child := os.fork()) == 0:
     signal.alarm(20)

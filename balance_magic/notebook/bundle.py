@@ -12,7 +12,7 @@ from ..report.display import facts_of
 from ..report.report import BalanceReport
 from ..views import headline, html, latex, summary, text
 from ..views.covariates import covariate_section
-from ..views.document import Code, Document, Heading, Paragraph, Picture
+from ..views.document import Code, Document, Heading, Paragraph
 from . import markup
 
 _MOST_ROWS = 60
@@ -27,24 +27,16 @@ class Result(NamedTuple):
     tab: str
 
 
-class _Covariates(NamedTuple):
-    """The table and its Love plot, ready in each format."""
-
-    table: pd.DataFrame
-    document: Document
-    html: str
-    drawing: str
-
-
 class Bundler:
     """Most controls leave the covariate table as it is, so that and its plot are kept from one result to the next."""
 
     def __init__(self) -> None:
-        self._covariates: _Covariates | None = None
+        self._table: pd.DataFrame | None = None
+        self._covariates: dict[str, str] = {}
 
     def bundle(self, lead: Document, result: Result | None) -> dict[str, str]:
         if result is None:
-            return {"text/html": html.body(lead), "text/plain": text.render(lead)}
+            return _bundle(lead)
         report = result.report
         first = [
             *lead,
@@ -55,22 +47,22 @@ class Bundler:
             Heading("Graph tests"),
             summary.tests_grid(report),
         ]
-        covariates, last = self._covariates_of(report), markup.details(report, with_captions=False)
-        document = [*first, *covariates.document, *last]
-        drawings = {place: covariates.drawing for place, block in enumerate(document) if isinstance(block, Picture)}
-        return {
-            "text/html": html.body(first) + result.tab + covariates.html + html.body(last),
-            "text/latex": latex.fragment(document, drawings),
-            "text/plain": text.render(document),
-        }
+        parts = [_bundle(first), {"text/html": result.tab}, self._covariates_of(report)]
+        parts.append(_bundle(markup.details(report, with_captions=False)))
+        return {kind: "\n".join(part[kind] for part in parts if kind in part) for kind in parts[0]}
 
-    def _covariates_of(self, report: BalanceReport) -> _Covariates:
+    def _covariates_of(self, report: BalanceReport) -> dict[str, str]:
         table = facts_of(report).table
-        if self._covariates is None or not self._covariates.table.equals(table):
+        if self._table is None or not self._table.equals(table):
             unedited = BalanceReport(facts_of(report))
             section = covariate_section(unedited, worst_first=True, most=_MOST_ROWS)
-            document, drawings = latex.traced([Heading("Covariates"), *section, summary.love_picture(unedited)])
             with patient_for(math.inf):  # the result is on show already, so it is too late to move the work
-                page = html.body(document)
-            self._covariates = _Covariates(table, document, page, *drawings.values())
+                self._covariates = _bundle([Heading("Covariates"), *section, summary.love_picture(unedited)])
+            self._table = table
         return self._covariates
+
+
+def _bundle(document: Document) -> dict[str, str]:
+    document, drawings = latex.traced(document)
+    page = html.body(document)
+    return {"text/html": page, "text/latex": latex.fragment(document, drawings), "text/plain": text.render(document)}

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+import threading
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 import ipywidgets as widgets
 
@@ -27,6 +30,7 @@ _LARGE = 10_000  # rows, below which the fast search saves no time worth a contr
 
 class Layout:
     def __init__(self, rows: int, can_rematch: bool) -> None:
+        self._syncing = 0  # the thread that is moving controls, if any
         self._make_controls()
         set_class(self.search, "bm-absent", rows < _LARGE)
         set_class(self.rematch, "bm-absent", not can_rematch)
@@ -80,6 +84,18 @@ class Layout:
         self.covariate = control(dropdown, "Distribution of", "The covariate in the right-hand plot")
         tip = "Match the cohort again for joint balance, and compare the two matches"
         self.rematch = styled(widgets.Button(description="Rematch", tooltip=tip), "bm-rematch")
+
+    def listen(self, widget: Any, act: Callable[[Any], object], trait: str = "value") -> None:
+        """To the user's changes, and not to those made `quietly`."""
+        widget.observe(lambda change: None if self._syncing == threading.get_ident() else act(change["new"]), trait)
+
+    @contextmanager
+    def quietly(self) -> Iterator[None]:
+        self._syncing = threading.get_ident()
+        try:
+            yield
+        finally:
+            self._syncing = 0
 
     @property
     def tab(self) -> str:

@@ -22,7 +22,8 @@ class Page:
     """A tab's content as HTML. Making one draws the picture, so it is done outside the lock."""
 
     def __init__(self, content: Content) -> None:
-        self.content = content
+        # Not the content itself, which would hold on to the frames after the panel has closed.
+        self.rematch = content.rematch and (content.rematch.frame, content.rematch.code)
         figure = figure_html(content.picture, content.width) if content.picture else ""
         self.figure = figure and f'<div class="bm">{figure}</div>'
         self.beside, self.below = (html.body(words) if words else "" for words in (content.beside, content.below))

@@ -58,7 +58,7 @@ def key(view: View, roles: Roles, o: Options) -> Hashable:
     """All that a tab's content depends on."""
     return roles, {
         "Null distribution": (view.test, o),
-        "Graph": (view.test, o.key("graph"), o.tests, o.inference, o.n_resamples),
+        "Graph": (view.test, o.key("graph"), o.tests),
         "Covariates": view.covariate,
         "Sensitivity": (o.metric, o.search, max(o.k, SLIDER_END), o.inference, o.n_resamples),
         "Where": o.key("report"),

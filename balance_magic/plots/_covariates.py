@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 LOVE_ROWS = 40
 MOST_LEVELS = 14
-TITLE_LETTERS, ROW_LETTERS = 30, 32
+TITLE_LETTERS = 30
 
 
 def love(report: BalanceReport, ax: Axes | None = None, *, max_rows: int = LOVE_ROWS) -> Axes:
@@ -85,13 +85,18 @@ def love(report: BalanceReport, ax: Axes | None = None, *, max_rows: int = LOVE_
         ax.text(0.96 * drawn[row, column], row, "∞", ha="right" if values[row, column] > 0 else "left", va="center")
     ax.set_xlim(-edge, edge)
     label(ax, f"Love plot{cut}", "Standardized mean difference")
-    brief = Abbreviations(map(str, facts_of(report).table.index))
-    name_rows(ax, [brief(str(name), ROW_LETTERS) for name in table.index])
+    name_love_rows(ax, table.index, facts_of(report).table.index)
     for row, (name, numbers) in enumerate(zip(table.index, table.to_dict("records"), strict=True)):
         hover_row(ax, row, f"{name}\n{_love_values(numbers)}")
     few_ticks(ax.xaxis)
     legend(ax)
     return ax
+
+
+def name_love_rows(ax: Axes, names: Iterable[Hashable], all_names: Iterable[Hashable]) -> None:
+    brief = Abbreviations(map(str, all_names))
+    letters = 44 if ax.bbox.width > 6 * ax.figure.dpi else 30
+    name_rows(ax, [brief(str(name), letters) for name in names], letters)
 
 
 def flagged_rows(report: BalanceReport) -> int:

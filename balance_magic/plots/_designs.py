@@ -9,9 +9,8 @@ import numpy as np
 from .._formats import format_fixed
 from ..report.analysis import SMD_THRESHOLD
 from ..report.display import facts_of
-from ._covariates import LOVE_ROWS, ROW_LETTERS
+from ._covariates import LOVE_ROWS, name_love_rows
 from ._hover import hover_row
-from ._names import Abbreviations
 from ._style import (
     ACCENT,
     CONTROL,
@@ -23,7 +22,6 @@ from ._style import (
     few_ticks,
     label,
     legend,
-    name_rows,
     short,
 )
 
@@ -84,8 +82,7 @@ def love_designs(comparison: Comparison, ax: Axes | None = None, *, max_rows: in
 
     cut = f": worst {len(order)} of {len(designs.smds):,}" if len(order) < len(designs.smds) else ""
     label(ax, f"Love plot{cut}", "Standardized mean difference")
-    brief = Abbreviations(map(str, designs.smds.index))
-    name_rows(ax, [brief(str(name), ROW_LETTERS) for name in designs.smds.index[order]])
+    name_love_rows(ax, designs.smds.index[order], designs.smds.index)
     for row, name in enumerate(designs.smds.index[order]):
         smds = zip([*designs.table.index, "Before"], values[row], strict=False)
         hover_row(ax, row, "\n".join([str(name), *(f"{design}: SMD {format_fixed(smd, 3)}" for design, smd in smds)]))

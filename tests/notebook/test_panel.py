@@ -120,7 +120,7 @@ def test_every_tab_draws_and_caches_are_bounded(study):
     assert faded(panel) == set()
     for k in range(1, 40):
         panel.k = k
-    ((kept,),) = panel._pipeline._cache._stages["study"].values()
+    ((kept,),) = panel._updater.bench._cache._stages["study"].values()
     assert max(map(len, kept.cache._stages.values())) <= 24
 
 

@@ -123,7 +123,8 @@ def test_running_a_cell_again_frees_the_old_panels_frame_and_stops_its_work(shel
             tick("Relabelling", 0)
 
     old = shell.run_cell("%balancecheck study -t treat --panel", store_history=True).result
-    frame = weakref.ref(old._pipeline.table.frame)
+    frame = weakref.ref(old._updater.bench.table.frame)
+    old._ui.open_tab("Graph")
     with monkeypatch.context() as patch:
         patch.setattr(stages, "tally", endless)
         old.k = 2

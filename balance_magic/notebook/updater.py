@@ -1,0 +1,156 @@
+"""The panel's one update path: from its settings, through a job, to the screen."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from typing import NamedTuple
+
+import pandas as pd
+
+from .._errors import BalanceError
+from .._progress import Step, hearing
+from ..frames.roles import NameList, Roles
+from ..report.report import BalanceReport
+from ..stats.options import Options
+from ..views.document import Banner, Paragraph
+from . import tabs
+from .layout import Layout
+from .runner import Job, Runner, Update
+from .screen import Page, Screen
+from .workbench import Offer, Workbench
+
+_QUICK_SECONDS = 1.2
+
+
+class State(NamedTuple):
+    """Valid settings. `treatments` are the columns on offer as the treatment."""
+
+    roles: Roles
+    options: Options
+    command: str
+    treatments: tuple[Hashable, ...]
+
+
+class Updater:
+    """`read_state` raises a BalanceError if the settings are not valid. There is no `bench` after closing."""
+
+    def __init__(self, bench: Workbench, ui: Layout, read_state: Callable[[Workbench], State]) -> None:
+        self.bench: Workbench | None = bench
+        self.screen = Screen(ui)
+        self.runner = Runner(self._show_busy, ui.show_progress)
+        self.state: State | None = None
+        self.rematch: tuple[pd.DataFrame, str] | None = None
+        self._ui, self._read_state = ui, read_state
+        self._rematching: Roles | None = None
+
+    def update(self, patience: float = _QUICK_SECONDS) -> None:
+        try:
+            self.runner.submit(self._prepare, patience)
+        except KeyboardInterrupt:
+            self.cancel()
+            raise
+
+    def cancel(self) -> None:
+        with self.runner.superseding():
+            if self.screen.report is None:
+                self._show_status("Cancelled", "There is no result for these settings. Change one, or press Resume.")
+            self._ui.show_notice("")
+            self._ui.show_progress(Step("Cancelled", 0, ""), "Resume")
+
+    def start_rematch(self) -> None:
+        with self.runner.superseding(), self._ui.quietly():
+            self._rematching = self.state.roles if self.state else None
+            self._ui.open_tab(tabs.REMATCH_TAB)
+        self.update()
+
+    def _prepare(self) -> Job | None:
+        """Take up the current settings; the job that they call for, if any."""
+        if (bench := self.bench) is None:
+            return None
+        try:
+            state = self._read_state(bench)
+        except BalanceError as error:
+            self.state = None
+            self.screen.await_report("")
+            self._show_status("Cannot run the tests", str(error))
+            return None
+        if state != self.state:
+            self.state = state
+            self.screen.await_report(state.command)
+            with self._ui.quietly():
+                self._ui.show_options(state.options)
+                self._ui.show_treatments(state.treatments, state.roles.treatment)
+        if state.roles.treatment is None:
+            self._show_status("Choose a treatment", "Pick the column that tells the two groups apart.")
+            return None
+        self._ui.show_notice("")
+        self._fade()
+        view = self._view()
+        return lambda publish: self._compute(bench, state, view, publish)
+
+    def _view(self) -> tabs.View:
+        return tabs.View(self._ui.tab, self._ui.test.value, self._ui.covariate.value, self._rematching)
+
+    def _compute(self, bench: Workbench, state: State, view: tabs.View, publish: Callable[[Update], None]) -> None:
+        roles, options = state.roles, state.options
+        report = self.screen.report  # if that belongs to newer settings, nothing made from it will be published
+        try:
+            with hearing(lambda text: publish(lambda: self._ui.show_notice(text))):
+                if report is None:
+                    offer = bench.offer(roles, options)
+                    publish(lambda: self._show_offer(offer, roles))
+                    made = report = bench.report(roles, options, whole=True, command=state.command)
+                    publish(lambda: self._show_report(made))
+                    view = replace(view, covariate=self._ui.covariate.value)
+                key = tabs.key(view, roles, options)
+                if self.screen.drawn.get(view.tab) != key:
+                    page = Page(tabs.content(view, report, bench, roles))
+                    publish(lambda: self._show_page(view.tab, key, page))
+        except Exception as error:  # raised from a widget's callback, it would vanish
+            text = str(error) if isinstance(error, BalanceError) else f"{type(error).__name__}: {error}"
+            if report is None:
+                publish(lambda: self._show_status("Cannot run the tests", text))
+                return
+            excuse = Page(tabs.Content(None, [Paragraph(f"Cannot show this tab. {text}")]))
+            publish(lambda: self._show_page(view.tab, tabs.key(view, roles, options), excuse))
+        publish(self._show_idle)
+
+    def _show_offer(self, offer: Offer, roles: Roles) -> None:
+        chosen = map(str, roles.covariates) if isinstance(roles.covariates, NameList) else offer.usual
+        self._ui.covariates.show(offer.names, chosen)
+
+    def _show_report(self, report: BalanceReport) -> None:
+        is_slow = self.screen.status is not None
+        with self._ui.quietly():
+            self.screen.show_report(report)
+        self._fade()
+        if is_slow:  # the picture may be long in coming too
+            self.screen.store()
+
+    def _show_page(self, tab: str, key: Hashable, page: Page) -> None:
+        self.screen.show_page(tab, key, page)
+        if tab == tabs.REMATCH_TAB:
+            self.rematch = page.rematch or self.rematch
+            self._ui.show_rematch(page.rematch[1] if page.rematch else "")
+
+    def _show_status(self, title: str, text: str) -> None:
+        self.screen.show_status(Banner(title, text, "muted"))
+        self._show_idle()
+
+    def _show_busy(self) -> None:
+        if self.screen.report is None:
+            self.screen.show_status(Banner("Working…", "There is no result for these settings yet.", "muted"))
+        self._fade()
+        self.screen.store()
+        self._ui.show_progress(Step("Starting", 0, ""))
+
+    def _show_idle(self) -> None:
+        self._ui.hide_progress()
+        self._fade()
+        self.screen.store()
+
+    def _fade(self) -> None:
+        view, state = self._view(), self.state
+        views = [replace(view, tab=tab) for tab in self._ui.pages]
+        self.screen.fade({each.tab: tabs.key(each, state.roles, state.options) for each in views} if state else {})
