@@ -32,9 +32,12 @@ class Abbreviations:
             )
         pieces = _WORD.split(name)
         words = sorted(range(1, len(pieces), 2), key=lambda i: (self._counts[pieces[i]], i), reverse=True)
-        for i in words[:-1]:
+        # The rarest word before any level stays, to say whose level it is.
+        own = [i for i in words if "=" not in "".join(pieces[:i])][-1:]
+        for i in (i for i in words if i not in own):
             if len(name) <= most or self._counts[pieces[i]] < 2:
                 break
             pieces[i] = "…"
             name = _GAP.sub("…", "".join(pieces))
-        return short(name, most)
+            name = name.lstrip("…") if "…" in name[1:] else name
+        return re.sub("…+", "…", short(name, most))

@@ -12,7 +12,7 @@ from .canvas import Area, Piece, render_pieces
 from .document import PICTURE_WIDTH, Picture
 from .text import visible
 
-_STACK_BELOW, _SCROLL_BELOW = 0.8, 0.66  # shares of the full size
+_STACK_BELOW, _SCROLL_BELOW = 0.8, 0.62  # shares of the full size
 
 
 def figure_html(picture: Picture, width: int = PICTURE_WIDTH, compression: int = 1) -> str:

@@ -78,7 +78,7 @@ class Visit:
         self.expect(image).to_have_attribute("alt", re.compile(f"CrossNN: p = {format_p(report['crossnn'].pvalue)};"))
 
     def opens(self, title):
-        self.panel.locator(".widget-tab li", has_text=title).click()
+        self.panel.locator(":is(.lm-TabBar-tab, .p-TabBar-tab)", has_text=title).click()
 
     def ticks_covariates(self):
         panel, expect = self.panel, self.expect

@@ -67,12 +67,14 @@ def test_nothing_is_published_after_it_is_superseded():
 
     def job(publish):
         expect(100)
+        submitted.wait(60)  # or the update below would keep `submit` from returning
         publish(lambda: (started.set(), release.wait(60), events.append("first")))
         cancelled.wait(60)
         publish(lambda: events.append("second"))
 
-    cancelled = threading.Event()
+    submitted, cancelled = threading.Event(), threading.Event()
     each.submit(lambda: job, 1)
+    submitted.set()
     assert started.wait(60)
     threading.Timer(0.2, release.set).start()
     with each.superseding():
