@@ -211,6 +211,10 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
         """Only a kernel's outputs can be kept current. Any other shell goes on to `_repr_mimebundle_`."""
         return self._display if stored.has_kernel() and self.comm is not None else None
 
+    @_ipython_display_.setter
+    def _ipython_display_(self, _: None) -> None:
+        """ipywidgets 7 clears it on closing."""
+
     def _display(self) -> None:
         with self._updater.runner.holding():
             self._updater.screen.display(stored.widget_view(self))

@@ -49,9 +49,10 @@ class StoredCopy:
         """For the live widget. A page that was reloaded no longer follows the display id, and then says so."""
         if not self.is_displayed:
             return ""
-        behind = f":is(.jp-NotebookPanel, #notebook-container) .{self._id}:not(.{self._version})"
+        own = f".{self._id}:not(.jp-OutputArea:not(:has(.bm-panel)) *)"  # a duplicate of the notebook may be open
+        behind = f":is(.jp-NotebookPanel, #notebook-container) {own}:not(.{self._version})"
         return (
-            f"<style>.{self._id} > * {{ display: none !important; }} {behind}::before {{ content: '{_OUT_OF_DATE}';"
+            f"<style>{own} > * {{ display: none !important; }} {behind}::before {{ content: '{_OUT_OF_DATE}';"
             " display: block; font-size: 12px; color: #d55e00; animation: bm-late 0s 2s backwards; }</style>"
         )
 
