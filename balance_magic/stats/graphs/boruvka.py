@@ -12,13 +12,14 @@ import math
 import numpy as np
 from scipy import sparse
 
+from ..._concurrency import map_chunks
 from ..._progress import held_at, tick
 from ..._types import Bools, Floats, Ints
 from ..space import row_blocks
 from .search import Edges, Lists, Search
 
 # While this share of components can merge without a search, the rest wait: many are absorbed for free.
-_EASY_SHARE = 0.25
+_EASY_SHARE = 0.1
 _STAGE = "Joining clusters"
 
 
@@ -75,7 +76,8 @@ def _spanning_forest(search: Search, lists: Lists, used: sparse.csr_array) -> tu
     while n_components > 1:
         done = 1 - math.log(n_components) / math.log(n)
         tick(_STAGE, done)
-        listed = _advance(listed, index, lists.keys, component, exhausted)
+        with held_at(_STAGE, done):
+            listed = _advance(listed, index, lists.keys, component, exhausted)
         best = _lowest(component[listed.source], listed.keys, n_components)
         doubtful = np.flatnonzero(exhausted & (floor <= best[component]) & (floor < np.inf))
         doubts = np.bincount(component[doubtful], minlength=n_components)
@@ -103,9 +105,9 @@ def _spanning_forest(search: Search, lists: Lists, used: sparse.csr_array) -> tu
 
 def _advance(listed: Edges, index: Ints, keys: Floats, component: Ints, exhausted: Bools) -> Edges:
     """Move each point's offer on to its first listed neighbour in another component."""
-    stale = np.flatnonzero(component[listed.source] == component[listed.target])
-    for start in range(0, len(stale), 50_000):
-        part = stale[start : start + 50_000]
+
+    def move(offers: slice) -> None:
+        part = offers.start + np.flatnonzero(component[listed.source[offers]] == component[listed.target[offers]])
         points = listed.source[part]
         neighbours = index.take(points, axis=0)
         foreign = component.take(neighbours) != component[points, None]
@@ -113,6 +115,12 @@ def _advance(listed: Edges, index: Ints, keys: Floats, component: Ints, exhauste
         listed.target[part] = neighbours[row, place]
         listed.keys[part] = keys[points, place]
         exhausted[points] = ~foreign[row, place]
+
+    parts = row_blocks(len(listed.source), index.shape[1], 200_000)
+    if len(parts) == 1:
+        move(parts[0])
+    else:
+        map_chunks(move, parts, _STAGE)
     alive = np.flatnonzero(~exhausted[listed.source])
     return Edges(listed.source[alive], listed.target[alive], listed.keys[alive])
 

@@ -215,7 +215,7 @@ def search(
                 if gaps[q] > bound or group[q] == owner[cell]:
                     continue
                 scanned += LEAF
-                box_lengths(leaves, leaf, packet, packet, q, power, lengths)
+                box_lengths(leaves, leaf, packet, None, q, power, lengths)
                 near = at_most(lengths, bound) & filled
                 point, out = offset + q, rows[q]
                 while near:

@@ -31,12 +31,13 @@ def _in_every_lane(builder: Any, value: Any) -> Any:
 def box_lengths(_: Any, blocks: Any, block: Any, low: Any, high: Any, box: Any, power: Any, out: Any) -> Any:
     """Set `out` to the lengths from the `LANES` points `blocks[block]` to the box `low[box]`, `high[box]`.
 
-    `blocks` is (block, dimension, lane), and all arrays are C-contiguous doubles. A point is a box without width.
+    `blocks` is (block, dimension, lane), and all arrays are C-contiguous doubles. For a point, `high` is None.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        is_point = signature.args[3] == types.none
         blocks, low, high, out = (
-            context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 2, 3, 6)
+            context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 2, 2 if is_point else 3, 6)
         )
         block, box, power = (context.cast(builder, arguments[i], signature.args[i], types.intp) for i in (1, 4, 5))
         vector = ir.VectorType(ir.DoubleType(), LANES)
@@ -56,7 +57,7 @@ def box_lengths(_: Any, blocks: Any, block: Any, low: Any, high: Any, box: Any, 
             with cgutils.for_range(builder, d) as loop:
                 x = builder.load(builder.gep(rows, [builder.add(builder.mul(block, d), loop.index)]), align=8)
                 below, above = builder.fsub(repeated(low, loop.index), x), builder.fsub(x, repeated(high, loop.index))
-                gap = larger(larger(below, above), vector(None))
+                gap = below if is_point and squared else larger(larger(below, above), vector(None))
                 builder.store(builder.fadd(builder.load(total), builder.fmul(gap, gap) if squared else gap), total)
 
         with builder.if_else(builder.icmp_signed("==", power, power.type(2))) as (euclidean, manhattan):

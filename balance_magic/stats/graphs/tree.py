@@ -15,12 +15,13 @@ from . import kernels
 from .search import Edges, Lists
 
 _CHUNK = 4096
+_QUICK = 200  # points scanned for a query
 
 
 class TreeSearch:
     def __init__(self, points: Floats, power: int) -> None:
         tick("Building a search tree", 0)
-        self._power = power
+        self._power, self._chunk = power, _CHUNK
         rotation = _local_axes(points) if power == 2 else None
         turned = points.copy() if rotation is None else points @ rotation
         self.nodes, axes, *layout = kernels.split(turned)
@@ -28,14 +29,18 @@ class TreeSearch:
         self._tree: tuple[Any, ...] = (*layout, *kernels.pack(turned, *layout), axes)
         self._points = turned if rotation is None else points.take(self.nodes, axis=0)
         # Rotating rounds the coordinates, so the tree prunes with slack and keys come from the originals.
-        size = float(np.sqrt(np.einsum("ij,ij->i", points, points).max()))
-        self._slack = 0.0 if rotation is None else 8 * points.shape[1] * np.finfo(float).eps * size
+        self._slack = 0.0
+        if rotation is not None:
+            size = float(np.sqrt(np.einsum("ij,ij->i", points, points).max()))
+            self._slack = 8 * points.shape[1] * np.finfo(float).eps * size
 
     def scanned_share(self, width: int) -> float:
         """The share of all points that a typical query must look at."""
         n = len(self.nodes)
         probes = np.arange(0, n, max(1, n // 64))
         scanned = self._run(probes, width, np.arange(n), np.full(n, np.inf), None)[2]
+        # Quick queries go in longer chunks, which can still be interrupted in time.
+        self._chunk = _CHUNK * (3 if scanned < _QUICK * len(probes) else 1)
         return scanned / len(probes) / n
 
     def nearest(self, queries: Ints, width: int) -> Lists:
@@ -59,7 +64,7 @@ class TreeSearch:
         limit = kernels.limits(best, self._slack)
         index = np.empty((len(queries), width), np.int32)
         keys = np.empty((len(queries), width))
-        step = max(64, _CHUNK * 12 // max(12, self._points.shape[1], width))
+        step = max(64, self._chunk * 12 // max(12, self._points.shape[1], width))
 
         def search(start: int) -> int:
             part = slice(start, start + step)
@@ -88,7 +93,7 @@ def _local_axes(points: Floats) -> Floats | None:
     turned back.
     """
     pool = points[:: max(1, len(points) // 10_000)]
-    probes = pool[:: max(1, len(pool) // 200)]
+    probes = pool[:: max(1, len(pool) // min(200, 8 * points.shape[1]))]
     lengths = power_distances(probes, pool, 2)
     lengths[lengths == 0] = np.inf
     steps = probes - pool[lengths.argmin(axis=1)]
