@@ -37,7 +37,8 @@ def box_lengths(_: Any, blocks: Any, block: Any, low: Any, high: Any, box: Any, 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         is_point = signature.args[3] == types.none
         blocks, low, high, out = (
-            context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 2, 2 if is_point else 3, 6)
+            context.make_array(signature.args[i])(context, builder, arguments[i])
+            for i in (0, 2, 2 if is_point else 3, 6)
         )
         block, box, power = (context.cast(builder, arguments[i], signature.args[i], types.intp) for i in (1, 4, 5))
         vector = ir.VectorType(ir.DoubleType(), LANES)
