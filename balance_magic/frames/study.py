@@ -44,9 +44,8 @@ def read_studies(table: Table, before: Table | None, roles: Roles, missing: str)
         if cohort is None and sample.holds_cohort:
             with suppress(BalanceError):  # the unmatched rows may not be fit to read
                 cohort = read_cohort(rows, sample, missing)
-                cohort = replace(
-                    cohort, notes=tuple(n for n in cohort.notes if n.removeprefix("In before: ") not in notes)
-                )
+                unsaid = tuple(n for n in cohort.notes if n.removeprefix("In before: ") not in notes)
+                cohort = replace(cohort, notes=unsaid, holds_cohort=True)
                 notes.append("The whole frame serves as the sample before matching.")
         return Study(replace(sample, notes=tuple(notes)), cohort, label)
 

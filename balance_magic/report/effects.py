@@ -138,7 +138,7 @@ def _compared(sample: Sample, column: Column) -> list[tuple[str, Contrast]]:
 
 def _correlation(sample: Sample, first: Column, second: Column, treated: bool) -> float:
     rows = (sample.treated == treated) & ~first.missing & ~second.missing
-    pair = np.array([column.values[rows] / np.abs(column.observed).max() for column in (first, second)])
+    pair = np.array([column.values[rows] / (np.abs(column.observed).max() or 1) for column in (first, second)])
     if rows.sum() < 3 or not np.ptp(pair, axis=1).all():
         return math.nan
     covariance = np.cov(pair, aweights=None if sample.weights is None else sample.weights[rows], bias=True)

@@ -70,7 +70,7 @@ def command(report: BalanceReport) -> str:
 
 
 def _is_its_own_cohort(analysis: Analysis) -> bool:
-    return any("serves as the sample before" in note for note in analysis.sample.notes)
+    return analysis.cohort is not None and analysis.cohort.holds_cohort
 
 
 def _literal(value: object) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 from .. import plots
@@ -21,6 +22,9 @@ from .headline import banner, headline_verdict, parts_section, shows_overall
 
 _MOST_ROWS = 60
 _MOST_LETTERS = 250  # of the covariates' names, above the findings
+
+_MOST_ALIKE = 5
+_QUOTED = r"(?<!\w)'[^']+'"
 
 
 def report_document(report: BalanceReport) -> Document:
@@ -118,7 +122,23 @@ def notes_section(report: BalanceReport) -> Document:
     if shows_overall(report):
         known = facts_of(report).notes
         notes = [*notes, *(note for note in facts_of(report.overall).notes if note not in known)]
-    return [Heading("Notes"), Bullets(notes)] if notes else []
+    return [Heading("Notes"), Bullets(_folded(notes))] if notes else []
+
+
+def _folded(notes: list[str]) -> list[str]:
+    """Many notes that differ only in a column's name and in numbers become the first of them, and a list."""
+    kinds: dict[str, list[str]] = {}
+    for note in map(str, notes):
+        kinds.setdefault(re.sub(rf"{_QUOTED}|[\d,]+", "", note) if re.search(_QUOTED, note) else note, []).append(note)
+    folded = []
+    for first, *others in kinds.values():
+        if len(others) < _MOST_ALIKE:
+            folded += [first, *others]
+            continue
+        names = [re.findall(_QUOTED, note)[0] for note in others]
+        more = f" and {len(names) - _MOST_ALIKE:,} more" * (len(names) > _MOST_ALIKE)
+        folded.append(f"{first} Likewise {', '.join(names[:_MOST_ALIKE])}{more}; report.notes has each.")
+    return folded
 
 
 def graph_picture(report: BalanceReport, test: str) -> Picture:

@@ -245,3 +245,11 @@ repr(bm.balance_check(bm.datasets.simulated(n=3000), "treated"))
 print(sorted({"matplotlib", "ipywidgets", "numba", "IPython"} & set(sys.modules)))
 """
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"
+
+
+def test_many_alike_notes_are_shown_as_one():
+    x = np.random.default_rng(0).normal(size=(200, 9))
+    report = bm.balance_check(pd.DataFrame(x, columns=list("abcdefghi")).mask(x > 1).assign(t=np.arange(200) % 2), "t")
+    text = " ".join(repr(report).split())
+    assert (text.count("is missing for"), " ".join(report.notes).count("is missing for")) == (1, 9)
+    assert "Likewise 'b', 'c', 'd', 'e', 'f' and 3 more" in text

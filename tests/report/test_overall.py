@@ -212,6 +212,11 @@ def test_findings_are_in_the_analysts_units():
     )
 
 
+def test_a_flag_that_is_only_ever_zero_or_missing_has_a_finding(study):
+    frame = study[["treat", "age"]].assign(flag=np.where(np.arange(160) % 3, 0, np.nan))
+    assert "SD apart on age × flag" in bm.balance_check(frame, "treat").overall.parts.finding["interactions"]
+
+
 def test_a_pocket_in_three_of_ten_covariates_is_among_the_regions():
     found = 0
     for seed in range(5):
