@@ -14,6 +14,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from PIL import Image
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial.distance import cdist
 
@@ -84,7 +85,7 @@ def panel_times(matched: pd.DataFrame) -> None:
 
 
 def layout_times(matched: pd.DataFrame) -> None:
-    """Why pictures are laid out by hand."""
+    """Why pictures are laid out and written by hand."""
     picture = null_picture(bm.balance_check(matched, **ROLES), "crossnn")
 
     def by_matplotlib(axes: list, *_: int) -> list[int]:
@@ -98,9 +99,17 @@ def layout_times(matched: pd.DataFrame) -> None:
         with mock.patch.object(canvas, "_lay_out", by_matplotlib):
             canvas.render_picture(picture)
 
-    ours, peer = medians(partial(canvas.render_picture, picture), constrained, repeats=15)
-    header("one picture", "ours, ms", "with matplotlib's constrained layout, ms", "ratio")
-    row("null distribution", round(1000 * ours), round(1000 * peer), ours / peer)
+    def by_pillow() -> None:
+        def write(pixels: np.ndarray, level: int) -> None:
+            Image.fromarray(pixels).save(io.BytesIO(), "png", compress_level=level)
+
+        with mock.patch.object(canvas, "_png", write):
+            canvas.render_picture(picture)
+
+    times = medians(partial(canvas.render_picture, picture), constrained, by_pillow, repeats=21)
+    header("the null distribution's picture", "ms", "ratio")
+    for name, time in zip(["ours", "with matplotlib's constrained layout", "with Pillow's writer"], times, strict=True):
+        row(name, round(1000 * time), time / times[0])
 
 
 def pairing_quality(matched: pd.DataFrame) -> None:

@@ -6,8 +6,9 @@ Instead, whatever in the user's rcParams could break a picture is set on the art
 
 from __future__ import annotations
 
-import io
+import struct
 import threading
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -19,7 +20,6 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.image import imsave
 from matplotlib.text import Text
 from matplotlib.ticker import FixedLocator, FuncFormatter, ScalarFormatter
 
@@ -105,10 +105,15 @@ def _drawn(picture: Picture, width: int) -> Iterator[tuple[Any, list[tuple[Axes,
 
 
 def _png(pixels: Any, compression: int) -> bytes:
-    png = io.BytesIO()
-    options: dict[str, Any] = {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": compression}}
-    imsave(png, np.ascontiguousarray(pixels), format="png", origin="upper", dpi=DPI * DENSITY, **options)
-    return png.getvalue()
+    """RGBA rows as they are. Pillow's choice of a filter per row triples the time, and saves nothing on a plot."""
+
+    def chunk(kind: bytes, data: bytes) -> bytes:
+        return struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))
+
+    height, width, _ = pixels.shape
+    rows = np.pad(pixels.reshape(height, -1), ((0, 0), (1, 0)))  # each starts with filter type 0
+    header = chunk(b"IHDR", struct.pack(">IIBBBBB", width, height, 8, 6, 0, 0, 0))
+    return b"\x89PNG\r\n\x1a\n" + header + chunk(b"IDAT", zlib.compress(rows.data, compression)) + chunk(b"IEND", b"")
 
 
 def _area(ax: Axes, spot: Spot, left: int, right: int, height: int) -> Area:

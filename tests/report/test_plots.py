@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 import balance_magic as bm
 from balance_magic.plots._null import _critical
 from balance_magic.report.display import facts_of
+from balance_magic.views.canvas import _png
 from support import make_study
 
 PLOTS = ["null_distribution", "joint_plane", "graph", "love", "distribution", "sensitivity", "top_term"]
@@ -179,3 +180,8 @@ def test_an_interaction_shows_means_by_level(study):
     np.testing.assert_allclose(means, study[80:].groupby("region").age.mean())
     for term in found.terms.term:
         assert draw("top_term", found, term=term).get_title("left") == term
+
+
+def test_a_png_reads_back_pixel_for_pixel():
+    pixels = np.random.default_rng(0).integers(0, 256, (5, 9, 4), np.uint8)[:, 1:8]
+    np.testing.assert_array_equal(np.round(255 * plt.imread(io.BytesIO(_png(pixels, 1)))), pixels)
