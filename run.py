@@ -17,7 +17,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 COMMANDS = {
     "lab": ["jupyterlab", "--LabApp.default_url=/lab/tree/notebooks/1-quickstart.ipynb"],
-    "test": ["pytest", "--numprocesses=auto", "--maxprocesses=4"],
+    "test": ["pytest", "--numprocesses=auto", "--maxprocesses=4", "--dist=worksteal"],
 }
 
 

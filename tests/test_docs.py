@@ -125,6 +125,7 @@ def test_stored_outputs_show_anywhere(path):
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
+@pytest.mark.slow
 def test_tutorials_run(path, tmp_path, monkeypatch):
     nbclient, nbformat, _ = map(pytest.importorskip, ["nbclient", "nbformat", "causaldata"])
     if "nhanes_smoking" in path.read_text(encoding="utf-8"):

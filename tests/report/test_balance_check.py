@@ -38,6 +38,7 @@ def mixed(rng, n=200):
         (mixed, {"k": 4, "metric": "gower"}),
     ],
 )
+@pytest.mark.slow
 def test_a_true_null_sorted_by_treatment_keeps_its_level(make, options):
     rng, trials = np.random.default_rng(0), 300
     reports = [bm.balance_check(make(rng).assign(t=np.arange(200) < 100), "t", **options) for _ in range(trials)]
@@ -231,7 +232,7 @@ def test_users_text_stays_text(study, tmp_path):
         assert not re.search("<script|<u>|<img src=x", html)
         assert "&lt;script&gt;" in html
     assert "\x1b" not in repr(report)
-    assert page.count("data:image/png;base64") == 4
+    assert page.count("data:image/png;base64") == 6, "the Love plot, the graph, and two halves for each test"
     assert not re.search(r"""(src|href)=["'](?!data:)|url\(|@import""", page)
 
 

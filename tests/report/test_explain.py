@@ -66,6 +66,7 @@ def test_regression_equals_least_squares():
 
 
 @pytest.mark.parametrize("n_treated", [75, 12])
+@pytest.mark.slow
 def test_names_a_term_in_about_five_percent_of_null_samples(n_treated):
     rng, named = np.random.default_rng(0), 0
     for _ in range(200):

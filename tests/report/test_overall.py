@@ -31,12 +31,14 @@ def pvalues(make, trials, **options):
 @pytest.mark.parametrize(
     ("kind", "n1", "n2"), [("skewed", 20, 20), ("mixed with gaps", 12, 150), ("categorical", 60, 60)]
 )
+@pytest.mark.slow
 def test_level(kind, n1, n2):
     found = pvalues(lambda rng: designs.randomised(kind, n1, n2, rng), 100, n_resamples=499)
     assert (found <= 0.05).sum() <= most_rejections(100)
     assert (found <= 0.5).mean() > 0.15, "a test that never rejects would pass the line above"
 
 
+@pytest.mark.slow
 def test_level_under_heavy_weights():
     found = pvalues(lambda rng: designs.weighted("true ATE", 300, 1.5, 0, rng), 80, inference="asymptotic")
     assert (found <= 0.05).sum() <= most_rejections(80, 0.03)
@@ -56,6 +58,7 @@ def test_level_under_heavy_weights():
         ("scenario ii, Mahalanobis match", "spreads"),
     ],
 )
+@pytest.mark.slow
 def test_each_kind_of_difference_is_found_by_its_part(name, part):
     frames = (designs.DIFFERENCES[name](np.random.default_rng([2, trial])) for trial in range(8))
     assert sum(bm.balance_check(frame, "t").overall.parts.adjusted_pvalue[part] <= 0.05 for frame in frames) >= 3
@@ -217,6 +220,7 @@ def test_a_flag_that_is_only_ever_zero_or_missing_has_a_finding(study):
     assert "SD apart on age × flag" in bm.balance_check(frame, "treat").overall.parts.finding["interactions"]
 
 
+@pytest.mark.slow
 def test_a_pocket_in_three_of_ten_covariates_is_among_the_regions():
     found = 0
     for seed in range(5):

@@ -124,6 +124,7 @@ def test_a_later_tree_that_cannot_span_is_a_forest():
     assert GraphBuilder(embed(star, "euclidean"), "tree").graph("crossmst", 2).total == 90 + 89
 
 
+@pytest.mark.slow
 def test_threaded_searches_agree_on_a_large_survey():
     rng = np.random.default_rng(0)
     n = 20_000

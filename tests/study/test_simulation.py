@@ -24,6 +24,7 @@ def serial():
     return everything(None)
 
 
+@pytest.mark.slow
 def test_a_process_pool_gives_the_same_numbers(serial):
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         for ours, expected in zip(everything(pool), serial, strict=True):

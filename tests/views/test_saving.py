@@ -220,6 +220,7 @@ def test_latex_compiles_and_prints_text_as_text(awkward, engine, tmp_path):
 
 
 @needs("xelatex", "pandoc", "pdftotext")
+@pytest.mark.slow
 def test_a_notebook_exported_to_pdf_keeps_its_plots_and_its_chi(report, tmp_path):
     nbformat, _ = map(pytest.importorskip, ["nbformat", "nbconvert"])
     results = [report, report.explain(), report.sweep([1, 2])]
