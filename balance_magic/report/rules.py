@@ -40,8 +40,8 @@ def _cuts(column: Column) -> Floats:
     values = np.sort(column.observed)
     cuts = np.unique(values) if len(np.unique(values)) <= _BINS else values[np.arange(1, _BINS) * len(values) // _BINS]
     cuts = np.unique(cuts[cuts > values[0]])
-    gaps = np.diff(np.r_[values[0], cuts] / 2) * 2
-    digits = [0 if column.kind == "date" else -math.floor(math.log10(min(gap, 1e300))) for gap in gaps]
+    gaps = 2 * np.clip(np.diff(np.r_[values[0], cuts] / 2), 1e-300, 1e300)
+    digits = [0 if column.kind == "date" else -math.floor(math.log10(gap)) for gap in gaps]
     cuts = np.unique(
         [cut if column.is_whole and d >= 0 else round(float(cut), d) for cut, d in zip(cuts, digits, strict=True)]
     )

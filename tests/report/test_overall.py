@@ -215,6 +215,13 @@ def test_findings_are_in_the_analysts_units():
     )
 
 
+@pytest.mark.parametrize("values", [[0, 5e-324, 1], [-1.7e308, 1.7e308, 1.79e308], [1e-310, 2e-310, 3e-310]])
+def test_numbers_at_the_ends_of_the_range_are_checked(values, study):
+    report = bm.balance_check(study.assign(x=np.resize(values, 160), age=study.age + 30 * study.treat), "treat")
+    assert report.overall.verdict == "imbalance detected"
+    assert "age" in report.explain().regions.rule[0]
+
+
 def test_a_flag_that_is_only_ever_zero_or_missing_has_a_finding(study):
     frame = study[["treat", "age"]].assign(flag=np.where(np.arange(160) % 3, 0, np.nan))
     assert "SD apart on age × flag" in bm.balance_check(frame, "treat").overall.parts.finding["interactions"]
