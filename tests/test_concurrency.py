@@ -64,8 +64,10 @@ def test_the_default_respects_quotas_and_omp_num_threads(files, omp, expected, t
 
 
 @pytest.mark.parametrize("blas", [True, False])
-def test_blas_is_left_alone_away_from_the_main_thread(blas):
-    seen = []
+def test_blas_is_left_alone_away_from_the_main_thread(blas, monkeypatch):
+    # Some builds of OpenBLAS hide one thread's limit from the others, so the call is watched as well.
+    seen, limit = [], _concurrency._one_blas_thread
+    monkeypatch.setattr(_concurrency, "_one_blas_thread", lambda: seen.append("limited") or limit())
 
     def work():
         with using_workers(2):
