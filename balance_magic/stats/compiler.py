@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Callable
 from functools import wraps
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -47,6 +49,8 @@ def compiled(function: _Function) -> _Function:
 
 def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[..., Any]:
     numba, failure = require_numba(), None
+    # numba's cache follows the function's own file alone, though the code it makes draws on the files beside that.
+    function.__qualname__ = f"{function.__name__}_{_digest(Path(function.__code__.co_filename).parent)}"
     # The cache may be damaged, or have no writable place.
     for cache in (True, False):
         try:
@@ -57,3 +61,7 @@ def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callab
         else:
             return cast(Callable[..., Any], dispatcher)
     raise CannotCompile from failure
+
+
+def _digest(folder: Path) -> str:
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))).hexdigest()[:12]
