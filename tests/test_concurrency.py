@@ -198,6 +198,44 @@ def test_without_a_working_numba_blocks_give_the_same_graph():
     assert run_python("import numba; numba.njit = None" + GRAPH) == "BlockSearch"
 
 
+NEAR = """
+import numpy as np
+from balance_magic.stats.graphs import cells, near_lists
+from balance_magic.stats.graphs.fast import NearGraphs
+from balance_magic.stats.metrics import embed
+space, cells.CELL = embed(np.random.default_rng(0).normal(size=(1500, 7)), "euclidean"), 32
+plain = NearGraphs(space, 16, np.int16, 0)
+near_lists.COMPILE_FROM = 0
+other = NearGraphs(space, 16, np.int16, 0)
+assert np.array_equal(plain._neighbours, other._neighbours)
+print(other._is_compiled)
+"""
+
+
+def test_without_a_working_numba_the_fast_search_gives_the_same_lists():
+    assert run_python("import sys; sys.modules['numba'] = None" + NEAR) == "False"
+    assert run_python("import numba; numba.njit = None" + NEAR) == "False"
+
+
+@pytest.mark.parametrize("features", ["", "+avx2"])
+def test_plainer_processors_give_the_same_lists(features):
+    from llvmlite.binding import get_host_cpu_features
+
+    if features and not get_host_cpu_features().get(features[1:]):
+        pytest.skip(f"this processor lacks {features}")
+    assert run_python(NEAR, NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES=features) == "True"
+
+
+def test_compiled_code_follows_the_files_that_it_draws_on(tmp_path):
+    (tmp_path / "times.py").write_text(
+        "from balance_magic.stats.compiler import compiled\nfrom factor import K\n@compiled\ndef f(x): return K * x"
+    )
+    code = f"import sys; sys.path.append({str(tmp_path)!r}); import times; print(times.f(21))"
+    for factor in (2, 10):
+        (tmp_path / "factor.py").write_text(f"K = {factor}")
+        assert run_python(code, NUMBA_CACHE_DIR=str(tmp_path)) == str(21 * factor)
+
+
 def test_a_damaged_cache_is_bypassed(tmp_path):
     (tmp_path / "twice.py").write_text(
         "from balance_magic.stats.compiler import compiled\n@compiled\ndef f(x): return 2 * x"

@@ -4,15 +4,19 @@ import threading
 
 import numpy as np
 import pytest
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from scipy.spatial.distance import cdist
 
 import balance_magic as bm
 from balance_magic._concurrency import using_workers
-from balance_magic.stats.graphs import cells, cost, grid
+from balance_magic.stats.graphs import cells, cost, grid, near_lists
 from balance_magic.stats.graphs.builder import GraphBuilder
 from balance_magic.stats.graphs.fast import NearGraphs
+from balance_magic.stats.graphs.list_forest import list_forest
+from balance_magic.stats.graphs.product_scan import ProductScan
 from balance_magic.stats.graphs.search import smallest_columns
+from balance_magic.stats.graphs.vector_scan import VectorScan
 from balance_magic.stats.metrics import embed
 
 N = 1200
@@ -41,10 +45,51 @@ def same(first, second):
     return (first.across != second.across).nnz == 0 and np.array_equal(first.inside, second.inside)
 
 
+@pytest.mark.parametrize("scanner", [ProductScan, VectorScan])
+@pytest.mark.parametrize(("precision", "size"), [(np.int16, 1), (np.int16, 2**11 // 3), (np.int32, 2**25 // 3)])
+@pytest.mark.parametrize(("columns", "width"), [(1, 1), (4, 17), (9, 130)])
+def test_scans_list_the_nearest_in_the_cells_visited(scanner, precision, size, columns, width):
+    """With many ties, at the grid's edge, and with cells and crowds of visitors that fill no whole block."""
+    rng = np.random.default_rng(0)
+    rows = rng.integers(-size, size + 1, (401, columns)).astype(precision)
+    members = [np.sort(cell) for cell in np.split(rng.permutation(401), [1, 33, 65, 70, 300])]
+    visits = np.argsort(rng.random((401, 6)), axis=1)[:, :3]
+    found = scanner(rows, members).nearest(rows, [visits[:, :1], visits[:, 1:], visits[:, 3:]], width)
+    for query, visited in enumerate(visits):
+        numbers = np.concatenate([members[cell] for cell in visited])
+        lengths = ((rows[numbers].astype(np.int64) - rows[query]) ** 2).sum(axis=1).astype(np.float32)
+        assert found[query].tolist() == [*numbers[np.lexsort((numbers, lengths))], *[-1] * width][:width]
+
+
+@pytest.mark.usefixtures("small_cells")
+@pytest.mark.parametrize("metric", ["euclidean", "manhattan"])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_compiled_loops_change_no_graph(shape, metric, monkeypatch):
+    space = embed(sample(shape), metric)
+    plain = NearGraphs(space, 16, cost.grid_precision(space), 0)
+    monkeypatch.setattr(near_lists, "COMPILE_FROM", 0)
+    compiled = NearGraphs(space, 16, cost.grid_precision(space), 0)
+    assert (plain._is_compiled, compiled._is_compiled) == (False, True)
+    assert same(plain.nearest_neighbours(3), compiled.nearest_neighbours(3))
+    assert np.array_equal(plain.spanning_trees(3), compiled.spanning_trees(3))
+
+
+@pytest.mark.parametrize("is_compiled", [False, True])
+def test_the_forest_of_one_sided_lists_is_scipys(is_compiled):
+    x = np.random.default_rng(0).normal(size=(600, 2)) + 50 * (np.arange(600) % 3)[:, None]
+    lengths = cdist(x, x)
+    neighbours = np.argsort(lengths, axis=1)[:, [1, 4, 9]].astype(np.int32, order="C")
+    keys = np.take_along_axis(lengths, neighbours, axis=1)
+    listed = csr_array((keys.ravel(), (np.repeat(np.arange(600), 3), neighbours.ravel())), shape=(600, 600))
+    u, v, component = list_forest(neighbours, keys, is_compiled)
+    assert lengths[u, v].sum() == pytest.approx(minimum_spanning_tree(listed).sum())
+    assert component.max() + 1 == 600 - len(u) == connected_components(listed)[0]
+
+
 @pytest.mark.parametrize("metric", ["euclidean", "manhattan"])
 def test_searching_every_cell_gives_the_exact_graphs(metric):
     space = embed(np.random.default_rng(0).normal(size=(1500, 4))[np.arange(1700) % 1500], metric)
-    near, exact = NearGraphs(space, 32, np.float64, 0), GraphBuilder(space)
+    near, exact = NearGraphs(space, 32, np.int32, 0), GraphBuilder(space)
     assert same(near.nearest_neighbours(5), exact.graph("crossnn", 5))
     edges = {frozenset(pair) for tree in near.spanning_trees(2) for pair in zip(*tree, strict=True)}
     assert edges == set(map(frozenset, zip(*exact.graph("crossmst", 2).across.nonzero(), strict=True)))
@@ -85,7 +130,9 @@ def test_results_depend_on_the_seed_but_not_on_row_order(test, shape):
 
 
 @pytest.mark.usefixtures("small_cells")
-def test_threads_and_earlier_calls_change_no_graph():
+@pytest.mark.parametrize("compile_from", [0, np.inf])
+def test_threads_and_earlier_calls_change_no_graph(compile_from, monkeypatch):
+    monkeypatch.setattr(near_lists, "COMPILE_FROM", compile_from)
     space = embed((np.random.default_rng(0).random((9000, 24)) < 0.2).astype(float), "rank_mahalanobis")
     graphs = []
 
@@ -104,17 +151,17 @@ def test_threads_and_earlier_calls_change_no_graph():
     assert all(same(a, b) for other in graphs[1:] for a, b in zip(graphs[0], other, strict=True))
 
 
-@pytest.mark.parametrize("precision", [np.float32, np.float64])
+@pytest.mark.parametrize("precision", [np.int16, np.int32])
 def test_products_on_the_grid_are_exact(precision):
     x = np.random.default_rng(0).normal(size=(150, 9))
     x /= np.linalg.norm(x, axis=1, keepdims=True)
     rows = grid.on_grid(np.vstack([x, -x]), precision, np.arange(300))
-    whole = rows[:, :-2].astype(np.int64)
-    assert np.array_equal((rows @ grid.as_targets(rows)).astype(np.int64), ((whole[:, None] - whole) ** 2).sum(axis=2))
+    whole, products = rows.astype(np.int64), grid.as_queries(rows) @ grid.as_targets(rows)
+    assert np.array_equal(products.astype(np.int64), ((whole[:, None] - whole) ** 2).sum(axis=2))
 
 
 @pytest.mark.usefixtures("small_cells")
-@pytest.mark.parametrize(("outlier", "precision"), [(0, np.float32), (1e4, np.float64), (1e12, None)])
+@pytest.mark.parametrize(("outlier", "precision"), [(0, np.int16), (1e4, np.int32), (1e12, None)])
 def test_a_far_outlier_takes_a_finer_grid_or_the_exact_search(outlier, precision):
     x = sample("gaussian")
     x[0, 0] = outlier

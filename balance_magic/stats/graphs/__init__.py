@@ -8,7 +8,8 @@ k-MST is unique and every back end must return the same one.
 - `blocks`, `tree` and `stratified` are `Search`es: they list each node's nearest neighbours, and find a component's
   shortest way out. `neighbours` and `boruvka` build the graphs from any, in memory that grows with the nodes.
 - `kruskal` grows many trees at once.
-- `fast` is the one that is not exact. It applies the same definitions to the edges that `cells` finds on a `grid`.
+- `fast` is the one that is not exact. It applies the same definitions to `near_lists`, which `cells` finds on a
+  `grid` by `vector_scan` (compiled) or `product_scan` (NumPy). Its trees come from `list_forest`.
 
 `builder` chooses among them by the guesses in `cost`. docs/graphs.md has the method.
 """

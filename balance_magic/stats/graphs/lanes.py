@@ -17,17 +17,17 @@ from numba.extending import intrinsic
 LANES = 32
 
 
-def _instruction(definition: Callable[..., Any]) -> Callable[..., Any]:
+def instruction(definition: Callable[..., Any]) -> Callable[..., Any]:
     """Callers leave out the first argument of `definition`, which is numba's typing context."""
     return intrinsic(definition)
 
 
-def _in_every_lane(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(ir.VectorType(value.type, LANES)(None), value, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+def in_every_lane(builder: Any, value: Any, lanes: int = LANES) -> Any:
+    first = builder.insert_element(ir.VectorType(value.type, lanes)(None), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), lanes)(None))
 
 
-@_instruction
+@instruction
 def box_lengths(_: Any, blocks: Any, block: Any, low: Any, high: Any, box: Any, power: Any, out: Any) -> Any:
     """Set `out` to the lengths from the `LANES` points `blocks[block]` to the box `low[box]`, `high[box]`.
 
@@ -49,7 +49,7 @@ def box_lengths(_: Any, blocks: Any, block: Any, low: Any, high: Any, box: Any, 
 
         def repeated(array: Any, f: Any) -> Any:
             value = builder.load(builder.gep(array.data, [builder.add(builder.mul(box, d), f)]))
-            return _in_every_lane(builder, value)
+            return in_every_lane(builder, value)
 
         def larger(a: Any, b: Any) -> Any:
             return builder.select(builder.fcmp_ordered(">", a, b), a, b)
@@ -71,7 +71,7 @@ def box_lengths(_: Any, blocks: Any, block: Any, low: Any, high: Any, box: Any, 
     return types.void(blocks, block, low, high, box, power, out), generate
 
 
-@_instruction
+@instruction
 def at_most(_: Any, values: Any, bounds: Any) -> Any:
     """A bit for each of the `LANES` values that does not exceed its bound; `bounds` is an array or one number."""
 
@@ -82,7 +82,7 @@ def at_most(_: Any, values: Any, bounds: Any) -> Any:
             if isinstance(signature.args[i], types.Array):
                 data = context.make_array(signature.args[i])(context, builder, arguments[i]).data
                 return builder.load(builder.bitcast(data, vector.as_pointer()), align=8)
-            return _in_every_lane(builder, arguments[i])
+            return in_every_lane(builder, arguments[i])
 
         bits = builder.bitcast(builder.fcmp_ordered("<=", lanes(0), lanes(1)), ir.IntType(LANES))
         return builder.zext(bits, ir.IntType(64))
@@ -90,7 +90,7 @@ def at_most(_: Any, values: Any, bounds: Any) -> Any:
     return types.int64(values, bounds), generate
 
 
-@_instruction
+@instruction
 def lowest_bit(_: Any, bits: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.cttz(arguments[0], cgutils.true_bit)

@@ -1,0 +1,156 @@
+"""The compiled scan's innermost steps, as vector instructions, which LLVM fits to the processor.
+
+A *word* is two 16-bit coordinates in one 32-bit integer, or one coordinate as a double. A point's last word is its
+squared norm. A *mark* is a 32-bit integer that sorts as one query's squared distances do in single precision.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+
+from .lanes import LANES, in_every_lane, instruction
+
+ASKERS = 4  # queries that share each load of a block
+STRIDE = 8  # entries of a list that move at once
+
+_I16, _I32, _I64 = map(ir.IntType, (16, 32, 64))
+# By the processor's feature: the instruction, and how many coordinates it takes.
+_PAIR_PRODUCTS = {"+avx512bw": ("llvm.x86.avx512.pmaddw.d.512", 32), "+avx2": ("llvm.x86.avx2.pmadd.wd", 16)}
+
+
+def _picked(builder: Any, first: Any, second: Any, lanes: range) -> Any:
+    return builder.shuffle_vector(first, second, ir.VectorType(_I32, len(lanes))(list(lanes)))
+
+
+def _plus_products(context: Any, builder: Any, total: Any, x: Any, y: Any) -> Any:
+    if isinstance(x.type.element, ir.DoubleType):
+        return builder.fadd(total, builder.fmul(x, y, flags=["contract"]), flags=["contract"])
+    x, y = (builder.bitcast(each, ir.VectorType(_I16, 2 * LANES)) for each in (x, y))
+    return builder.add(total, _products_of_pairs(context, builder, x, y))
+
+
+def _products_of_pairs(context: Any, builder: Any, x: Any, y: Any) -> Any:
+    """x86 has one instruction for this. LLVM often fails to see that, and the scan then takes four times as long."""
+    features = context.codegen().magic_tuple()[2].split(",")
+    name, size = next((found for feature, found in _PAIR_PRODUCTS.items() if feature in features), ("", 0))
+    if not name:
+        products = builder.mul(*(builder.sext(each, ir.VectorType(_I32, 2 * LANES)) for each in (x, y)))
+        return builder.add(*(_picked(builder, products, products, range(odd, 2 * LANES, 2)) for odd in (0, 1)))
+    kind = ir.FunctionType(ir.VectorType(_I32, size // 2), [ir.VectorType(_I16, size)] * 2)
+    function = cgutils.get_or_insert_function(builder.module, kind, name)
+    pieces = [
+        builder.call(function, [_picked(builder, each, each, range(start, start + size)) for each in (x, y)])
+        for start in range(0, 2 * LANES, size)
+    ]
+    while len(pieces) > 1:
+        pieces = [
+            _picked(builder, a, b, range(2 * a.type.count)) for a, b in zip(pieces[::2], pieces[1::2], strict=True)
+        ]
+    return pieces[0]
+
+
+def _marks(builder: Any, total: Any, own_norm: Any) -> Any:
+    if not isinstance(total.type.element, ir.DoubleType):
+        return total  # these are exact, so the query's own norm would change no order
+    single = builder.fptrunc(builder.fadd(total, own_norm), ir.VectorType(ir.FloatType(), LANES))
+    return builder.bitcast(single, ir.VectorType(_I32, LANES))
+
+
+@instruction
+def compare_tile(
+    _: Any, blocks: Any, block: Any, words: Any, askers: Any, limits: Any, marks: Any, notes: Any, used: Any
+) -> Any:
+    """Compare the queries `words[askers]` with `blocks[block]` (word, lane), whose coordinates are times -2.
+
+    Each asker with lanes within its limit takes the next row of `marks` and `notes`, of which `used` are taken. A note
+    is (a bit for each such lane, the query, the block). Returns the rows now taken, and the bits set. No branch depends
+    on the data. Arrays are C-contiguous.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        blocks, words, askers, limits, marks, notes = (
+            context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 2, 3, 4, 5, 6)
+        )
+        block, used = arguments[1], arguments[7]
+        vector = ir.VectorType(context.get_data_type(signature.args[0].dtype), LANES)
+        n_words = builder.extract_value(blocks.shape, 1)
+        last = builder.sub(n_words, _I64(1))
+        targets = builder.gep(builder.bitcast(blocks.data, vector.as_pointer()), [builder.mul(block, n_words)])
+        queries = [builder.load(builder.gep(askers.data, [_I64(asker)])) for asker in range(ASKERS)]
+        totals = [cgutils.alloca_once(builder, vector) for _ in queries]
+
+        def of_block(word: Any) -> Any:
+            return builder.load(builder.gep(targets, [word]), align=4)
+
+        def of_query(query: Any, word: Any) -> Any:
+            place = builder.add(builder.mul(query, n_words), word)
+            return in_every_lane(builder, builder.load(builder.gep(words.data, [place])))
+
+        for total in totals:
+            builder.store(of_block(last), total)
+        with cgutils.for_range(builder, last) as loop:
+            y = of_block(loop.index)
+            for query, total in zip(queries, totals, strict=True):
+                x = of_query(query, loop.index)
+                builder.store(_plus_products(context, builder, builder.load(total), x, y), total)
+        n_bits = _I64(0)
+        for asker, (query, total) in enumerate(zip(queries, totals, strict=True)):
+            found = _marks(builder, builder.load(total), of_query(query, last))
+            limit = in_every_lane(builder, builder.load(builder.gep(limits.data, [_I64(asker)])))
+            bits = builder.zext(builder.bitcast(builder.icmp_signed("<=", found, limit), ir.IntType(LANES)), _I64)
+            builder.store(found, builder.gep(builder.bitcast(marks.data, found.type.as_pointer()), [used]), align=4)
+            note = builder.gep(notes.data, [builder.mul(used, _I64(3))])
+            for place, value in enumerate((bits, query, block)):
+                builder.store(value, builder.gep(note, [_I64(place)]))
+            used = builder.add(used, builder.zext(builder.icmp_unsigned("!=", bits, _I64(0)), _I64))
+            n_bits = builder.add(n_bits, builder.ctpop(bits))
+        return context.make_tuple(builder, signature.return_type, [used, n_bits])
+
+    return types.UniTuple(types.int64, 2)(
+        blocks, types.int64, words, askers, limits, marks, notes, types.int64
+    ), generate
+
+
+@instruction
+def fetch_soon(_: Any, table: Any, row: Any, column: Any) -> Any:
+    """Start to bring `table[row, column]` into the cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        table = context.make_array(signature.args[0])(context, builder, arguments[0])
+        place = builder.add(builder.mul(arguments[1], builder.extract_value(table.shape, 1)), arguments[2])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
+        address = builder.bitcast(builder.gep(table.data, [place]), cgutils.voidptr_t)
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0i8")
+        builder.call(function, [address, _I32(0), _I32(3), _I32(1)])  # to read, to keep, as data
+
+    return types.void(table, types.int64, types.int64), generate
+
+
+@instruction
+def insert_sorted(_: Any, lists: Any, row: Any, value: Any) -> Any:
+    """Put `value` in its place in the ascending `lists[row]`, whose largest drops out. It takes no branch on the data.
+
+    The lists are of 64-bit integers, and a multiple of `STRIDE` long.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        lists = context.make_array(signature.args[0])(context, builder, arguments[0])
+        row = context.cast(builder, arguments[1], signature.args[1], types.intp)
+        vector = ir.VectorType(_I64, STRIDE)
+        strides = builder.udiv(builder.extract_value(lists.shape, 1), row.type(STRIDE))
+        entries = builder.gep(builder.bitcast(lists.data, vector.as_pointer()), [builder.mul(row, strides)])
+        value, earlier = in_every_lane(builder, arguments[2], STRIDE), cgutils.alloca_once(builder, vector)
+        builder.store(vector([-(2**63)] * STRIDE), earlier)
+        with cgutils.for_range(builder, strides) as loop:
+            place = builder.gep(entries, [loop.index])
+            old = builder.load(place, align=8)
+            before = _picked(builder, builder.load(earlier), old, range(STRIDE - 1, 2 * STRIDE - 1))
+            new = builder.select(builder.icmp_signed(">", before, value), before, value)
+            builder.store(builder.select(builder.icmp_signed("<", old, new), old, new), place, align=8)
+            builder.store(old, earlier)
+
+    return types.void(lists, row, types.int64), generate
