@@ -5,9 +5,10 @@ from __future__ import annotations
 import datetime as dt
 import numbers
 import unicodedata
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -48,24 +49,31 @@ class Column:
     def missing(self) -> Bools:
         return np.isnan(self.values)
 
+    @cached_property
+    def has_gaps(self) -> bool:
+        return bool(self.missing.any())
+
     @property
     def observed(self) -> Floats:
-        return self.values[~self.missing]
+        return self.values[~self.missing] if self.has_gaps else self.values
 
-    @property
+    @cached_property
     def is_flag(self) -> bool:
-        return self.kind == "number" and bool(np.isin(self.observed, (0, 1)).all())
+        return self.kind == "number" and self._always(lambda values: (values == 0) | (values == 1))
 
-    @property
+    @cached_property
     def has_spread(self) -> bool:
         """A number with more than two values, whose square says more than its mean does."""
-        values = self.observed
-        return not self.is_factor and bool(((values > values.min()) & (values < values.max())).any())
+        return not self.is_factor and not self._always(lambda x: (x == x.min()) | (x == x.max()))
 
-    @property
+    @cached_property
     def is_whole(self) -> bool:
+        return self._always(lambda values: values == np.round(values))
+
+    def _always(self, holds: Callable[[Floats], Bools]) -> bool:
+        """The first few values mostly settle it."""
         values = self.observed
-        return bool((values == np.round(values)).all())
+        return bool(holds(values[:100]).all() and holds(values).all())
 
     def take(self, rows: Bools | Ints) -> Column:
         """These rows, with only the levels that they use."""

@@ -21,5 +21,5 @@ def space_of(sample: Sample, metric: str) -> Space:
     expect(len(first) * sum(map(width, columns)) * 2e-8)
     is_level = sample.encoded(first[:0])[1]
     # No name holds the table here, so that `embed` can let go of it.
-    space = embed(sample.encoded(first)[0], metric, is_level, np.bincount(kind))
+    space = embed(sample.encoded(first if len(first) < len(kind) else None)[0], metric, is_level, np.bincount(kind))
     return replace(space, node_of=space.node_of[kind])

@@ -35,10 +35,10 @@ def unstack(table: Table, name: Hashable, covariates: Sequence[Hashable]) -> Sta
     if not is_named and (name := next((n for n in named(table, _NUMBER) if n not in covariates), None)) is None:
         return None
     column = read_column(table[name], name, as_factor=True)
-    if column.missing.any() or len(column.levels) > min(MAX_IMPUTATIONS, len(column.values) / 4):
+    if column.has_gaps or len(column.levels) > min(MAX_IMPUTATIONS, len(column.values) / 4):
         if not is_named:
             return None
-        fault = "has gaps" if column.missing.any() else f"has {len(column.levels):,} values"
+        fault = "has gaps" if column.has_gaps else f"has {len(column.levels):,} values"
         raise BalanceError(
             f"imputation= must name a column that numbers up to {MAX_IMPUTATIONS:,} copies of the sample, but "
             f"{shown(name)} {fault}."

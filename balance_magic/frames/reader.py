@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from .._errors import BalanceError, counted, listing, shown
-from .._progress import expect, tick
+from .._progress import expect, part_of, tick
 from .._types import Bools, Ints
+from ..stats.sharing import by_columns
 from ..stats.tally import check_group_sizes
 from . import design, repeats, selection
 from .arrangement import Arrangement
@@ -23,6 +24,7 @@ from .table import Table
 from .treatment import read_groups
 
 _R_ROW_NAMES = ("X", "V1")  # what R and data.table call a saved index
+_STAGE = "Reading columns"
 
 
 def read_sample(
@@ -158,20 +160,26 @@ class _Reader:
             raise BalanceError("No covariates are chosen. Name at least one column besides the treatment.")
         if unused := [name for name in self.factors if name not in names]:
             self.notes.append(f"categorical= names {listing(unused)}, which is not among the covariates.")
-        columns = []
-        for done, name in enumerate(names):
-            tick("Reading columns", done / len(names))
+        # Plain numbers are copied on all cores. The rest is parsed, which holds the GIL.
+        plain = [name for name in names if _is_plain(self.table[name]) and not selection.is_named_like_id(name)]
+        with part_of(_STAGE, 0, len(plain) / len(names)):
+            copied = by_columns(lambda j: self.read_covariate(plain[j]), len(plain), len(self.rows), _STAGE)
+        columns = dict(zip(plain, copied, strict=True))
+        for done, name in enumerate([name for name in names if name not in columns], len(plain)):
+            tick(_STAGE, done / len(names))
             guessed = name not in self.protected
             if guessed and selection.is_saved_index(name) and selection.could_identify(self.design.codes(name)):
                 self.notes.append(f"Left out {shown(name)}: a saved index.")
                 self.set_aside.append(name)
-                continue
             # In an id, 999 is no code and "A17" beside "18" no error; and long ones would lose digits as floats.
-            if guessed and selection.is_named_like_id(name) and self.is_mostly_distinct(name):
-                columns.append(read_column(self.design.series(name), name, self.needs_labels(name)))
+            elif guessed and selection.is_named_like_id(name) and self.is_mostly_distinct(name):
+                columns[name] = read_column(self.design.series(name), name, self.needs_labels(name))
             else:
-                columns.append(read_values(self.table, name, self.rows, name in self.factors))
-        return columns
+                columns[name] = self.read_covariate(name)
+        return [columns[name] for name in names if name in columns]
+
+    def read_covariate(self, name: Hashable) -> Column:
+        return read_values(self.table, name, self.rows, name in self.factors)
 
     def is_mostly_distinct(self, name: Hashable) -> bool:
         return bool(self.design.codes(name).max() > len(self.rows) / 2)
@@ -258,7 +266,7 @@ class _Reader:
         return kept
 
     def apply_missing_rule(self, columns: list[Column], first: Ints, rule: str) -> tuple[list[Column], Ints]:
-        gappy = [column for column in columns if column.missing.any()]
+        gappy = [column for column in columns if column.has_gaps]
         if not gappy or rule == "indicator":
             return columns, first
         names = listing(column.name for column in gappy)
@@ -295,6 +303,10 @@ class _Reader:
                         "If it restates the treatment, exclude it."
                     )
                 )
+
+
+def _is_plain(series: pd.Series[Any]) -> bool:
+    return isinstance(series.dtype, np.dtype) and series.dtype.kind in "biuf"
 
 
 def _source(name: Hashable) -> str:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._errors import BalanceError, shown
 from .._types import Bools, Ints
+from ..stats.distinct import hashes_of_rows
 from .columns import Column
 from .design import read_codes
 from .doubt import Doubt
@@ -57,8 +58,10 @@ def guessed_repeats(sources: Mapping[str, Ints], treated: Bools, columns: Sequen
 
 def hidden_repeats_note(columns: Sequence[Column], treated: Bools) -> list[str]:
     """Without ids, matching with replacement shows only as copies that one group has far more of."""
-    hashes = pd.util.hash_pandas_object(pd.DataFrame({i: c.values for i, c in enumerate(columns)}), index=False)
-    counts = [hashes[group].value_counts().to_numpy(float) for group in (treated, ~treated)]
+    hashes = hashes_of_rows([column.values for column in columns], len(treated))
+    if hashes is None:
+        return []
+    counts = [np.unique(hashes[group], return_counts=True)[1].astype(float) for group in (treated, ~treated)]
     sizes = [each.sum() for each in counts]
     shares = [1 - len(each) / each.sum() for each in counts]
     twins = [each @ (each - 1) / 2 for each in counts]

@@ -11,6 +11,7 @@ from .._errors import BalanceError, shown
 from .._limits import MAX_CELLS, MAX_COLUMNS, MAX_LEVELS
 from .._types import Bools, Floats, Ints
 from ..stats.resampling import effective_size
+from ..stats.sharing import by_columns
 from ..stats.space import binary_scale, inverse_permutation
 from .columns import Column, level_key
 from .doubt import Doubt
@@ -62,9 +63,14 @@ class Sample:
         widths = [width(column) for column in columns]
         chosen = slice(None) if rows is None else rows
         x = np.zeros((len(self.treated[chosen]), sum(widths)), order="F")
-        for column, end, size in zip(columns, np.cumsum(widths), widths, strict=True):
-            by_name = sorted(range(len(column.levels)), key=lambda i: level_key(column.levels[i]))
-            _fill(x[:, end - size : end], column, chosen, inverse_permutation(np.array(by_name, np.intp)))
+        ends = np.cumsum(widths)
+
+        def fill(j: int) -> None:
+            levels = columns[j].levels
+            by_name = np.array(sorted(range(len(levels)), key=lambda i: level_key(levels[i])), np.intp)
+            _fill(x[:, ends[j] - widths[j] : ends[j]], columns[j], chosen, inverse_permutation(by_name))
+
+        by_columns(fill, len(columns), len(x), "Encoding covariates")
         return x, np.repeat([column.is_factor for column in columns], widths)
 
     def missing_notes(self) -> list[str]:
@@ -77,12 +83,12 @@ class Sample:
 
 
 def width(column: Column) -> int:
-    return (len(column.levels) if column.is_factor else 1) + bool(column.missing.any())
+    return (len(column.levels) if column.is_factor else 1) + bool(column.has_gaps)
 
 
 def encoded_labels(column: Column) -> list[str]:
     labels = [f"{column.label}={level}" for level in column.levels] if column.is_factor else [column.label]
-    return [*labels, f"{column.label} missing"] if column.missing.any() else labels
+    return [*labels, f"{column.label} missing"] if column.has_gaps else labels
 
 
 def encode(column: Column, rows: Ints | slice = slice(None)) -> Floats:
@@ -93,7 +99,7 @@ def encode(column: Column, rows: Ints | slice = slice(None)) -> Floats:
 
 
 def _fill(block: Floats, column: Column, rows: Ints | slice, place_of_level: Ints) -> None:
-    values, has_gaps = column.values[rows], column.missing.any()
+    values, has_gaps = column.values[rows], column.has_gaps
     missing = np.isnan(values)
     if column.is_factor:
         seen = np.flatnonzero(~missing)

@@ -9,7 +9,7 @@ from collections.abc import Collection, Hashable, Sequence
 import numpy as np
 
 from .._errors import listing, shown
-from .._types import Bools, Ints
+from .._types import Bools, Floats, Ints
 from ..stats.summary import contrast
 from .columns import Column
 from .doubt import Doubt
@@ -126,7 +126,13 @@ def _dense_distinct_integers(column: Column) -> bool:
 
 def separates(column: Column, treated: Bools) -> bool:
     """Whether the column alone tells every subject's group."""
-    first, second = column.values[treated], column.values[~treated]
+    # If a few subjects overlap, all do.
+    few = slice(None, None, 1 + len(treated) // 1000)
+    return all(_lie_apart(column, column.values[rows], treated[rows]) for rows in (few, slice(None)))
+
+
+def _lie_apart(column: Column, values: Floats, treated: Bools) -> bool:
+    first, second = values[treated], values[~treated]
     if np.isnan(first).all() or np.isnan(second).all():
         return not (np.isnan(first).any() and np.isnan(second).any())
     if np.isnan(first).any() and np.isnan(second).any():

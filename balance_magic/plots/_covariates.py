@@ -216,7 +216,7 @@ def level_codes(column: Column) -> tuple[Ints, list[str]]:
     order = natural_order(column) if column.is_factor else [0, 1]
     names = [column.levels[code] for code in order] if column.is_factor else ["0", "1"]
     codes = np.argsort([*order, len(order)])[np.nan_to_num(column.values, nan=len(names)).astype(np.intp)]
-    return codes, [*names, "missing"] if column.missing.any() else names
+    return codes, [*names, "missing"] if column.has_gaps else names
 
 
 def plottable(column: Column) -> tuple[Floats, str]:

@@ -9,9 +9,10 @@ import pandas as pd
 
 from .._errors import listing
 from .._formats import distinct_labels
-from .._progress import expect, tick
+from .._progress import expect
 from ..frames.columns import Column, level_key
 from ..frames.sample import Sample
+from ..stats.sharing import by_columns
 from ..stats.summary import Contrast, contrast, level_contrasts
 
 _FIELDS = ("mean_treated", "mean_control", "smd", "variance_ratio", "ks", "pvalue")
@@ -20,13 +21,17 @@ _FIELDS = ("mean_treated", "mean_control", "smd", "variance_ratio", "ks", "pvalu
 def covariate_table(sample: Sample, cohort: Sample | None, denominator: str) -> tuple[pd.DataFrame, list[str]]:
     """The table and its notes. With a cohort, its spread scales the differences both before and after."""
     samples = [sample] if cohort is None else [sample, cohort]
-    expect(sum(len(each.treated) * len(each.covariates) for each in samples) * 1e-7)
+    n_rows = sum(len(each.treated) for each in samples)
+    expect(n_rows * len(sample.covariates) * 1e-7)
     labels: list[str] = []
     rows, pooled_instead, rescaled, unseen = [], [], [], []
     real: set[int] = set()
-    for done, columns in enumerate(zip(*(each.covariates for each in samples), strict=True)):
-        tick("Comparing covariates", done / len(sample.covariates))
-        for label, contrasts in _rows(columns, samples):
+    covariates = list(zip(*(each.covariates for each in samples), strict=True))
+    compared = by_columns(
+        lambda j: list(_rows(covariates[j], samples)), len(covariates), n_rows, "Comparing covariates"
+    )
+    for columns, own_rows in zip(covariates, compared, strict=True):
+        for label, contrasts in own_rows:
             spread = contrasts[-1].spread(denominator)
             if spread == 0 and (spread := contrasts[-1].spread("pooled")) > 0:
                 pooled_instead.append(label)
@@ -64,7 +69,7 @@ def _rows(columns: Sequence[Column], samples: Sequence[Sample]) -> Iterator[tupl
     else:
         is_flag = all(column.is_flag for column in columns)
         yield label, [contrast(c.values, each.treated, each.weights, is_flag) for c, each in pairs]
-    if any(column.missing.any() for column in columns):
+    if any(column.has_gaps for column in columns):
         yield (
             f"{label} missing",
             [contrast(c.missing.astype(float), each.treated, each.weights, True) for c, each in pairs],

@@ -131,7 +131,7 @@ def _compared(sample: Sample, column: Column) -> list[tuple[str, Contrast]]:
         gaps = np.bincount(codes, signed) / np.sqrt(np.bincount(codes, np.abs(signed)))
         code = int(np.abs(gaps).argmax())
         rows = [(f"{column.label}={column.levels[code]}", (column.values == code).astype(float), True)]
-    if column.missing.any():
+    if column.has_gaps:
         rows.append((f"{column.label} missing", column.missing.astype(float), True))
     return [(label, contrast(values, sample.treated, sample.weights, is_flag)) for label, values, is_flag in rows]
 

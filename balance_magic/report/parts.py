@@ -179,7 +179,7 @@ def _sampling_notes(part: str, drawn: int, sample: Sample) -> list[str]:
 
 
 def _windows(sample: Sample) -> int:
-    others = [max(2, len(each.levels)) + int(each.missing.any()) for each in sample.covariates if not each.has_spread]
+    others = [max(2, len(each.levels)) + int(each.has_gaps) for each in sample.covariates if not each.has_spread]
     return window_count(len(sample.covariates) - len(others), others)
 
 

@@ -151,7 +151,7 @@ def _sources(shown: Analysis, analyses: Sequence[Analysis]) -> dict[str, Source]
 
 def _sources_of(covariate: int, columns: Sequence[Column]) -> Iterator[Source]:
     """In the order of the table's rows. `columns` are the covariate in each sample and cohort."""
-    first, has_gaps = columns[0], any(column.missing.any() for column in columns)
+    first, has_gaps = columns[0], any(column.has_gaps for column in columns)
     levels: dict[str, str] = {}
     ranks: dict[str, int] = {}
     for column in columns:

@@ -68,13 +68,21 @@ def distinct_rows(x: Floats, copies: Ints | None = None) -> DistinctRows:
 def kinds_of_rows(columns: Sequence[Floats]) -> tuple[Ints, Ints]:
     """One row of each kind, and each row's kind. Unless many rows are copies, each is left a kind of its own."""
     n = len(columns[0])
-    hashes = np.zeros(n, np.uint64)
-    for column in columns:
-        hashes = _mix(hashes + _bits(column))
-    first, kind = _group(hashes)
-    if len(first) < 0.9 * n and all(np.array_equal(bits[first][kind], bits) for bits in map(_bits, columns)):
-        return first, kind
+    if (hashes := hashes_of_rows(columns, 0.9 * n)) is not None:
+        first, kind = _group(hashes)
+        if all(np.array_equal(bits[first][kind], bits) for bits in map(_bits, columns)):
+            return first, kind
     return np.arange(n), np.arange(n)
+
+
+def hashes_of_rows(columns: Sequence[Floats], enough: float) -> _Hashes | None:
+    """None if `enough` rows differ, which a few columns often show."""
+    hashes = np.zeros(len(columns[0]), np.uint64)
+    for done, column in enumerate(columns, 1):
+        hashes = _mix(hashes + _bits(column))
+        if done in (2, 8, 32, len(columns)) and 1 + np.count_nonzero(np.diff(np.sort(hashes))) >= enough:
+            return None
+    return hashes
 
 
 def order_by_score(score: Floats, tie_breakers: Floats) -> Ints:

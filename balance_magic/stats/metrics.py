@@ -14,6 +14,7 @@ from .._progress import expect, part_of, tick
 from .._types import Bools, Floats, Ints
 from .distinct import distinct_rows, order_by_score
 from .linear import RANK_TOLERANCE
+from .ranks import midranks
 from .sharing import by_columns, by_rows
 from .space import Space, binary_scale, inverse_permutation, row_blocks
 from .strata import strata_of, wide_factor
@@ -117,22 +118,13 @@ def _mahalanobis(pooled: _Pooled) -> _Placed:
 def _rank_mahalanobis(pooled: _Pooled) -> _Placed:
     """Rosenbaum's distance: ranks, all scaled as if untied, so that a rare flag does not dominate."""
     n = int(pooled.counts.sum())
-    ranks, counts = np.empty_like(pooled.values), pooled.counts.astype(float)
+    ranks, counts = np.empty_like(pooled.values), pooled.counts if n > len(pooled.counts) else None
 
     def rank(j: int) -> None:
-        kind = _kinds(pooled.values[:, j])
-        sizes = np.bincount(kind, counts)
-        ranks[:, j] = (np.cumsum(sizes) - sizes / 2 - n / 2)[kind]
+        np.subtract(midranks(pooled.values[:, j], counts), n / 2, out=ranks[:, j])
 
     by_columns(rank, ranks.shape[1], len(ranks), "Ranking covariates")
     return _whitened(ranks, pooled.counts, pooled.spread(ranks), math.sqrt(n * (n + 1) / 12))
-
-
-def _kinds(column: Floats) -> Ints:
-    """Each value's place among the distinct ones. A search beats a sort only while those are few."""
-    if len(np.unique(column[:200])) < 50:
-        return np.searchsorted(np.unique(column), column)
-    return np.unique(column, return_inverse=True)[1]
 
 
 def _whitened(centred: Floats, counts: Ints, spread: Floats | float, unit: float) -> _Placed:

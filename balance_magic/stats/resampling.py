@@ -171,7 +171,7 @@ def signed_weights(treated: Bools, weights: Floats | None) -> Floats:
 
 def effective_size(weights: Floats) -> float:
     """Kish's: as many equal weights would give a mean as precise."""
-    return float(weights.sum() ** 2 / (weights @ weights))
+    return float(weights.sum() ** 2 / np.square(weights).sum())
 
 
 def sequential_pvalue(as_extreme: Iterable[Bools]) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import stdtr
 
 from .._types import Bools, Floats
+from .ranks import ks_distance
 from .resampling import effective_size
 from .results import as_pvalue
 
@@ -68,15 +69,15 @@ class Contrast:
 def contrast(values: Floats, treated: Bools, weights: Floats | None, is_flag: bool) -> Contrast:
     """Compare the observed `values`; NaN is missing."""
     seen = ~np.isnan(values)
-    sides = [
-        (values[rows], np.ones(rows.sum()) if weights is None else weights[rows])
-        for rows in (seen & treated, seen & ~treated)
-    ]
+    sides = [(values[rows], None if weights is None else weights[rows]) for rows in (seen & treated, seen & ~treated)]
     first, second = (_moments(*side) for side in sides)
     if is_flag or math.isnan(first.mean) or math.isnan(second.mean):
         return Contrast(first, second, abs(first.mean - second.mean), is_flag)
+    if weights is None:
+        return Contrast(first, second, ks_distance(sides[0][0], sides[1][0]), is_flag)
     pooled = np.concatenate([side[0] for side in sides])
-    steps = np.concatenate([sides[0][1] / sides[0][1].sum(), -sides[1][1] / sides[1][1].sum()])
+    first_weights, second_weights = weights[seen & treated], weights[seen & ~treated]
+    steps = np.concatenate([first_weights / first_weights.sum(), -second_weights / second_weights.sum()])
     order = np.argsort(pooled)
     ends_a_tie = np.append(pooled[order][1:] != pooled[order][:-1], True)
     return Contrast(first, second, min(1.0, float(np.abs(np.cumsum(steps[order])[ends_a_tie]).max())), is_flag)
@@ -94,16 +95,16 @@ def level_contrasts(codes: Floats, n_levels: int, treated: Bools, weights: Float
     return [Contrast(first, second, abs(first.mean - second.mean), True) for first, second in zip(*sides, strict=True)]
 
 
-def _moments(values: Floats, weights: Floats) -> Group:
+def _moments(values: Floats, weights: Floats | None) -> Group:
     if len(values) == 0:
         return Group(math.nan, math.nan, 0)
-    shares = weights / weights.sum()
-    size = 1 / float(shares @ shares) if len(values) > 1 else 1.0
+    size = float(len(values)) if weights is None or len(values) == 1 else effective_size(weights / weights.sum())
     low, high = float(values.min()), float(values.max())
     if low == high:
         return Group(low, 0.0, size)
     unit = math.ldexp(0.5, math.frexp(max(high, -low))[1])  # keeps squares of any units in range
     scaled = values / unit
-    mean = float(weights @ scaled / weights.sum())
-    variance = float(shares @ (scaled - mean) ** 2) / (1 - 1 / size) if size > 1 else 0.0
+    mean = float(np.average(scaled, weights=weights))
+    scaled -= mean
+    variance = float(np.average(np.square(scaled, out=scaled), weights=weights)) / (1 - 1 / size) if size > 1 else 0.0
     return Group(min(high, max(low, mean * unit)), math.sqrt(variance) * unit, size)

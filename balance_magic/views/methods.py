@@ -127,7 +127,7 @@ def _settings(report: BalanceReport) -> str:
 def _missing(analysis: Analysis) -> str:
     if analysis.options.missing == "drop":
         return "Any subject with a missing covariate was left out."
-    if not any(column.missing.any() for column in analysis.sample.covariates):
+    if not any(column.has_gaps for column in analysis.sample.covariates):
         return ""
     return "In the tests, a missing number took the pooled mean and an indicator, and a missing category was a level."
 

@@ -135,7 +135,7 @@ def _footnote(report: BalanceReport, samples: Sequence[Sample]) -> str:
     else:
         sentences = [f"Values are mean (SD) or {shares}."]
     sentences[0] += over_imputations(report)
-    if any(column.missing.any() for each in samples for column in each.covariates):
+    if any(column.has_gaps for each in samples for column in each.covariates):
         sentences.append("Numbers and 0/1 variables are described where observed; a factor's shares are of everyone.")
     before = f" before {step}" if analysis.cohort else ""
     sentences.append(
