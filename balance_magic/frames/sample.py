@@ -45,6 +45,11 @@ class Sample:
         return [note for note in self.notes if isinstance(note, Doubt)]
 
     @property
+    def widths(self) -> tuple[int, ...]:
+        """Each covariate's columns in a linear model, where a factor's first level is implied by the others."""
+        return tuple(width(column) - column.is_factor for column in self.covariates)
+
+    @property
     def sizes(self) -> tuple[int, int]:
         return int(self.treated.sum()), int((~self.treated).sum())
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -17,6 +17,7 @@ from ..stats.relabel import Plan
 from ..stats.results import Result
 from ..stats.space import Space
 from ..stats.tally import Tally
+from .pooling import middle, pooled
 
 SMD_THRESHOLD = 0.1
 DETECTED, NOT_DETECTED, NOT_APPLICABLE = "imbalance detected", "no imbalance detected", "not applicable"
@@ -43,10 +44,6 @@ class Analysis:
     imputation: str | None = None
 
     @property
-    def verdict(self) -> str:
-        return NOT_APPLICABLE if self.sample.caveat else verdict_at(self.pvalue, self.options.alpha)
-
-    @property
     def deciding(self) -> list[str]:
         return [name for name in self.results if TESTS[name].decides]
 
@@ -57,6 +54,16 @@ class Analysis:
 
 def verdict_at(pvalue: float, alpha: float) -> str:
     return DETECTED if pvalue <= alpha else NOT_DETECTED
+
+
+def graph_pvalue(analyses: Sequence[Analysis]) -> float:
+    """That of CrossNN and CrossMST, over all the imputations."""
+    return pooled([each.pvalue for each in analyses])
+
+
+def graph_verdict(analyses: Sequence[Analysis]) -> str:
+    shown = analyses[middle([each.pvalue for each in analyses])]
+    return NOT_APPLICABLE if shown.sample.caveat else verdict_at(graph_pvalue(analyses), shown.options.alpha)
 
 
 @contextmanager

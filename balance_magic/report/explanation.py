@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,7 +16,7 @@ from .._types import Ints
 from ..frames.columns import Column
 from ..frames.sample import Sample, width
 from ..stats.bases import MAX_TERM_COLUMNS
-from ..stats.distinct import distinct_rows, kinds_of_rows
+from ..stats.distinct import kinds_of_rows, row_numbers
 from ..stats.terms import search_terms
 from .advice import advice
 from .analysis import Analysis, working
@@ -76,10 +76,15 @@ class Explanation(Displayed[Search]):
     """
 
     def __init__(
-        self, facts: Search, analysis: Analysis, overall: Overall | None, regions: pd.DataFrame | None = None
+        self,
+        facts: Search,
+        analysis: Analysis,
+        analyses: Sequence[Analysis],
+        overall: Overall | None,
+        regions: pd.DataFrame | None = None,
     ) -> None:
         super().__init__(facts)
-        self._analysis, self._overall = analysis, overall
+        self._analysis, self._analyses, self._overall = analysis, analyses, overall
         if regions is not None:
             self.regions = regions.copy()
         self.terms: pd.DataFrame = facts.terms.copy()
@@ -102,7 +107,7 @@ class Explanation(Displayed[Search]):
         The rules were chosen by looking at the data, so their counts overstate how uneven such subjects are.
         """
         with working(self._analysis.options):
-            return regions_of(Stages.resuming(self._analysis), self._analysis, self._overall)
+            return regions_of(Stages.resuming(self._analysis), self._analysis, self._analyses, self._overall)
 
     @cached_property
     def regression(self) -> pd.DataFrame:
@@ -114,14 +119,18 @@ class Explanation(Displayed[Search]):
             return regression(self._facts.sample)
 
 
-def explain(stages: Stages, analysis: Analysis, overall: Overall | None = None, *, whole: bool = False) -> Explanation:
-    """A `whole` one has its regions worked out already."""
+def explain(
+    stages: Stages, analysis: Analysis, analyses: Sequence[Analysis], overall: Overall | None, *, whole: bool = False
+) -> Explanation:
+    """Of `analysis`, which is the one shown of all the `analyses`. A `whole` one has its regions worked out already."""
     key = analysis.options.key("seed", "level")
     search = stages.cache.get("search", key, lambda: _search(analysis))
     if not whole:
-        return Explanation(search, analysis, overall)
-    regions = stages.cache.get("regions", analysis.options.key("report"), lambda: regions_of(stages, analysis, overall))
-    return Explanation(search, analysis, overall, regions)
+        return Explanation(search, analysis, analyses, overall)
+    regions = stages.cache.get(
+        "regions", analysis.options.key("report"), lambda: regions_of(stages, analysis, analyses, overall)
+    )
+    return Explanation(search, analysis, analyses, overall, regions)
 
 
 def _search(analysis: Analysis) -> Search:
@@ -169,4 +178,4 @@ def _in_order(sample: Sample) -> Ints:
     first, kind = kinds_of_rows([column.values for column in sample.covariates])
     if sample.weights is not None or len(first) * sum(map(width, sample.covariates)) > MAX_CELLS // 5:
         return rows_in_order(sample)
-    return np.argsort(distinct_rows(sample.encoded(first)[0], np.bincount(kind)).row_of[kind] * 2 + sample.treated)
+    return np.argsort(row_numbers(sample.encoded(first)[0], np.bincount(kind))[kind] * 2 + sample.treated)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from .._errors import BalanceError, listing
 from .._limits import MAX_LINKS, MAX_RESAMPLES
 from .._progress import expect
-from ..frames.sample import Sample, width
+from ..frames.sample import Sample
 from ..stats.bases import MAX_TERM_COLUMNS, Bases, Term, interaction_columns
 from ..stats.families import Strongest, family_test
 from ..stats.graphs.cost import approximates, graph_seconds
@@ -23,15 +23,16 @@ from . import effects
 from .analysis import Analysis
 from .effects import Effect
 from .stages import Stages
+from .subjects import FEW_SUBJECTS
 
 _DENSE_K, _LARGE_DENSE_K, _LARGE = 20, 10, 50_000  # above this many distinct rows, fewer links do
 _RESAMPLES = 9999
 _EXACT_SECONDS = 3  # a dense graph that would take longer is approximated
 _MOST_CELLS = 15_000_000  # subjects times a family's columns; more subjects are sampled
-_FEW_SUBJECTS = 10_000
 _MOST_PER_SMALLER = 20  # more of the larger group would add under 5% to the precision
 _MOST_INTERACTIONS = 12_000  # columns
 _POCKET_WORK = 100_000_000_000  # subjects times windows cubed
+_TOO_WIDE = f"each has over {MAX_TERM_COLUMNS} columns."
 
 
 class NothingToTest(BalanceError):
@@ -110,7 +111,8 @@ def _paper(_: Stages, analysis: Analysis) -> Outcome:
 
 def _dense(stages: Stages, analysis: Analysis) -> Outcome:
     sample, options, space = analysis.sample, analysis.options, analysis.space
-    graph = dense_graph(stages, options)
+    dense = dense_options(stages, options)
+    graph = stages.graph(dense, "crossnn", dense.k)
     if sample.weights is not None:
         found = weighted_test(graph, space.node_of, signed_weights(sample.treated, sample.weights))
     else:
@@ -121,7 +123,7 @@ def _dense(stages: Stages, analysis: Analysis) -> Outcome:
             found = dense_test(graph, space.treated_counts(sample.treated), plan)
         except BalanceError:
             raise BalanceError("it links all subjects alike.") from None
-    is_unasked = dense_options(stages, options).search != options.search
+    is_unasked = dense.search != options.search
     notes = ("The dense graph came from the fast search, which costs no validity.",) if is_unasked else ()
     return Outcome(found.pvalue, effects.links_effect(found, graph.k), notes)
 
@@ -133,6 +135,7 @@ def _family(
     terms: Callable[[Bases, Sample], Iterable[Term]],
     effect: Callable[[Sample, Strongest], Effect],
     lacking: str,
+    remarks: Callable[[Bases, Sample], list[str]] = lambda *_: [],
 ) -> Part:
     def run(stages: Stages, analysis: Analysis) -> Outcome:
         sample, options = analysis.sample, analysis.options
@@ -141,19 +144,16 @@ def _family(
         most = _MOST_CELLS // max(size, _columns(sample))
         if sample.weights is None:
             most = min(most, (1 + _MOST_PER_SMALLER) * min(sample.sizes))
-        drawn = stages.drawn(max(most, _FEW_SUBJECTS), options.seed)
+        drawn = stages.drawn(max(most, FEW_SUBJECTS), options.seed)
         rows = drawn.rows
-        expect(size * (2e-4 + len(rows) * (6e-8 + _columns(sample) * 1e-10)) + min(len(rows), _FEW_SUBJECTS) * 3e-5)
+        expect(size * (2e-4 + len(rows) * (6e-8 + _columns(sample) * 1e-10)) + min(len(rows), FEW_SUBJECTS) * 3e-5)
         found = family_test(
             terms(drawn.bases, sample), drawn.draws, most_resamples(options.alpha), f"Checking the {name}"
         )
         if found is None:
             raise NothingToTest(lacking)
-        notes = _sampling_notes(name, len(rows), sample)
-        if len(found.members) == len(set(found.members)) == 2 and (skipped := drawn.bases.too_wide()):
-            pairs = (" × ".join(sample.covariates[i].label for i in pair) for pair in skipped)
-            notes.append(left_out(f"{name} {listing(pairs, 3)}", f"each has over {MAX_TERM_COLUMNS} columns."))
-        return Outcome(found.pvalue, effect(sample, found), tuple(notes))
+        notes = (*_sampling_notes(name, len(rows), sample), *remarks(drawn.bases, sample))
+        return Outcome(found.pvalue, effect(sample, found), notes)
 
     return Part(name, share, ("seed", "level"), run)
 
@@ -163,7 +163,7 @@ def _pockets(stages: Stages, analysis: Analysis) -> Outcome:
     if why := _too_many_windows(sample):
         raise BalanceError(why)
     most = min(_MOST_CELLS // max(4 * windows, _columns(sample)), _POCKET_WORK // windows**3)
-    drawn = stages.drawn(max(most, _FEW_SUBJECTS), analysis.options.seed)
+    drawn = stages.drawn(max(most, FEW_SUBJECTS), analysis.options.seed)
     rows, bins = drawn.rows, stages.bins()
     expect(len(rows) * windows**2 * (2e-9 + windows * 1e-11) + windows**3 * 2e-8)
     found = pocket_test(bins.of_rows(rows), sample.treated[rows], drawn.flips)
@@ -187,12 +187,8 @@ def _too_many_windows(sample: Sample) -> str:
     return f"{len(sample.covariates):,} covariates are too many to take in threes." * (_windows(sample) > MAX_WINDOWS)
 
 
-def _widths(sample: Sample) -> list[int]:
-    return [width(column) - column.is_factor for column in sample.covariates]
-
-
 def _columns(sample: Sample) -> int:
-    return sum(_widths(sample))
+    return sum(sample.widths)
 
 
 def _numbers(sample: Sample) -> list[int]:
@@ -204,14 +200,22 @@ def _has_room(sample: Sample) -> bool:
 
 
 def _too_many_interactions(sample: Sample) -> str:
-    columns = interaction_columns(_widths(sample))
+    columns = interaction_columns(sample.widths)
     return f"they make {columns:,} columns, and its limit is {_MOST_INTERACTIONS:,}." * (columns > _MOST_INTERACTIONS)
 
 
 def _interaction_columns(sample: Sample) -> int:
     if why := _too_many_interactions(sample):
         raise BalanceError(why)
-    return interaction_columns(_widths(sample))
+    columns = interaction_columns(sample.widths)
+    if not columns and len(sample.covariates) > 1:
+        raise BalanceError(_TOO_WIDE)
+    return columns
+
+
+def _skipped_interactions(bases: Bases, sample: Sample) -> list[str]:
+    pairs = [" × ".join(sample.covariates[i].label for i in pair) for pair in bases.too_wide()]
+    return [left_out(f"interactions {listing(pairs, 3)}", _TOO_WIDE)] if pairs else []
 
 
 def _means(bases: Bases, sample: Sample) -> Iterable[Term]:
@@ -244,6 +248,7 @@ PARTS = (
         lambda bases, _: bases.interactions(),
         effects.interaction_effect,
         "there is none to test.",
+        _skipped_interactions,
     ),
     Part("pockets", 0.03, ("seed",), _pockets),
 )

@@ -47,12 +47,14 @@ class Pipeline:
             table = tables[0][0] if analysis.imputation is None else pooled_table([each for each, _ in tables])
             notes = report_notes(analysis, [note for _, each in tables for note in each])
             overall = _overall(runs, options) if whole or explained else None
-            explanation = explain(stages, analysis, overall, whole=True) if explained else None
             analyses = tuple(each for _, each in runs)
+            explanation = explain(stages, analysis, analyses, overall, whole=True) if explained else None
             findings = Findings(analysis, analyses, table, tuple(notes), explanation, command)
-            # Without `whole`, nobody asks this pipeline again, so the report may have its caches.
-            is_wanted = not whole and overall is None and options.headline == "overall" and len(runs) == 1
-            return BalanceReport(findings, overall, stages if is_wanted and analysis.space.n_nodes > _COSTLY else None)
+            is_wanted = overall is None and options.headline == "overall" and len(runs) == 1
+            if not (is_wanted and analysis.space.n_nodes > _COSTLY):
+                return BalanceReport(findings, overall)
+            self._cache = Cache(len(self.table.frame))  # the report takes the stages, and a cache has one owner
+            return BalanceReport(findings, warm=stages)
 
     def sweep(self, roles: Roles, options: Options, ks: Iterable[int]) -> Sweep:
         with self._working_on(roles, options) as (_, shown):
@@ -60,7 +62,7 @@ class Pipeline:
 
     def explanation(self, roles: Roles, options: Options) -> Explanation:
         with self._working_on(roles, options) as (runs, shown):
-            return explain(*shown, _overall(runs, options), whole=True)
+            return explain(*shown, [each for _, each in runs], _overall(runs, options), whole=True)
 
     def resolved(self, roles: Roles) -> Roles:
         return self.table.resolved(roles)

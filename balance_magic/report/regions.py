@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -9,27 +11,30 @@ from .._progress import expect
 from ..stats.links import local_excess
 from ..stats.regions import find_regions, inside
 from ..stats.resampling import signed_weights
-from .analysis import DETECTED, Analysis
+from .analysis import DETECTED, Analysis, graph_verdict
 from .display import facts_of
 from .overall import Overall, check_overall
 from .parts import dense_graph
 from .stages import Stages
-from .subjects import drawn_rows
+from .subjects import FEW_SUBJECTS, drawn_rows
 
 _MOST_CELLS = 1_000_000
-_FEW_SUBJECTS = 10_000
 
 
-def regions_of(stages: Stages, analysis: Analysis, overall: Overall | None) -> pd.DataFrame:
+def regions_of(
+    stages: Stages, analysis: Analysis, analyses: Sequence[Analysis], overall: Overall | None
+) -> pd.DataFrame:
+    """Those of `analysis`, if the headline over all the `analyses` rejects."""
     sample = analysis.sample
-    verdict, hints = analysis.verdict, []
+    verdict, hints = graph_verdict(analyses), []
     if analysis.options.headline == "overall":
-        check = facts_of(overall or check_overall([(stages, analysis)]))
+        runs = ((stages if each is analysis else Stages.resuming(each), each) for each in analyses)
+        check = facts_of(overall or check_overall(runs))
         verdict, hints = check.verdict, [outcome.box for outcome in check.outcomes.values() if outcome.box]
     found = []
     if verdict == DETECTED:
         bins = stages.bins()
-        most = max(_FEW_SUBJECTS, _MOST_CELLS // len(bins.columns))
+        most = max(FEW_SUBJECTS, _MOST_CELLS // len(bins.columns))
         rows = drawn_rows(sample, stages.order(), most, np.random.default_rng([analysis.options.seed, 7]))
         expect(len(bins.columns) * (0.03 + len(rows) * 2e-6))
         signed = signed_weights(sample.treated, sample.weights)

@@ -11,11 +11,10 @@ import pandas as pd
 
 from .._errors import listing, shown, suggestion
 from ..stats.results import Result
-from .analysis import NOT_APPLICABLE, Analysis, verdict_at, working
+from .analysis import Analysis, graph_pvalue, graph_verdict, working
 from .display import Displayed
 from .explanation import Explanation, explain
 from .overall import Overall, check_overall
-from .pooling import pooled
 from .stages import Stages
 from .sweep import Sweep, default_ks, sweep
 
@@ -94,13 +93,12 @@ class BalanceReport(Displayed[Findings]):
     @property
     def pvalue(self) -> float:
         """One p-value over CrossNN and CrossMST, adjusted for looking at both."""
-        return pooled([each.pvalue for each in self._facts.analyses])
+        return graph_pvalue(self._facts.analyses)
 
     @property
     def verdict(self) -> str:
         """Whether `pvalue` is at most `alpha`; "not applicable" if weights vary or subjects repeat."""
-        analysis = self._facts.analysis
-        return NOT_APPLICABLE if analysis.sample.caveat else verdict_at(self.pvalue, analysis.options.alpha)
+        return graph_verdict(self._facts.analyses)
 
     @property
     def covariates(self) -> list[Hashable]:
@@ -154,9 +152,7 @@ class BalanceReport(Displayed[Findings]):
         """
         analysis = self._facts.analysis
         with working(analysis.options):
-            # Regions wait for the headline, which one imputation cannot give.
-            overall = self.overall if self._facts.imputations else self._overall
-            return explain(Stages.resuming(analysis), analysis, overall)
+            return explain(Stages.resuming(analysis), analysis, self._facts.analyses, self._overall)
 
     def sweep(self, k: Iterable[int] | None = None) -> Sweep:
         """Run CrossNN and CrossMST at each `k`, with one p-value adjusted for the whole sweep.

@@ -13,7 +13,7 @@ from .._progress import expect, tick
 from .._types import Floats, Ints
 from ..frames.geometry import space_of
 from ..frames.roles import Roles
-from ..frames.sample import Sample, encode, width
+from ..frames.sample import Sample, encode
 from ..stats.catalog import TESTS, VERDICT_TESTS
 from ..stats.cross import joint_pvalue
 from ..stats.graphs.builder import GraphBuilder, check_links
@@ -70,8 +70,7 @@ class Stages:
 
     def analysis(self, options: Options) -> Analysis:
         sample, left_out = self.sample, dict[str, str]()
-        widths = tuple(width(column) - column.is_factor for column in sample.covariates)
-        size = Size(len(sample.treated), options.k, widths)
+        size = Size(len(sample.treated), options.k, sample.widths)
 
         def excuse(test: Test, error: BalanceError) -> None:
             if options.tests != "all" or test.decides:

@@ -10,8 +10,10 @@ from .._progress import expect
 from .._types import Ints
 from ..frames.sample import Sample, encode
 from ..stats.bases import Bases, Variable
-from ..stats.distinct import distinct_rows
+from ..stats.distinct import row_numbers
 from ..stats.resampling import Draws, Flips, Shuffles, flips
+
+FEW_SUBJECTS = 10_000  # no search takes a sample of fewer
 
 
 class Drawn:
@@ -43,8 +45,10 @@ class Drawn:
 def rows_in_order(sample: Sample) -> Ints:
     expect(len(sample.treated) * len(sample.covariates) * 1e-7)
     columns = sorted(sample.covariates, key=lambda column: column.label)
-    values = np.array([np.nan_to_num(column.values, nan=np.inf) for column in columns]).T
-    keys = distinct_rows(values).row_of * 2 + sample.treated
+    values = np.empty((len(sample.treated), len(columns)), order="F")
+    for j, column in enumerate(columns):
+        values[:, j] = np.nan_to_num(column.values, nan=np.inf) if column.has_gaps else column.values
+    keys = row_numbers(values) * 2 + sample.treated
     return np.argsort(keys) if sample.weights is None else np.lexsort((sample.weights, keys))
 
 

@@ -36,8 +36,26 @@ def distinct_rows(x: Floats, copies: Ints | None = None) -> DistinctRows:
 
     With `copies`, the result is as if each row stood there so many times.
     """
-    by_column = x.T if x.flags.f_contiguous else _transposed(x)
-    n, d = x.shape
+    by_column = _by_column(x)
+    columns, first, row_of = _identified(by_column, copies)
+    values = np.empty((len(first), len(columns)), order="F")
+
+    def fill(position: int) -> None:
+        np.add(by_column[columns[position]].take(first), 0.0, out=values[:, position])
+
+    with part_of(_STAGE, 0.7, 1):
+        by_columns(fill, len(columns), len(x), _STAGE)
+    return DistinctRows(values, columns, np.bincount(row_of, copies).astype(np.intp), row_of)
+
+
+def row_numbers(x: Floats, copies: Ints | None = None) -> Ints:
+    """The `row_of` of `distinct_rows`, without the memory for the rest."""
+    return _identified(_by_column(x), copies)[2]
+
+
+def _identified(by_column: Floats, copies: Ints | None) -> tuple[Ints, Ints, Ints]:
+    """The columns that vary, one row of each kind, and each row's kind."""
+    d, n = by_column.shape
     with part_of(_STAGE, 0, 0.2):
         variety = np.array(by_columns(lambda j: _variety(by_column[j]), d, n, _STAGE))
     with part_of(_STAGE, 0.2, 0.6):
@@ -55,14 +73,7 @@ def distinct_rows(x: Floats, copies: Ints | None = None) -> DistinctRows:
     if any(collided):
         _, first, row_of = np.unique(by_column[columns].T + 0.0, axis=0, return_index=True, return_inverse=True)
         row_of = row_of.ravel()
-    values = np.empty((len(first), len(columns)), order="F")
-
-    def fill(position: int) -> None:
-        np.add(by_column[columns[position]].take(first), 0.0, out=values[:, position])
-
-    with part_of(_STAGE, 0.7, 1):
-        by_columns(fill, len(columns), n, _STAGE)
-    return DistinctRows(values, columns, np.bincount(row_of, copies).astype(np.intp), row_of)
+    return columns, first, row_of
 
 
 def kinds_of_rows(columns: Sequence[Floats]) -> tuple[Ints, Ints]:
@@ -96,7 +107,9 @@ def order_by_score(score: Floats, tie_breakers: Floats) -> Ints:
     return order
 
 
-def _transposed(x: Floats) -> Floats:
+def _by_column(x: Floats) -> Floats:
+    if x.flags.f_contiguous:
+        return x.T
     by_column = np.empty(x.shape[::-1])
     with held_at(_STAGE, 0):
         by_rows(lambda part: np.copyto(by_column[:, part], x[part].T), x, _STAGE)

@@ -91,11 +91,13 @@ def local_excess(graph: Graph, node_of: Ints, signed: Floats) -> Floats:
 
 def _quadratic_form(graph: Graph, squares: Floats, fourths: Floats) -> sparse.csr_array:
     """The matrix M for which the sum over links is about (e'Me - trace M) / 2, in a standard normal e per node."""
-    links, n = graph.across.tocoo(), len(squares)
-    values = links.data * np.sqrt(squares[links.row] * squares[links.col])
+    roots, half = np.sqrt(squares), graph.across.astype(float)
+    half.data *= np.repeat(roots, np.diff(half.indptr))
+    half.data *= roots.take(half.indices)
     inside = graph.inside * np.sqrt(np.maximum(squares**2 - fourths, 0))
-    half = sparse.csr_array((values, (links.row, links.col)), shape=(n, n))
-    return sparse.csr_array(half + half.T + sparse.csr_array((inside, (np.arange(n), np.arange(n)))))
+    if len(copied := np.flatnonzero(inside)):
+        half = sparse.csr_array(half + sparse.csr_array((inside[copied] / 2, (copied, copied)), shape=half.shape))
+    return sparse.csr_array(half + half.T)
 
 
 def _skewness(form: sparse.csr_array) -> float:

@@ -138,6 +138,23 @@ def test_the_headline_pools_the_imputations():
     assert report.overall.verdict == "imbalance detected"
 
 
+def test_regions_wait_for_the_pooled_headline():
+    rng, treated = np.random.default_rng(0), np.arange(400) < 200
+    copies = [pd.DataFrame({"t": treated, "x": rng.normal(size=400) + 0.8 * treated}) for _ in range(3)]
+
+    def made(frame, alpha, **options):
+        report = bm.balance_check(frame, "t", headline="graph", alpha=alpha, k=5, **options)
+        return report, report.pvalue
+
+    # At this level the median imputation rejects, and the pooled p-value, which is half as large again, does not.
+    alpha = 1.2 * np.median([made(copy, 0.05)[1] for copy in copies])
+    assert sum(len(made(copy, alpha)[0].explain().regions) > 0 for copy in copies) >= 2
+    report, pvalue = made(stack(copies, "m"), alpha, imputation="m")
+    assert pvalue > alpha
+    assert report.explain().regions.empty
+    assert len(made(stack(copies, "m"), 2 * alpha, imputation="m")[0].explain().regions)
+
+
 def test_a_randomised_sample_of_imputations_keeps_its_level():
     frames = (designs.imputed(0, np.random.default_rng(seed), n=120, copies=3) for seed in range(60))
     assert sum(bm.balance_check(frame, "t").pvalue <= 0.05 for frame in frames) <= most_rejections(60)

@@ -267,3 +267,13 @@ def test_advice_is_a_call_that_runs_and_adds_no_main_effect(shift):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         assert len(eval(call, {"bm": bm, "cohort": cohort})) == 120
+
+
+@pytest.mark.parametrize(("others", "note"), [({}, "interactions: each"), ({"x": np.arange(900) % 7}, "'a × b': each")])
+def test_interactions_that_are_too_wide_are_named_with_the_limit(others, note):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(
+        {"t": np.arange(900) % 2, "a": rng.integers(0, 25, 900), "b": rng.integers(0, 25, 900), **others}
+    )
+    notes = bm.balance_check(frame, "t", categorical=["a", "b"]).overall.notes
+    assert any(f"{note} has over 400 columns" in each for each in notes)

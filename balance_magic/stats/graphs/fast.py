@@ -53,10 +53,12 @@ class NearGraphs:
             radius[part] = kth_key(keys[:, :k], counts[neighbours[:, :k]], k - (counts[part] - 1))
             reach = np.minimum(radius[part] * (1 + TIE_TOLERANCE), np.finfo(float).max)
             places = np.flatnonzero(keys <= reach[:, None])
-            return Edges(places // keys.shape[1] + part.start, neighbours.take(places), keys.take(places))
+            return Edges(
+                (places // keys.shape[1] + part.start).astype(np.int32), neighbours.take(places), keys.take(places)
+            )
 
-        found = map_chunks(within_radius, row_blocks(n, self.width), "Linking neighbours")
-        return share_weights(Edges.joined(found), radius, counts, k)
+        edges = Edges.joined(map_chunks(within_radius, row_blocks(n, self.width), "Linking neighbours"))
+        return share_weights(edges, radius, counts, k)
 
     def spanning_trees(self, k: int) -> list[tuple[Ints, Ints]]:
         if len(self._trees) < k:
