@@ -7,7 +7,6 @@ from functools import partial
 from unittest.mock import patch
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 import balance_magic as bm
 from balance_magic.stats.cross import cross_test
@@ -20,44 +19,52 @@ from balance_magic.stats.results import Result
 from balance_magic.stats.space import Space
 from balance_magic.stats.tally import tally
 from samples import gaussian_frame
-from timing import header, machine, medians, row, seconds
+from timing import header, machine, medians, row
 
 TESTS = ("crossnn", "crossmst")
 WIDTH = 16
 
 
-def recall(points: np.ndarray, neighbours: np.ndarray) -> float:
-    """The share of 1,000 points whose true nearest neighbour is listed."""
-    probes = np.arange(0, len(points), len(points) // 1000)
-    nearest = [np.argpartition(cdist(points[[i]], points, "sqeuclidean")[0], 1)[1] for i in probes]
-    return float((neighbours[probes] == np.array(nearest)[:, None]).any(axis=1).mean())
+def true_nearest(points: np.ndarray, probes: np.ndarray) -> np.ndarray:
+    norms = np.einsum("ij,ij->i", points, points)
+    found = []
+    for few in np.array_split(probes, 100):
+        lengths = norms - 2 * points[few] @ points.T
+        lengths[np.arange(len(few)), few] = np.inf
+        found.append(lengths.argmin(axis=1))
+    return np.concatenate(found)
 
 
 def faiss_neighbours(points: np.ndarray) -> np.ndarray:
-    """Inverted lists with 4-bit codes and exact re-ranking: the quickest of its indexes that we tried."""
+    """Inverted lists of 4-bit codes, with the settings that reached our recall soonest; docs/graphs.md has the rest."""
     import faiss
 
-    x, cells = points.astype(np.float32), len(points) // 512
-    index = faiss.index_factory(x.shape[1], f"IVF{cells},PQ{x.shape[1] // 2}x4fs,RFlat")
+    x, cells = points.astype(np.float32), 500
+    index = faiss.index_factory(x.shape[1], f"IVF{cells},PQ{x.shape[1] // 2}x4fs")
+    index.cp.niter, index.nprobe = 4, 9
     index.train(x[:: len(x) // (40 * cells)])
     index.add(x)
-    faiss.extract_index_ivf(index).nprobe, index.k_factor = 24, 3
-    return np.vstack([index.search(part, WIDTH + 1)[1] for part in np.array_split(x, 20)])
+    return np.vstack([index.search(part, WIDTH + 1)[1] for part in np.array_split(x, 50)])
 
 
 def speed() -> None:
-    machine("faiss-cpu")
+    machine("numba", "faiss-cpu")
     frames = [gaussian_frame(n, 50) for n in (100_000, 1_000_000)]
     check = partial(bm.balance_check, treatment="treated", search="fast", headline="graph")
-    small, large = medians(*(partial(check, frame) for frame in frames))
     space = embed(frames[1].drop(columns="treated").to_numpy(), "rank_mahalanobis")
-    ours = recall(space.values, NearGraphs(space, WIDTH, grid_precision(space), 0)._neighbours)
-    header("work", "seconds", "ratio to the first row", "recall")
-    row("both tests, from a frame of 1,000,000 × 50", large, 1.0, ours)
-    row("the same on 100,000 × 50", small, small / large, "")
-    found: list[np.ndarray] = []
-    peer = seconds(lambda: found.append(faiss_neighbours(space.values)))
-    row("peer: faiss, the neighbours alone", peer, peer / large, recall(space.values, found[0]))
+    probes = np.arange(0, space.n_nodes, 100)
+    nearest = true_nearest(space.values, probes)[:, None]
+    ours, peers = (
+        float((lists[probes] == nearest).any(axis=1).mean())
+        for lists in (NearGraphs(space, WIDTH, grid_precision(space), 0)._neighbours, faiss_neighbours(space.values))
+    )
+    works = [*(partial(check, frame) for frame in frames), partial(faiss_neighbours, space.values)]
+    small, large, peer = medians(*works, repeats=7)
+    header("work", "seconds", "ratio to the peer", "recall")
+    row("peer: faiss, the neighbours alone", peer, 1.0, peers)
+    row("both tests and the table, from a frame of 1,000,000 × 50", large, large / peer, ours)
+    row("the same on 100,000 × 50", small, small / peer, "")
+    print(f"Ten times the rows cost {large / small:.1f} times as much.")
 
 
 def both_tests(space: Space, search: str, seed: int) -> list[Result]:

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from .._concurrency import map_chunks
 from .._errors import BalanceError
-from .._progress import expect, part_of, tick
+from .._progress import expect, held_at, part_of
 from .._types import Bools, Floats, Ints
 from .distinct import distinct_rows, order_by_score
 from .linear import RANK_TOLERANCE
@@ -23,6 +24,7 @@ from .strata import strata_of, wide_factor
 _Placed = tuple[Floats, Floats | None]
 
 _WHITENING, _ORDERING = "Scaling covariates", "Ordering subjects"
+_AT_ONCE = 8  # blocks whose products are held in memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,18 +132,26 @@ def _rank_mahalanobis(pooled: _Pooled) -> _Placed:
 def _whitened(centred: Floats, counts: Ints, spread: Floats | float, unit: float) -> _Placed:
     """`centred` times W / `unit`, in place, where W W' is the pseudo-inverse of its correlation matrix."""
     n, d = centred.shape
-    products = np.zeros((d, d))
-    for part in row_blocks(n, d, 4_000_000):
-        tick(_WHITENING, 0.5 * part.start / n)
+    products, parts = np.zeros((d, d)), row_blocks(n, d, max(1_000_000, d * d))
+
+    def products_of(part: slice) -> Floats:
         scores = centred[part] / spread
-        products += (scores.T * counts[part]) @ scores
+        products: Floats = (scores.T * counts[part]) @ scores
+        return products
+
+    for start in range(0, len(parts), _AT_ONCE):
+        with held_at(_WHITENING, 0.5 * start / len(parts)):
+            products += sum(map_chunks(products_of, parts[start : start + _AT_ONCE], _WHITENING, blas=True))
     eigenvalues, eigenvectors = np.linalg.eigh(products / (counts.sum() - 1))
     kept = eigenvalues > RANK_TOLERANCE * eigenvalues[-1]
     whitening = eigenvectors[:, kept] / np.sqrt(eigenvalues[kept]) / unit
     points = centred[:, : whitening.shape[1]]
-    for part in row_blocks(n, d, 4_000_000):
-        tick(_WHITENING, 0.5 + 0.5 * part.start / n)
+
+    def mix(part: slice) -> None:
         points[part] = (whitening.T @ centred[part].T).T
+
+    with part_of(_WHITENING, 0.5, 1):
+        map_chunks(mix, parts, _WHITENING, blas=True)
     return points, whitening
 
 

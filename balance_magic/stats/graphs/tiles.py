@@ -6,6 +6,7 @@ squared norm. A *mark* is a 32-bit integer that sorts as one query's squared dis
 
 from __future__ import annotations
 
+from itertools import product
 from typing import Any
 
 from llvmlite import ir
@@ -14,49 +15,84 @@ from numba.core import cgutils
 
 from .lanes import LANES, in_every_lane, instruction
 
-ASKERS = 4  # queries that share each load of a block
+ASKERS = 8  # queries that share each load of a block
 STRIDE = 8  # entries of a list that move at once
 
 _I16, _I32, _I64 = map(ir.IntType, (16, 32, 64))
-# By the processor's feature: the instruction, and how many coordinates it takes.
-_PAIR_PRODUCTS = {"+avx512bw": ("llvm.x86.avx512.pmaddw.d.512", 32), "+avx2": ("llvm.x86.avx2.pmadd.wd", 16)}
 
 
 def _picked(builder: Any, first: Any, second: Any, lanes: range) -> Any:
     return builder.shuffle_vector(first, second, ir.VectorType(_I32, len(lanes))(list(lanes)))
 
 
-def _plus_products(context: Any, builder: Any, total: Any, x: Any, y: Any) -> Any:
-    if isinstance(x.type.element, ir.DoubleType):
-        return builder.fadd(total, builder.fmul(x, y, flags=["contract"]), flags=["contract"])
-    x, y = (builder.bitcast(each, ir.VectorType(_I16, 2 * LANES)) for each in (x, y))
-    return builder.add(total, _products_of_pairs(context, builder, x, y))
-
-
-def _products_of_pairs(context: Any, builder: Any, x: Any, y: Any) -> Any:
-    """x86 has one instruction for this. LLVM often fails to see that, and the scan then takes four times as long."""
-    features = context.codegen().magic_tuple()[2].split(",")
-    name, size = next((found for feature, found in _PAIR_PRODUCTS.items() if feature in features), ("", 0))
-    if not name:
-        products = builder.mul(*(builder.sext(each, ir.VectorType(_I32, 2 * LANES)) for each in (x, y)))
-        return builder.add(*(_picked(builder, products, products, range(odd, 2 * LANES, 2)) for odd in (0, 1)))
-    kind = ir.FunctionType(ir.VectorType(_I32, size // 2), [ir.VectorType(_I16, size)] * 2)
-    function = cgutils.get_or_insert_function(builder.module, kind, name)
-    pieces = [
-        builder.call(function, [_picked(builder, each, each, range(start, start + size)) for each in (x, y)])
-        for start in range(0, 2 * LANES, size)
-    ]
+def _joined(builder: Any, pieces: list[Any]) -> Any:
     while len(pieces) > 1:
-        pieces = [
-            _picked(builder, a, b, range(2 * a.type.count)) for a, b in zip(pieces[::2], pieces[1::2], strict=True)
-        ]
+        halves = zip(pieces[::2], pieces[1::2], strict=True)
+        pieces = [_picked(builder, first, second, range(2 * first.type.count)) for first, second in halves]
     return pieces[0]
+
+
+def _register(context: Any) -> tuple[int, str | None]:
+    """A vector register's size in bytes, and its instruction that multiplies pairs and adds them.
+
+    LLVM often fails to find that instruction by itself, and the scan then takes three times as long.
+    """
+    features = context.codegen().magic_tuple()[2].split(",")
+    if "+avx512bw" in features:
+        return 64, "llvm.x86.avx512.pmaddw.d.512"
+    return 32, "llvm.x86.avx2.pmadd.wd" if "+avx2" in features else None
+
+
+def _plus_products(builder: Any, pair_products: str | None, total: Any, x: Any, y: Any) -> Any:
+    if isinstance(total.type.element, ir.DoubleType):
+        return builder.fadd(total, builder.fmul(x, y, flags=["contract"]), flags=["contract"])
+    size = 2 * total.type.count
+    pairs = [builder.bitcast(each, ir.VectorType(_I16, size)) for each in (x, y)]
+    if pair_products:
+        kind = ir.FunctionType(total.type, [each.type for each in pairs])
+        return builder.add(
+            total, builder.call(cgutils.get_or_insert_function(builder.module, kind, pair_products), pairs)
+        )
+    products = builder.mul(*(builder.sext(each, ir.VectorType(_I32, size)) for each in pairs))
+    return builder.add(
+        total, builder.add(*(_picked(builder, products, products, range(odd, size, 2)) for odd in (0, 1)))
+    )
+
+
+def _sums(context: Any, builder: Any, block: Any, queries: list[Any], n_words: Any) -> list[Any]:
+    """For each query, a vector of its products with the block's lanes, plus their norms. All come as pointers."""
+    size, pair_products = _register(context)
+    vector = ir.VectorType(block.type.pointee, size // context.get_abi_sizeof(block.type.pointee))
+    last = builder.sub(n_words, _I64(1))
+
+    def of_block(word: Any, lane: int) -> Any:
+        place = builder.gep(block, [builder.add(builder.mul(word, _I64(LANES)), _I64(lane))])
+        return builder.load(builder.bitcast(place, vector.as_pointer()), align=4)
+
+    starts = range(0, LANES, vector.count)
+    totals = [{lane: cgutils.alloca_once(builder, vector) for lane in starts} for _ in queries]
+    # Two registers of lanes at a time, and so few queries that all their totals stay in registers.
+    at_once = size // 8
+    for strip, first in product(zip(starts[::2], starts[1::2], strict=True), range(0, len(queries), at_once)):
+        few = list(zip(queries, totals, strict=True))[first : first + at_once]
+        for _, total in few:
+            for lane in strip:
+                builder.store(of_block(last, lane), total[lane])
+        with cgutils.for_range(builder, last) as loop:
+            ys = {lane: of_block(loop.index, lane) for lane in strip}
+            for query, total in few:
+                x = in_every_lane(builder, builder.load(builder.gep(query, [loop.index])), vector.count)
+                for lane, y in ys.items():
+                    builder.store(_plus_products(builder, pair_products, builder.load(total[lane]), x, y), total[lane])
+    return [_joined(builder, [builder.load(each) for each in total.values()]) for total in totals]
 
 
 def _marks(builder: Any, total: Any, own_norm: Any) -> Any:
     if not isinstance(total.type.element, ir.DoubleType):
         return total  # these are exact, so the query's own norm would change no order
-    single = builder.fptrunc(builder.fadd(total, own_norm), ir.VectorType(ir.FloatType(), LANES))
+    single = builder.fptrunc(
+        builder.fadd(total, in_every_lane(builder, own_norm)), ir.VectorType(ir.FloatType(), LANES)
+    )
     return builder.bitcast(single, ir.VectorType(_I32, LANES))
 
 
@@ -76,30 +112,13 @@ def compare_tile(
             context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 2, 3, 4, 5, 6)
         )
         block, used = arguments[1], arguments[7]
-        vector = ir.VectorType(context.get_data_type(signature.args[0].dtype), LANES)
         n_words = builder.extract_value(blocks.shape, 1)
-        last = builder.sub(n_words, _I64(1))
-        targets = builder.gep(builder.bitcast(blocks.data, vector.as_pointer()), [builder.mul(block, n_words)])
         queries = [builder.load(builder.gep(askers.data, [_I64(asker)])) for asker in range(ASKERS)]
-        totals = [cgutils.alloca_once(builder, vector) for _ in queries]
-
-        def of_block(word: Any) -> Any:
-            return builder.load(builder.gep(targets, [word]), align=4)
-
-        def of_query(query: Any, word: Any) -> Any:
-            place = builder.add(builder.mul(query, n_words), word)
-            return in_every_lane(builder, builder.load(builder.gep(words.data, [place])))
-
-        for total in totals:
-            builder.store(of_block(last), total)
-        with cgutils.for_range(builder, last) as loop:
-            y = of_block(loop.index)
-            for query, total in zip(queries, totals, strict=True):
-                x = of_query(query, loop.index)
-                builder.store(_plus_products(context, builder, builder.load(total), x, y), total)
-        n_bits = _I64(0)
-        for asker, (query, total) in enumerate(zip(queries, totals, strict=True)):
-            found = _marks(builder, builder.load(total), of_query(query, last))
+        rows = [builder.gep(words.data, [builder.mul(query, n_words)]) for query in queries]
+        targets = builder.gep(blocks.data, [builder.mul(block, builder.mul(n_words, _I64(LANES)))])
+        totals, n_bits = _sums(context, builder, targets, rows, n_words), _I64(0)
+        for asker, (query, row, total) in enumerate(zip(queries, rows, totals, strict=True)):
+            found = _marks(builder, total, builder.load(builder.gep(row, [builder.sub(n_words, _I64(1))])))
             limit = in_every_lane(builder, builder.load(builder.gep(limits.data, [_I64(asker)])))
             bits = builder.zext(builder.bitcast(builder.icmp_signed("<=", found, limit), ir.IntType(LANES)), _I64)
             builder.store(found, builder.gep(builder.bitcast(marks.data, found.type.as_pointer()), [used]), align=4)
