@@ -161,6 +161,23 @@ def weighted(kind: str, n: int, slope: float, omitted: float, rng: Rng, skewed: 
     return frame_of(x, treated).assign(w=weights_of(kind, x, treated, true))
 
 
+def with_flag(kind: str, shares: tuple[float, float], rng: Rng) -> pd.DataFrame:
+    """2,000 subjects, and a flag that the weights know nothing of, with these shares of the treated and controls."""
+    if kind == "survey":
+        frame = frame_of(rng.normal(size=(2000, 1)), rng.random(2000) < 0.35).assign(w=rng.lognormal(size=2000))
+    else:
+        frame = weighted(kind, 2000, MODERATE, 0, rng)
+    return frame.assign(flag=rng.random(2000) < np.where(frame["t"], *shares))
+
+
+def driven_by_flag(kind: str, rng: Rng) -> pd.DataFrame:
+    """A true null: a flag of 3% multiplies the odds of treatment by twelve, and the weights allow for it."""
+    x = np.column_stack([rng.normal(size=(1000, 5)), rng.random(1000) < 0.03])
+    true = expit(-0.6 + MODERATE * x[:, :3].sum(axis=1) + 2.5 * x[:, 5])
+    treated = rng.random(1000) < true
+    return frame_of(x, treated).assign(w=weights_of(kind, x, treated, true))
+
+
 WEIGHTS = (
     *("true ATE", "ATE", "ATT", "overlap", "entropy"),
     *("full matching", "ten strata", "CEM", "varying ratio", "replacement"),

@@ -1,8 +1,8 @@
 """The overall check's power and level. Rewrites its tables in docs/overall.md.
 
-    python benchmarks/overall.py [power] [level] [weights] [imputations] [--nhanes SOURCE]
+    python benchmarks/overall.py [power] [level] [weights] [flags] [imputations] [--nhanes SOURCE]
 
-All four take about an hour of one core. No seed here was used in choosing the parts or their shares.
+Together they take about an hour of one core. No seed here was used in choosing the parts or their shares.
 """
 
 from __future__ import annotations
@@ -112,6 +112,23 @@ def weights(_: argparse.Namespace) -> Rows:
         yield row
 
 
+def flags(_: argparse.Namespace) -> Rows:
+    yield ["weights", "the flag", "at 5%", "at 1%", "`explain` at 5%"]
+    cases = [(kind, "is allowed for", partial(designs.driven_by_flag, kind)) for kind in ("true ATE", "ATT")]
+    for kind, shares in [
+        ("ATT", (0.04, 0)),
+        ("ATE", (0.06, 0.005)),
+        ("replacement", (0.06, 0.005)),
+        ("survey", (0.05, 0)),
+    ]:
+        cases.append(
+            (kind, "is omitted: {:.0%} against {:.1%}".format(*shares), partial(designs.with_flag, kind, shares))
+        )
+    for kind, flag, make in cases:
+        pvalues = simulate(kind + flag, make, overall)
+        yield [kind, flag, rate(pvalues["overall"]), rate(pvalues["overall"], 0.01), rate(pvalues["explain"])]
+
+
 def imputations(_: argparse.Namespace) -> Rows:
     def tests(frame: pd.DataFrame, _: object) -> dict[str, float]:
         report = bm.balance_check(frame, "t")
@@ -127,7 +144,7 @@ def imputations(_: argparse.Namespace) -> Rows:
 
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (power, level, weights, imputations)}
+    sections = {section.__name__: section for section in (power, level, weights, flags, imputations)}
     parser = argparse.ArgumentParser()
     parser.add_argument("sections", nargs="*", default=list(sections))
     parser.add_argument("--nhanes")

@@ -14,16 +14,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._progress import held_at
 from .._types import Bools, Floats, Ints
 from .bases import Variable
-from .regression import Separated, propensity_logit
+from .linear import z_scores
 from .relabel import random_subsets
 
 _ENOUGH = 100  # draws as extreme as the sample, which give a p-value to a tenth of itself
 _BLOCKS = 500  # of the smaller group; more would add next to no power
 _SKETCH = 2000
 _HEADROOM = 2
+_STEEPENING = 1.5  # inverse probabilities level off at 1, so a line through their logs is too flat in the tails
 _BATCH_CELLS = 500_000
 
 
@@ -81,7 +81,7 @@ class Flips:
     """Random signs on the signed weights, whose mean given the covariates is zero under the null.
 
     A large sample is folded into a few thousand sums, each subject with a random sign, which keeps the covariances.
-    `x` holds the covariates, from which it learns where the groups overlap poorly.
+    `x` holds the covariates, from which it learns where the weights grow heavy.
     """
 
     def __init__(self, signed: Floats, x: Floats, rng: np.random.Generator) -> None:
@@ -149,17 +149,28 @@ def _expected_squares(signed: Floats, x: Floats) -> Floats:
     """The mean square of each subject's weight over both groups they might have fallen in.
 
     Under the null, a subject of the other group with the same covariates weighs the odds of this group times as
-    much. That is capped near the other group's largest weight, or groups far apart would excuse themselves.
+    much. That is capped near the other group's largest weight, or groups far apart would excuse themselves. The odds
+    are those that the weights imply. Odds fitted to the labels would let any covariate that the weights omit, and
+    that one group nearly lacks, raise its own variance and so hide.
     """
-    treated, size = signed > 0, np.abs(signed)
-    with held_at("Estimating the overlap", 0):
-        try:
-            logit = propensity_logit(x, treated) * np.sign(signed)
-        except Separated:
-            logit = np.full(len(signed), np.inf)
+    treated, size, z = signed > 0, np.abs(signed), z_scores(x)
+    implied = _fitted_logs(size, z, ~treated) - _fitted_logs(size, z, treated)
+    usual = math.log(treated.sum() / (~treated).sum())
+    logit = (usual + _STEEPENING * (implied - usual)) * np.sign(signed)
     cap = _HEADROOM * np.where(treated, size[~treated].max(), size[treated].max())
     expected: Floats = size * np.minimum(size * np.exp(np.minimum(logit, 500)), cap)
     return expected
+
+
+def _fitted_logs(size: Floats, z: Floats, group: Bools) -> Floats:
+    """The log of the weight that each subject would have in this group, by least squares."""
+    own, logs = z[group], np.log(np.maximum(size[group], 1e-12 * size[group].max()))
+    centre = own.mean(axis=0)
+    own -= centre
+    ridge = 1e-8 * len(z) * np.eye(len(centre))  # gives no slope to what is constant in this group
+    slopes = np.linalg.solve(own.T @ own + ridge, own.T @ (logs - logs.mean()))
+    fitted: Floats = z @ slopes + (logs.mean() - centre @ slopes)
+    return fitted
 
 
 def signed_weights(treated: Bools, weights: Floats | None) -> Floats:

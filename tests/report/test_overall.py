@@ -38,6 +38,14 @@ def test_level(kind, n1, n2):
     assert (found <= 0.5).mean() > 0.15, "a test that never rejects would pass the line above"
 
 
+@pytest.mark.parametrize(("kind", "shares"), [("ATT", (0.06, 0)), ("ATE", (0.08, 0.005)), ("survey", (0.08, 0))])
+def test_a_flag_that_the_weights_omit_and_one_group_nearly_lacks_is_found(kind, shares):
+    for seed in range(3):
+        report = bm.balance_check(designs.with_flag(kind, shares, np.random.default_rng(seed)), "t", weights="w")
+        assert report.overall.parts["adjusted_pvalue"]["means"] <= 0.05
+        assert report.overall.parts["finding"]["means"].startswith("flag")
+
+
 @pytest.mark.slow
 def test_level_under_heavy_weights():
     found = pvalues(lambda rng: designs.weighted("true ATE", 300, 1.5, 0, rng), 80, inference="asymptotic")
