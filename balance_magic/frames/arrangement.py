@@ -13,6 +13,7 @@ from .._types import Bools, Floats, Ints
 from . import design, selection, tools, weighting
 from .columns import read_column
 from .doubt import Doubt
+from .missing_codes import without_own_codes
 from .partners import PARTNER_NAME, find_partners
 from .roles import Roles
 from .table import Table
@@ -53,8 +54,12 @@ class Arrangement:
         return self._weights is not None
 
     def series(self, name: Hashable) -> pd.Series[Any]:
-        series = self._table[name]
+        series = without_own_codes(self._table, name)[0]
         return series if len(self.rows) == len(series) else series.iloc[self.rows]
+
+    def code_notes(self) -> list[str]:
+        names = (name for name in self.set_aside if name != self._roles.treatment)
+        return [note for name in names for note in without_own_codes(self._table, name)[1]]
 
     def codes(self, name: Hashable) -> Ints:
         return design.read_codes(self.series(name), name)
@@ -104,6 +109,11 @@ class Arrangement:
         weights = np.ones(len(self.rows)) if self._weights is None else self._weights[self.rows]
         source = f"the weights {self._weights_source}" if self._weights_vary() else "the sampling weights"
         sampling = self._sampling_weights()
+        if self._weights is not None and design.includes(weights, sampling, self.treated):
+            self.notes.append(
+                f"The weights {self._weights_source} include the sampling weights, which were not used twice."
+            )
+            return weights / weights.max(), source
         return weights / weights.max() * (sampling / sampling.max()), source
 
     def _is_free(self, name: Hashable, also: Sequence[Hashable] = ()) -> bool:

@@ -11,7 +11,7 @@ from .._progress import expect
 from .._types import Floats
 from .columns import level_key
 from .design import read_sampling_weights
-from .missing_codes import code_doubts, read_values
+from .missing_codes import code_doubts, read_values, without_own_codes
 from .sample import Sample, check_size
 from .table import Table
 from .treatment import read_groups
@@ -39,7 +39,7 @@ def _read(table: Table, treatment: object, matched: Sample, missing: str) -> Sam
     notes = list(groups.notes)
     weights = None
     if (name := matched.sampling_weights) is not None:
-        weights = read_sampling_weights(table[table.resolve(name, "sampling_weights")], name)
+        weights = read_sampling_weights(without_own_codes(table, table.resolve(name, "sampling_weights"))[0], name)
         rows = rows[weights[rows] > 0]
     columns = []
     for model in matched.covariates:

@@ -46,6 +46,15 @@ def weights_vary(weights: Floats, treated: Bools) -> bool:
     return any(np.ptp(weights[group]) > 1e-9 * weights[group].max() for group in (treated, ~treated) if group.any())
 
 
+def includes(weights: Floats, sampling: Floats, treated: Bools) -> bool:
+    """Whether `weights` were multiplied by `sampling` already, as shows where a group has no other weights."""
+    return any(
+        np.ptp(sampling[group]) > 0.1 * sampling[group].max() and np.ptp(ratio) < 0.01 * ratio.max()
+        for group in (treated, ~treated)
+        if len(ratio := weights[group] / sampling[group]) >= _LARGE_SET
+    )
+
+
 def read_codes(series: pd.Series[Any], name: Hashable) -> Ints:
     """One integer for each distinct value, and -1 for none. Case counts: "aB" and "Ab" are two ids."""
     codes, values, _ = factorize(series, name)

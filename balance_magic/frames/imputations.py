@@ -10,12 +10,16 @@ import numpy as np
 
 from .._errors import BalanceError, counted, shown
 from .._limits import MAX_IMPUTATIONS
+from .._types import Bools
 from .columns import read_column
+from .doubt import Doubt
+from .missing_codes import without_own_codes
 from .table import Table
 from .tools import named
 
 # As mice, SAS, SPSS and Stata write them.
 _NUMBER = r"(?i)X?\.imp|_imputation_|imputation_|_mi_m"
+_LIKELY_NUMBER = r"(?i)[._]?(mi[._]?)?imp(utation|uted|ute)?[._ ]?(no|nr|num|number|id|set)?|mi|_mj"
 _BOOKKEEPING = r"X?\.id|_mi_id|_mi_miss"
 _ORIGINAL = re.compile(r"0|original( data)?", re.I)
 
@@ -24,7 +28,7 @@ _ORIGINAL = re.compile(r"0|original( data)?", re.I)
 class Stack:
     """Each imputation's rows under its label, and the columns that only describe the stack."""
 
-    tables: dict[str, Table]
+    rows: dict[str, Bools]
     set_aside: tuple[Hashable, ...]
     notes: tuple[str, ...]
 
@@ -34,7 +38,7 @@ def unstack(table: Table, name: Hashable, covariates: Sequence[Hashable]) -> Sta
     is_named = name is not None
     if not is_named and (name := next((n for n in named(table, _NUMBER) if n not in covariates), None)) is None:
         return None
-    column = read_column(table[name], name, as_factor=True)
+    column = read_column(without_own_codes(table, name)[0], name, as_factor=True)
     if column.has_gaps or len(column.levels) > min(MAX_IMPUTATIONS, len(column.values) / 4):
         if not is_named:
             return None
@@ -59,6 +63,21 @@ def unstack(table: Table, name: Hashable, covariates: Sequence[Hashable]) -> Sta
                     table["_mi_id"][others]
                 ).to_numpy()
                 rows = {label: chosen | complete for label, chosen in rows.items()}
-    notes.insert(0, f"Took {shown(name)} as numbering {counted(len(rows), 'imputation')}, and checked each alone.")
+    notes.insert(0, f"Took {shown(name)} as numbering {counted(len(rows), 'imputation')}, and handled each alone.")
     set_aside = (name, *(each for each in named(table, _BOOKKEEPING) if each not in covariates))
-    return Stack({label: table.take(chosen) for label, chosen in rows.items()}, set_aside, tuple(notes))
+    return Stack(rows, set_aside, tuple(notes))
+
+
+def stack_doubts(table: Table, settled: Sequence[Hashable]) -> list[str]:
+    """For each column whose name and evenly used values suggest, but do not prove, that it numbers imputations."""
+    doubts: list[str] = []
+    for name in (name for name in named(table, _LIKELY_NUMBER) if name not in settled):
+        sizes = table[name].astype(str).value_counts()
+        if 2 < len(sizes) <= len(table.frame) / 10 and sizes.min() >= 0.8 * sizes.max():
+            doubts.append(
+                Doubt(
+                    f"If {shown(name)} numbers {len(sizes):,} stacked imputations, name it in imputation=. Taken as "
+                    "one sample, their copies make the tests reject."
+                )
+            )
+    return doubts

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._codes import code_key
-from .._errors import counted, listing, shown
+from .._errors import BalanceError, counted, listing, shown
 from .._types import Floats, Ints
 from .columns import Column, factorize, read_column
 from .doubt import Doubt
@@ -29,8 +30,33 @@ def read_values(table: Table, name: Hashable, rows: Ints | None = None, as_facto
     """A covariate or the treatment, with the table's codes as gaps."""
     series = table[name] if rows is None or len(rows) == len(table.frame) else table[name].iloc[rows]
     wanted = {code.value for code in table.codes if code.column in (None, str(name))}
+    series, notes = _blanked(series, name, wanted, as_factor)
+    column = read_column(series, name, as_factor)
+    return replace(column, notes=(*column.notes, *notes))
+
+
+def without_own_codes(table: Table, name: Hashable) -> tuple[pd.Series[Any], list[str]]:
+    """Weights, sets or ids, in which only the codes that name the column are gaps; and a note on those."""
+    return _blanked(table[name], name, {code.value for code in table.codes if code.column == str(name)}, True)
+
+
+def check_codes(table: Table) -> None:
+    for code in table.codes:
+        names = table.names if code.column is None else [table.resolve(code.column, "missing_codes")]
+        if isinstance(code.value, str) and "," in code.value:
+            texts = (table[name].astype(str) for name in names if table[name].dtype.kind not in "biufmM")
+            if not any(text.str.contains(code.value, regex=False).any() for text in texts):
+                raise BalanceError(
+                    f"The missing code {shown(code.value)} is in no column. Give codes one by one: in the magic, with "
+                    "spaces between them and no commas."
+                )
+
+
+def _blanked(
+    series: pd.Series[Any], name: Hashable, wanted: set[float | str], as_factor: bool
+) -> tuple[pd.Series[Any], list[str]]:
     if not wanted or series.dtype.kind in "mM":
-        return read_column(series, name, as_factor)
+        return series, []
     codes, values, _ = factorize(series, name)
     if series.dtype.kind == "f":  # a code such as 99.9 differs in single precision
         numbers = np.array([code for code in wanted if isinstance(code, float)])
@@ -45,13 +71,10 @@ def read_values(table: Table, name: Hashable, rows: Ints | None = None, as_facto
             series = series.astype(float)
     elif hit.any():
         series = (series if series.dtype.kind in "iuf" else series.astype(object)).mask(hit)
-    column = read_column(series, name, as_factor)
     if not hit.any():
-        return column
+        return series, []
     found = listing(_plain(values[i]) for i in np.unique(codes[hit]))
-    return replace(
-        column, notes=(*column.notes, f"Read {found} in {shown(name)} as missing: {counted(int(hit.sum()), 'row')}.")
-    )
+    return series, [f"Read {found} in {shown(name)} as missing: {counted(int(hit.sum()), 'row')}."]
 
 
 def is_likely_code(label: str) -> bool:

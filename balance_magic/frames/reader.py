@@ -17,7 +17,8 @@ from . import design, repeats, selection
 from .arrangement import Arrangement
 from .columns import Column, read_column
 from .doubt import Doubt
-from .missing_codes import read_values
+from .imputations import stack_doubts
+from .missing_codes import check_codes, read_values
 from .roles import Roles
 from .sample import Sample, check_size
 from .table import Table
@@ -53,7 +54,7 @@ class _Reader:
         if roles.treatment is None:
             table.refuse_misread()
             raise BalanceError("No treatment given. Name the column that tells the two groups apart.")
-        table.check_codes()
+        check_codes(table)
         self.table, self.roles, self.matched = table, table.resolved(roles), matched
         self.treatment, self.subject = self.roles.treatment, self.roles.subject
         self.listed = None if roles.covariates is None else table.resolve_all(self.roles.covariates, "covariates")
@@ -67,6 +68,7 @@ class _Reader:
         self.design = Arrangement(table, self.roles, self.groups, self.protected, [*self.excluded, *set_aside])
         self.notes = self.design.notes
         self.set_aside = list(set_aside)
+        self.has_own_ids = False  # which show that rows that are alike are different people
 
     @property
     def rows(self) -> Ints:
@@ -103,13 +105,15 @@ class _Reader:
         self.check_sizes()
         check_size(columns)
         self.note_doubts(columns)
+        self.notes += self.design.code_notes()
+        self.notes += stack_doubts(self.table, [self.treatment, *self.protected, *self.set_aside])
         caveat = None
         if design.weights_vary(weights, self.treated):
             repeated = f"subjects repeat ({n_listed:,} rows hold {len(distinct):,} subjects)"
             caveat = repeated if has_repeats else f"{source} vary within a group"
         elif len(distinct) < n_listed:
             self.notes.append(f"{n_listed:,} rows hold {len(distinct):,} subjects, who were counted once each.")
-        elif self.matched and self.subject is None:
+        elif self.matched and self.subject is None and not self.has_own_ids:
             self.notes += repeats.hidden_repeats_note(columns, self.treated)
         return Sample(
             treatment=str(self.treatment),
@@ -198,6 +202,7 @@ class _Reader:
             ids = self.possible_ids(columns) if self.matched else {}
         if not ids:
             return np.arange(len(self.rows))
+        self.has_own_ids = any(map(repeats.tells_people_apart, ids.values()))
         compared = [c for c in columns if c.name in self.protected or not selection.identifier_reason(c)]
         for name, series in ids.items():
             stems = repeats.without_r_suffixes(series, name)

@@ -86,6 +86,12 @@ def hidden_repeats_note(columns: Sequence[Column], treated: Bools) -> list[str]:
     return []
 
 
+def tells_people_apart(ids: pd.Series[Any]) -> bool:
+    """Ids that merely count the rows may have been given after the match, and repeats with them."""
+    numbers = pd.to_numeric(ids.astype(object), errors="coerce")
+    return bool(ids.is_unique and numbers.max() - numbers.min() != len(ids) - 1)
+
+
 def without_r_suffixes(ids: pd.Series[Any], name: Hashable) -> Ints | None:
     """Codes by which R's names for the copies of row 17, "17.1" to "17.10", are all 17; None if there are none."""
     if ids.dtype.kind == "f":

@@ -35,10 +35,13 @@ def read_studies(table: Table, before: Table | None, roles: Roles, missing: str)
     def read(label: str | None, rows: Table, roles: Roles) -> Study:
         cohort_rows = before
         if cohorts is not None:
-            cohort_rows = cohorts.tables.get(label or "") or next(iter(cohorts.tables.values()))
+            assert before is not None
+            cohort_rows = before.take(
+                cohorts.rows[label] if label in cohorts.rows else next(iter(cohorts.rows.values()))
+            )
         sample = read_sample(rows, roles, missing, before=cohort_rows, set_aside=stack.set_aside if stack else ())
         notes = [*(stack.notes if stack else ()), *sample.notes]
-        if cohorts is not None and label not in cohorts.tables:
+        if cohorts is not None and label not in cohorts.rows:
             notes.append("before stacks imputations that data does not number; its first was used.")
         cohort = None if cohort_rows is None else read_cohort(cohort_rows, sample, missing)
         if cohort is None and sample.holds_cohort:
@@ -52,12 +55,16 @@ def read_studies(table: Table, before: Table | None, roles: Roles, missing: str)
     if stack is None:
         return [read(None, table, roles)]
     studies: list[Study] = []
-    for label, rows in stack.tables.items():
+    for label, rows in stack.rows.items():
         try:
-            with held_at("Reading imputations", len(studies) / len(stack.tables)):
+            with held_at("Reading imputations", len(studies) / len(stack.rows)):
                 # All must agree on who is treated, where that is a guess.
                 studies.append(
-                    read(label, rows, replace(roles, treated=studies[0].sample.labels[0]) if studies else roles)
+                    read(
+                        label,
+                        table.take(rows),
+                        replace(roles, treated=studies[0].sample.labels[0]) if studies else roles,
+                    )
                 )
         except BalanceError as error:
             raise BalanceError(f"In imputation {shown(label)}: {error}") from None

@@ -80,11 +80,6 @@ class Table:
         coded.codes = tuple(codes or ())
         return coded
 
-    def check_codes(self) -> None:
-        for code in self.codes:
-            if code.column is not None:
-                self.resolve(code.column, "missing_codes")
-
     def resolved(self, roles: Roles) -> Roles:
         """`roles` in the frame's own labels, and hashable."""
         if not isinstance(roles.treated, Hashable):

@@ -50,6 +50,8 @@ class Rematch:
         treated = facts_of(old).analysis.sample.labels[0]
         kept = Roles(roles.treatment, NameList(old.covariates), treated=treated, categorical=roles.categorical)
         kept = replace(kept, sampling_weights=roles.sampling_weights)
+        if roles.imputation in self.pipeline.table:
+            kept = replace(kept, imputation=roles.imputation)
         new = self.pipeline.report(kept, facts_of(old).analysis.options, whole=True)
         known = facts_of(new).notes
         return comparison_of({"Old": old, "New": new}, [OPTIMISED, *(n for n in self.notes if n not in known)])
@@ -88,6 +90,8 @@ class Workbench(Pipeline):
             # The cohort alone might be read the other way round.
             if analysis.roles.treated is None and analysis.sample.labels not in (("1", "0"), ("True", "False")):
                 told = replace(analysis, roles=replace(analysis.roles, treated=analysis.sample.labels[0]))
+            if told.roles.imputation not in self.before:
+                told = replace(told, roles=replace(told.roles, imputation=None))
             arguments: dict[str, Any] = match_arguments(told)
             with collecting_warnings() as notes:
                 frame = match(cohort, analysis.roles.treatment, names, **arguments)

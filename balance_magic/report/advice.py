@@ -18,7 +18,11 @@ def match_arguments(analysis: Analysis) -> dict[str, object]:
     """The keywords with which `match` reads a cohort as this sample was read, and mends the match."""
     roles = analysis.roles
     factors = [column.name for column in analysis.sample.covariates if column.name in (roles.categorical or ())]  # type: ignore[operator]
-    given: dict[str, object] = {"treated": roles.treated, "categorical": factors or None}
+    given: dict[str, object] = {
+        "treated": roles.treated,
+        "categorical": factors or None,
+        "imputation": roles.imputation,
+    }
     if codes := checked_codes(analysis.options.missing_codes):
         given["missing_codes"] = as_argument(
             codes, [roles.treatment, *(each.name for each in analysis.sample.covariates)]

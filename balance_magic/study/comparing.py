@@ -6,12 +6,15 @@ import inspect
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
+from .._codes import checked_codes
 from .._errors import BalanceError, listing, shown, suggestion
 from .._progress import progress_bar
+from ..frames.arrangement import Arrangement
 from ..frames.design import is_named_like_sets
-from ..frames.roles import Names
+from ..frames.roles import Names, Roles
 from ..frames.table import Table
 from ..frames.tools import BOOKKEEPING_NAMES
+from ..frames.treatment import read_groups
 from ..report.check import balance_check
 from ..report.report import BalanceReport
 from .comparison import Comparison, comparison_of
@@ -84,9 +87,16 @@ def compare(
     notes: list[str] = []
     own = {role: _by_design(tables, given, role, notes) for role, given in (("weights", weights), ("subject", subject))}
     excluded = _in_any(tables, exclude, "exclude")
+    evident: dict[Hashable, Hashable] = {}
     if covariates is None:
         excluded += [column for columns in own.values() for column in columns.values()]
-        excluded += _unshared(tables, [*excluded, treatment], notes)
+        for name, table in tables.items():
+            if (
+                name not in own["weights"]
+                and (found := _evident_weights(table, treatment, excluded, options)) is not None
+            ):
+                evident[name] = found
+        excluded += _unshared(tables, [*excluded, treatment], list(evident.values()), notes)
     elif isinstance(covariates, Iterable) and not isinstance(covariates, str | tuple):
         covariates = list(covariates)  # an iterator would serve one design only
     factors = _in_any(tables, categorical, "categorical")
@@ -95,7 +105,7 @@ def compare(
     with progress_bar():
         for name, table in tables.items():
             roles: dict[str, Any] = {role: columns.get(name) for role, columns in own.items()}
-            roles["exclude"] = [column for column in excluded if column in table]
+            roles["exclude"] = [column for column in excluded if column in table and column != evident.get(name)]
             roles["categorical"] = [column for column in factors if column in table]
             try:
                 reports[name] = balance_check(table.frame, treatment, covariates, before=before, **roles, **options)
@@ -148,12 +158,33 @@ def _in_any(tables: Mapping[Any, Table], names: Names, role: str) -> list[Hashab
     return [next((table for table in tables.values() if name in table), first).resolve(name, role) for name in wanted]
 
 
-def _unshared(tables: Mapping[Any, Table], spoken_for: list[Hashable], notes: list[str]) -> list[Hashable]:
+def _evident_weights(
+    table: Table, treatment: Hashable, excluded: list[Hashable], options: Mapping[str, Any]
+) -> Hashable:
+    """Those that a check of this design alone would use. They must not be excluded for being unshared."""
+    try:
+        table = table.with_codes(checked_codes(options.get("missing_codes")))
+        roles = table.resolved(Roles(treatment, treated=options.get("treated")))
+        design = Arrangement(table, roles, read_groups(table, roles.treatment, roles.treated), (), excluded)
+        design.leave_out_tool_columns()
+        design.find_match()
+    except BalanceError:  # the check itself will say why
+        return None
+    return design.weights_name
+
+
+def _unshared(
+    tables: Mapping[Any, Table], spoken_for: list[Hashable], weights: list[Hashable], notes: list[str]
+) -> list[Hashable]:
     names = dict.fromkeys(name for table in tables.values() for name in table.names)
     taken = set(map(str, spoken_for))
     unshared = [name for name in names if str(name) not in taken and not all(name in each for each in tables.values())]
-    if told := [name for name in unshared if not is_named_like_sets(name) and name not in BOOKKEEPING_NAMES]:
-        notes.append(f"Left out {listing(told)}, which not every design has. Weights must be named in weights=.")
+    if told := [
+        name for name in unshared if not is_named_like_sets(name) and name not in (*BOOKKEEPING_NAMES, *weights)
+    ]:
+        notes.append(
+            f"Left out {listing(told)}, which not every design has. If that holds weights, name it in weights=."
+        )
     return unshared
 
 

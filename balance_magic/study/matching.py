@@ -21,6 +21,7 @@ from ..stats.assignment import Pool, Rule, check_match_size, logit_sd, match_on_
 from ..stats.metrics import METRICS, embed
 from .balancing import canonical_order, choose_for_balance
 from .candidates import Candidates, read_candidates
+from .imputed import Made, within_imputations
 from .match_notes import OPTIMISED, caliper_note, left_out_note, warn
 from .propensity import fitted_logit
 
@@ -41,6 +42,7 @@ def match(
     treated: Hashable = None,
     categorical: Names = (),
     missing_codes: Codes = None,
+    imputation: Hashable = None,
 ) -> pd.DataFrame:
     """Match treated subjects to `ratio` controls each, without replacement.
 
@@ -79,6 +81,8 @@ def match(
         Columns whose numbers are codes of a factor.
     missing_codes : list or dict, optional
         Values that mean missing, as ``[-9, 999]`` or by column as ``{"age": [999]}``.
+    imputation : column name, optional
+        The column that numbers stacked imputations, unless it has a tool's name for that. Each is matched alone.
 
     Returns
     -------
@@ -110,21 +114,31 @@ def match(
     table = Table(data).with_codes(checked_codes(missing_codes))
     if "pair" in table or "pair" in table.frame.columns:
         raise BalanceError("data already has a column 'pair', which match would add. Rename it or drop it first.")
-    with progress_bar():
-        roles = Roles(treatment, covariates, exclude, treated, categorical)
-        score_alone = method == "optimal" and distance == "propensity"
+    score_alone = method == "optimal" and distance == "propensity"
+
+    def make_sets(table: Table, roles: Roles) -> Made:
         candidates = read_candidates(table, roles, exact, score, ratio, score_alone)
         if not drop_treated:
             candidates.refuse_shortage()
         matcher = _Matcher(candidates, distance, None if caliper is None else float(caliper), bool(drop_treated))
         sets = matcher.balanced() if method == "balance" else matcher.optimal()
         sample = candidates.sample
-        notes = [*candidates.notes, *matcher.notes, *left_out_note(table, sample, sets >= 0)]
+        return Made(sample, sets, [*candidates.notes, *matcher.notes, *left_out_note(table, sample, sets >= 0)])
+
+    with progress_bar():
+        roles = Roles(treatment, covariates, exclude, treated, categorical, imputation=imputation)
+        made, notes = within_imputations(table, roles, make_sets)
     warn(notes, "bm.match")
-    matched = table.frame.iloc[sample.rows[sets >= 0]].copy()
+    sets, sample = np.full(len(table.frame), -1), made[0][1].sample
+    for rows, each in made:
+        sets[rows] = np.where(each.values < 0, -1, each.values + sets.max() + 1)
+    matched = table.frame.iloc[np.flatnonzero(sets >= 0)].copy()
     matched["pair"] = sets[sets >= 0]
-    used = f"Matched on {', '.join(shown(column.name) for column in sample.covariates)}"
-    used += f", and exactly on {listing(column.name for column in candidates.exact)}." if candidates.exact else "."
+    used, agreeing = (
+        f"Matched on {', '.join(shown(column.name) for column in sample.covariates)}",
+        table.resolve_all(exact, "exact"),
+    )
+    used += f", and exactly on {listing(sorted(agreeing, key=str))}." if agreeing else "."
     matched.attrs = {
         **matched.attrs,
         "notes": [used, *notes, *sample.missing_notes(), *([OPTIMISED] if method == "balance" else [])],

@@ -19,6 +19,7 @@ from ..frames.sample import Sample, width
 from ..frames.selection import separates
 from ..frames.table import Table
 from ..stats.regression import Separated, propensity_logit, separating_blocks
+from .imputed import Made, within_imputations
 from .match_notes import warn
 
 
@@ -31,6 +32,7 @@ def propensity_score(
     treated: Hashable = None,
     categorical: Names = (),
     missing_codes: Codes = None,
+    imputation: Hashable = None,
 ) -> pd.Series[float]:
     """Give each subject's probability of treatment, from the logistic regression that `match` fits.
 
@@ -50,11 +52,13 @@ def propensity_score(
         Columns whose numbers are codes of a factor.
     missing_codes : list or dict, optional
         Values that mean missing, as ``[-9, 999]`` or by column as ``{"age": [999]}``.
+    imputation : column name, optional
+        The column that numbers stacked imputations, unless it has a tool's name for that. Each has its own regression.
 
     Returns
     -------
     pandas.Series
-        With the index of `data`, and NaN for a row without a treatment.
+        With the index of `data`, and NaN for a row without a treatment, or in the unimputed copy of a stack.
 
     See Also
     --------
@@ -70,12 +74,18 @@ def propensity_score(
     """
     table = Table(data).with_codes(checked_codes(missing_codes))
     with progress_bar():
-        roles = Roles(treatment, covariates, exclude, treated, categorical)
-        sample = read_sample(table, roles, "indicator", matched=False)
-        score = np.full(len(table.frame), np.nan)
-        score[sample.rows] = expit(fitted_logit(sample, sample.encoded()[0]))
-    warn(sample.notes, "bm.propensity_score")
+        roles = Roles(treatment, covariates, exclude, treated, categorical, imputation=imputation)
+        made, notes = within_imputations(table, roles, _scores)
+    warn(notes, "bm.propensity_score")
+    score = np.full(len(table.frame), np.nan)
+    for rows, each in made:
+        score[rows] = each.values
     return pd.Series(score, table.frame.index, name="propensity_score")
+
+
+def _scores(table: Table, roles: Roles) -> Made:
+    sample = read_sample(table, roles, "indicator", matched=False)
+    return Made(sample, expit(fitted_logit(sample, sample.encoded()[0])), list(sample.notes))
 
 
 def fitted_logit(sample: Sample, x: Floats, order: Ints | slice = slice(None)) -> Floats:

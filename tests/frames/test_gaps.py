@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pandas.io.stata import StataMissingValue
-from workflows import COHORT, COVARIATES, N, assert_same, banner, check, notes
+from workflows import ATT, COHORT, COVARIATES, PAIR, N, assert_same, banner, check, notes
 
 import balance_magic as bm
 import designs
@@ -166,6 +166,68 @@ def test_pooling_holds_under_the_worst_dependence(m):
     turn, k = (np.arange(20_000) + 0.5) / 20_000, (m + 1) // 2
     small = [[(u * k / m if (i + j) % m < k else 1) for j in range(m)] for i, u in enumerate(turn)]
     assert np.mean([pooled(each) <= 0.05 for each in small]) == pytest.approx(0.05, abs=1e-3)
+
+
+@pytest.mark.parametrize("options", [{}, {"exclude": "imp"}, {"covariates": COVARIATES}])
+def test_a_stack_under_a_homemade_name_is_asked_about(options):
+    assert "'imp' numbers 3 stacked imputations, name it in imputation=" in banner(
+        check(stack(COPIES, "imp"), **options)
+    )
+    assert "name it in imputation=" not in notes(check(stack(COPIES, "imp"), imputation="imp", **options))
+
+
+def test_a_flag_with_such_a_name_is_not_asked_about():
+    assert "imputation=" not in notes(check(COHORT.assign(mi=ROW % 2, imp=np.where(GAP, 2, ROW % 2))))
+
+
+def test_a_level_that_one_imputation_has_is_a_share_of_zero_in_the_others():
+    sites = np.where(ROW % 5, "a", "b")
+    copies = [COHORT.assign(site=np.where(GAP & (i == 1), "c", sites)) for i in range(3)]
+    table, alone = check(stack(copies, ".imp", 1)).table, check(copies[1]).table.loc["site=c"]
+    assert table.filter(like="site=", axis=0).mean_treated.sum() == pytest.approx(1)
+    assert table.loc["site=c", ["mean_treated", "smd", "pvalue"]].tolist() == pytest.approx(
+        [alone.mean_treated / 3, alone.smd / 3, 1]
+    )
+    assert sorted(table.loc["site=c", ["smd_min", "smd_max"]]) == sorted([0, alone.smd])
+
+
+@pytest.mark.parametrize("name", ["mice", "SAS", "Stata, flong", "from 0"])
+def test_each_imputation_is_matched_alone(name):
+    make, options = STACKS[name]
+    frame = make()
+    with pytest.warns(UserWarning, match="numbering 3 imputations"):
+        matched, score = bm.match(frame, "treat", **options), bm.propensity_score(frame, "treat", **options)
+    alone = [bm.match(copy, "treat").pair for copy in COPIES]
+    start, n_sets = len(frame) - 3 * N, COHORT.treat.sum()
+    assert matched.pair.to_dict() == {
+        start + i * N + row: pair + i * n_sets for i, pairs in enumerate(alone) for row, pair in pairs.items()
+    }
+    np.testing.assert_allclose(score[start:], np.concatenate([bm.propensity_score(copy, "treat") for copy in COPIES]))
+    assert score[:start].isna().all()
+
+
+def test_a_match_needs_a_row_in_each_imputation():
+    with pytest.raises(bm.BalanceError, match="mi convert flong"):
+        bm.match(STACKS["Stata, mlong"][0](), "treat")
+
+
+def test_the_advised_match_keeps_the_imputations_apart():
+    assert "imputation='m'" in check(stack(COPIES, "m"), imputation="m").explain().advice
+
+
+@pytest.mark.parametrize(("role", "values"), [("pairs", PAIR), ("weights", ATT), ("subject", ROW + 0.0)])
+def test_a_code_that_names_a_column_of_the_design_is_a_gap_there(role, values):
+    gappy = COHORT.assign(column=pd.Series(values).mask(GAP))
+    report = check(gappy.fillna(9999), missing_codes={"column": [9999]}, **{role: "column"})
+    assert_same(report, check(gappy, **{role: "column"}))
+    assert "Read 9999 in 'column' as missing" in notes(report)
+
+
+def test_codes_run_together_with_a_comma_are_refused():
+    with pytest.raises(bm.BalanceError, match="one by one"):
+        check(COHORT, missing_codes="-9,999")
+    labelled = COHORT.assign(x=np.where(GAP, "no, refused", np.where(ROW % 2, "a", "b")))
+    assert "x missing" in check(labelled, missing_codes="no, refused").table.index
 
 
 def test_a_column_that_numbers_no_imputations_is_refused():

@@ -153,6 +153,25 @@ def test_repeats_without_any_id_are_pointed_out():
     assert "of the control rows are copies" in notes(report)
 
 
+def test_ids_that_all_differ_settle_that_copies_are_different_people():
+    frame = COHORT.iloc[WITH_REPLACEMENT].reset_index(drop=True)
+    assert "are copies" not in notes(bm.balance_check(frame.assign(id=3 * frame.index), "treat"))
+    assert "are copies" in notes(bm.balance_check(frame.assign(id=1 + frame.index), "treat"))
+
+
+def test_sampling_weights_that_matchit_has_multiplied_in_are_used_once():
+    sampling = np.random.default_rng(0).lognormal(0, 0.7, len(COHORT))
+    own = np.where(COHORT.treat, 1, 1 + np.arange(len(COHORT)) % 3)
+    frame = COHORT.assign(sw=sampling, distance=0.5)
+    apart, together = (
+        bm.balance_check(frame.assign(weights=weights), "treat", sampling_weights="sw", before=frame)
+        for weights in (own, (own * sampling).round(4))
+    )
+    pd.testing.assert_frame_equal(apart.table, together.table, atol=1e-3)
+    assert "not used twice" in notes(together)
+    assert "not used twice" not in notes(apart)
+
+
 def test_concatenated_sites_are_not_repeats():
     sites = pd.concat([make_study(100, seed)[["treat", "female"]] for seed in (1, 2)])
     assert bm.balance_check(sites, "treat")["crossnn"].n_treated == 100

@@ -85,13 +85,21 @@ def test_what_differs_between_designs_is_noted(compared):
     notes = " ".join(compared.notes)
     assert "Took 'w' as weights= in 'weighted'; it is not a column of 'pairs', 'balance'." in notes
     assert "In 'balance': The match was optimised" in notes
-    unnamed = bm.compare(DESIGNS, "treated", exclude="pair")
+    unnamed = bm.compare({**DESIGNS, "weighted": COHORT.assign(w=COHORT.x1**2)}, "treated", exclude="pair")
     assert unnamed.reports["weighted"].covariates == unnamed.reports["pairs"].covariates
     assert "Left out 'w', which not every design has" in unnamed.notes[0]
     assert any(note.startswith("Without before=") for note in unnamed.notes)
     other = bm.balance_check(COHORT, "treated", exclude="x1", metric="gower")
     notes = " ".join(bm.compare({"a": compared.reports["pairs"], "b": other}).notes)
     assert all(words in notes for words in ("same before=", "differ in metric=", "compared on 'x1'"))
+
+
+def test_evident_weights_are_used_though_other_designs_lack_them(compared):
+    found = bm.compare(DESIGNS, "treated", before=COHORT)
+    pd.testing.assert_frame_equal(found.table, compared.table)
+    assert "Used 'w' as the weights" in " ".join(found.notes)
+    ignored = bm.compare(DESIGNS, "treated", exclude="w", before=COHORT).table
+    assert ignored.max_smd["weighted"] == pytest.approx(bm.balance_check(COHORT, "treated").table.smd.abs().max())
 
 
 def test_extreme_weights_are_noted():
