@@ -1,6 +1,7 @@
 """What a release offers, gathered through public names alone.
 
-To pin a release, run this at its commit: python tests/release/surface.py tests/release/<commit>.json
+To pin a release, run this at its commit: python tests/release/surface.py tests/release/<commit>.json [sections]
+Name the sections that have grown; earlier pins hold the rest.
 Add to this file as the interface grows. A pinned file is never edited, except where a wrong result is corrected.
 """
 
@@ -23,6 +24,7 @@ import balance_magic as bm
 
 METRICS = ("rank_mahalanobis", "mahalanobis", "standardized", "euclidean", "manhattan", "gower")
 PANEL = "treatment covariates metric k inference n_resamples tests report command wait close"  # the rest is a VBox's
+PANEL += " search rematched rematch_code"
 
 
 def cohort(n=420, seed=5):
@@ -47,7 +49,8 @@ def public(owner):
 def names():
     report = bm.balance_check(cohort(), "t")
     found = {module.__name__: list(module.__all__) for module in (bm, bm.plots, bm.datasets, bm.simulation)}
-    for each in (report, report["crossnn"], report.explain(), report.sweep([1])):
+    results = [report, report["crossnn"], report.explain(), report.sweep([1]), report.overall]
+    for each in (*results, bm.compare({"all": report})):
         found[type(each).__name__] = public(each)
     found["BalancePanel"] = [name for name in PANEL.split() if hasattr(bm.BalancePanel, name)]
     return found
@@ -170,8 +173,39 @@ def simulations():
     }
 
 
-SECTIONS = {f.__name__: f for f in (names, signatures, magic, reports, follow_ups, arrays, matches, simulations)}
+def designs():
+    """The overall check, the fast search and the balance match may get better, so their numbers are left free."""
+    frame = cohort().assign(w=lambda frame: 1 + frame.index % 3)
+    stack = pd.concat([frame.assign(m=m, income=frame.income.fillna(900 * m)) for m in (1, 2, 3)], ignore_index=True)
+    coded = frame.assign(age=frame.age.mask(frame.index % 20 == 0, 999))
+    options = {"missing_codes": {"age": [999]}, "smd_denominator": "control", "search": "fast", "workers": 1}
+    report = bm.balance_check(frame, "t", exclude="w")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        scored = frame.drop(columns="w").assign(score=bm.propensity_score(frame, "t", exclude="w"))
+        hard = bm.match(scored, "t", score="score", exact="male", caliper=0.02, drop_treated=True)
+        balanced = bm.match(frame, "t", exclude="w", method="balance")
+    compared = bm.compare({"balance": balanced, "weighted": frame}, "t", exclude="w", weights={"weighted": "w"})
+    return {
+        "verdicts": {"cohort": report.overall.verdict, "balance": compared.reports["balance"].overall.verdict},
+        "parts": {"rows": list(report.overall.parts.index), "columns": list(report.overall.parts)},
+        "regions": {"columns": list(report.explain().regions)},
+        "compared": {"columns": list(compared.table)},
+        "score": dict(enumerate(scored.score[:5])),
+        "sets within a hard caliper": int(hard.pair.nunique()),
+        "imputed": summary(bm.balance_check(stack, "t", exclude="w", imputation="m")),
+        "surveyed": summary(bm.balance_check(coded, "t", sampling_weights="w", headline="graph", **options)),
+    }
+
+
+SECTIONS = {
+    f.__name__: f for f in (names, signatures, magic, reports, follow_ups, arrays, matches, simulations, designs)
+}
 
 if __name__ == "__main__":
-    lines = [f"{json.dumps(name)}: {json.dumps(gather())}" for name, gather in SECTIONS.items()]
+    lines = [
+        f"{json.dumps(name)}: {json.dumps(gather())}"
+        for name, gather in SECTIONS.items()
+        if name in (sys.argv[2:] or SECTIONS)
+    ]
     Path(sys.argv[1]).write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -12,11 +12,13 @@ from .cells import CELL, PROBES
 from .fast import list_width
 from .grid import sharp_precision
 from .kruskal import BAND
+from .near_lists import COMPILE_FROM
 
 # Up to these many nodes, by norm, exhaustive search is quicker than waiting for the compiler.
 BLOCKS_UP_TO = {1: 10_000, 2: 25_000}
 _TREE_COLUMNS = 64  # beyond these, boxes may prune far less than crowding suggests
 _COMPILING = 1.5  # seconds
+_COMPILED_GAIN = 3  # of the fast search over its NumPy form
 _POOL = 32_768
 _NOT_WORTH_APPROXIMATING = 0.5  # seconds
 
@@ -110,7 +112,8 @@ def _fast_seconds(space: Space, test: str, k: int) -> float:
     width = list_width(test, k) * (1 if space.power == 2 else 3)
     size = max(CELL, 2 * width)
     lists = n * ((PROBES * size + 4 * n / size) * _product_seconds(columns) + width * (4e-7 + columns * 1e-9))
-    return float(lists + n * k * (1e-7 if test == "crossnn" else width * 1e-7))
+    seconds = lists + n * k * (1e-7 if test == "crossnn" else width * 1e-7)
+    return float(seconds / _COMPILED_GAIN if n >= COMPILE_FROM else seconds)
 
 
 def scanned_share(space: Space) -> float:

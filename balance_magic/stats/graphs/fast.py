@@ -53,9 +53,8 @@ class NearGraphs:
             radius[part] = kth_key(keys[:, :k], counts[neighbours[:, :k]], k - (counts[part] - 1))
             reach = np.minimum(radius[part] * (1 + TIE_TOLERANCE), np.finfo(float).max)
             places = np.flatnonzero(keys <= reach[:, None])
-            return Edges(
-                (places // keys.shape[1] + part.start).astype(np.int32), neighbours.take(places), keys.take(places)
-            )
+            source = (places // keys.shape[1] + part.start).astype(np.int32)
+            return Edges(source, neighbours.take(places), keys.take(places))
 
         edges = Edges.joined(map_chunks(within_radius, row_blocks(n, self.width), "Linking neighbours"))
         return share_weights(edges, radius, counts, k)

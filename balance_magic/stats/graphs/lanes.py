@@ -1,4 +1,4 @@
-"""The k-d tree's innermost step, as vector instructions.
+"""The k-d tree's innermost step as vector instructions, and the means by which `tiles` writes its own.
 
 numba unrolls a short loop of fixed length and then leaves it scalar, which doubles the cost of a search.
 LLVM splits these wide vectors into whatever the processor has.

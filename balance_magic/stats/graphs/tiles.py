@@ -50,13 +50,11 @@ def _plus_products(builder: Any, pair_products: str | None, total: Any, x: Any, 
     pairs = [builder.bitcast(each, ir.VectorType(_I16, size)) for each in (x, y)]
     if pair_products:
         kind = ir.FunctionType(total.type, [each.type for each in pairs])
-        return builder.add(
-            total, builder.call(cgutils.get_or_insert_function(builder.module, kind, pair_products), pairs)
-        )
+        function = cgutils.get_or_insert_function(builder.module, kind, pair_products)
+        return builder.add(total, builder.call(function, pairs))
     products = builder.mul(*(builder.sext(each, ir.VectorType(_I32, size)) for each in pairs))
-    return builder.add(
-        total, builder.add(*(_picked(builder, products, products, range(odd, size, 2)) for odd in (0, 1)))
-    )
+    even, odd = (_picked(builder, products, products, range(first, size, 2)) for first in (0, 1))
+    return builder.add(total, builder.add(even, odd))
 
 
 def _sums(context: Any, builder: Any, block: Any, queries: list[Any], n_words: Any) -> list[Any]:
@@ -90,9 +88,8 @@ def _sums(context: Any, builder: Any, block: Any, queries: list[Any], n_words: A
 def _marks(builder: Any, total: Any, own_norm: Any) -> Any:
     if not isinstance(total.type.element, ir.DoubleType):
         return total  # these are exact, so the query's own norm would change no order
-    single = builder.fptrunc(
-        builder.fadd(total, in_every_lane(builder, own_norm)), ir.VectorType(ir.FloatType(), LANES)
-    )
+    lengths = builder.fadd(total, in_every_lane(builder, own_norm))
+    single = builder.fptrunc(lengths, ir.VectorType(ir.FloatType(), LANES))
     return builder.bitcast(single, ir.VectorType(_I32, LANES))
 
 
@@ -129,9 +126,8 @@ def compare_tile(
             n_bits = builder.add(n_bits, builder.ctpop(bits))
         return context.make_tuple(builder, signature.return_type, [used, n_bits])
 
-    return types.UniTuple(types.int64, 2)(
-        blocks, types.int64, words, askers, limits, marks, notes, types.int64
-    ), generate
+    counts = types.UniTuple(types.int64, 2)
+    return counts(blocks, types.int64, words, askers, limits, marks, notes, types.int64), generate
 
 
 @instruction
