@@ -170,12 +170,41 @@ def with_flag(kind: str, shares: tuple[float, float], rng: Rng) -> pd.DataFrame:
     return frame.assign(flag=rng.random(2000) < np.where(frame["t"], *shares))
 
 
-def driven_by_flag(kind: str, rng: Rng) -> pd.DataFrame:
-    """A true null: a flag of 3% multiplies the odds of treatment by twelve, and the weights allow for it."""
-    x = np.column_stack([rng.normal(size=(1000, 5)), rng.random(1000) < 0.03])
-    true = expit(-0.6 + MODERATE * x[:, :3].sum(axis=1) + 2.5 * x[:, 5])
+def driven_by(kind: str, count: int, logit: Callable[[np.ndarray], np.ndarray], share: float, rng: Rng) -> pd.DataFrame:
+    """A true null: 1,000 subjects with the true weights, and six covariates, of which the first `count` are flags."""
+    x = np.column_stack([rng.random((1000, count)) < share, rng.normal(size=(1000, 6 - count))])
+    true = expit(logit(x))
     treated = rng.random(1000) < true
-    return frame_of(x, treated).assign(w=weights_of(kind, x, treated, true))
+    return frame_of(x, treated).assign(w=np.where(treated, 1, true / (1 - true)) / (true if kind == "ATE" else 1))
+
+
+def trimmed(rng: Rng) -> pd.DataFrame:
+    """2,000 subjects, and a flag of 10% that nearly decides treatment. The scores are clipped to 0.1 and 0.9."""
+    x = np.column_stack([rng.random(2000) < 0.1, rng.normal(size=(2000, 4))])
+    treated = rng.random(2000) < expit(-1 + 4.5 * x[:, 0] + 0.5 * x[:, 1])
+    score = np.clip(fitted_score(x, treated), 0.1, 0.9)
+    return frame_of(x, treated).assign(w=np.where(treated, 1 / score, 1 / (1 - score)))
+
+
+def _three_flags(x: np.ndarray) -> np.ndarray:
+    return -0.5 + 2.5 * x[:, :3].sum(axis=1)
+
+
+THIN_OVERLAP = {
+    "true ATE; three flags of 2% each multiply the odds by 12": partial(driven_by, "ATE", 3, _three_flags, 0.02),
+    "true ATT; the same": partial(driven_by, "ATT", 3, _three_flags, 0.02),
+    "true ATT; the logit has 0.6 (x1² + x2 x3)": partial(
+        driven_by, "ATT", 0, lambda x: -1.5 + 0.6 * (x[:, 0] ** 2 + x[:, 1] * x[:, 2]), 0
+    ),
+    "true ATT; three flags of 30% together multiply the odds by 55": partial(
+        driven_by, "ATT", 3, lambda x: -1 + 4 * x[:, :3].prod(axis=1), 0.3
+    ),
+    "ATT omit a flag: 4% of the treated, no control": partial(with_flag, "ATT", (0.04, 0)),
+    "ATE omit a flag: 6% against 0.5%": partial(with_flag, "ATE", (0.06, 0.005)),
+    "replacement omits a flag: 6% against 0.5%": partial(with_flag, "replacement", (0.06, 0.005)),
+    "survey weights; a flag of 5% against none": partial(with_flag, "survey", (0.05, 0)),
+    "ATE from clipped scores leave a flag uneven": trimmed,
+}
 
 
 WEIGHTS = (

@@ -1,6 +1,6 @@
 """The overall check's power and level. Rewrites its tables in docs/overall.md.
 
-    python benchmarks/overall.py [power] [level] [weights] [flags] [imputations] [--nhanes SOURCE]
+    python benchmarks/overall.py [power] [level] [weights] [overlap] [imputations] [--nhanes SOURCE]
 
 Together they take about an hour of one core. No seed here was used in choosing the parts or their shares.
 """
@@ -22,6 +22,7 @@ from sklearn.ensemble import ExtraTreesClassifier
 import balance_magic as bm
 import designs
 import timing  # noqa: F401  # hides the progress bars
+from balance_magic.views.headline import banner
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "overall.md"
 Rows = Iterator[list[str]]
@@ -102,31 +103,25 @@ def weights(_: argparse.Namespace) -> Rows:
     cases = [(kind, "moderate", 1000, designs.MODERATE, False) for kind in designs.WEIGHTS]
     cases += [(kind, "poor", 1000, designs.POOR, False) for kind in ("true ATE", "ATE", "ATT")]
     cases += [("true ATE", "poor; skewed; 300", 300, designs.POOR, True), ("true ATE", "moderate; 40", 40, 0.4, False)]
-    for kind, overlap, n, slope, skewed in cases:
+    for kind, label, n, slope, skewed in cases:
         make = partial(designs.weighted, kind, n, slope, skewed=skewed)
-        null = simulate(kind + overlap, partial(make, 0), overall)
-        row = [kind, overlap, rate(null["overall"]), rate(null["overall"], 0.01), rate(null["explain"]), "", ""]
-        if overlap == "moderate" and kind not in ("true ATE", "CEM"):  # those two need no model to be wrong
+        null = simulate(kind + label, partial(make, 0), overall)
+        row = [kind, label, rate(null["overall"]), rate(null["overall"], 0.01), rate(null["explain"]), "", ""]
+        if label == "moderate" and kind not in ("true ATE", "CEM"):  # those two need no model to be wrong
             wrong = simulate(f"{kind} omitted", partial(make, 0.4), overall)
             row[-2:] = rate(wrong["overall"]), rate(wrong["explain"])
         yield row
 
 
-def flags(_: argparse.Namespace) -> Rows:
-    yield ["weights", "the flag", "at 5%", "at 1%", "`explain` at 5%"]
-    cases = [(kind, "is allowed for", partial(designs.driven_by_flag, kind)) for kind in ("true ATE", "ATT")]
-    for kind, shares in [
-        ("ATT", (0.04, 0)),
-        ("ATE", (0.06, 0.005)),
-        ("replacement", (0.06, 0.005)),
-        ("survey", (0.05, 0)),
-    ]:
-        cases.append(
-            (kind, "is omitted: {:.0%} against {:.1%}".format(*shares), partial(designs.with_flag, kind, shares))
-        )
-    for kind, flag, make in cases:
-        pvalues = simulate(kind + flag, make, overall)
-        yield [kind, flag, rate(pvalues["overall"]), rate(pvalues["overall"], 0.01), rate(pvalues["explain"])]
+def overlap(_: argparse.Namespace) -> Rows:
+    def tests(frame: pd.DataFrame, _: object) -> dict[str, float]:
+        report = bm.balance_check(frame, "t", weights="w", inference="asymptotic")
+        return {"overall": report.overall.pvalue, "calm": banner(report).tone == "calm"}
+
+    yield ["weights", "rejects at 5%", "at 1%", "neither rejects nor says “Check first”"]
+    for name, make in designs.THIN_OVERLAP.items():
+        found = simulate(name, make, tests)
+        yield [name, rate(found["overall"]), rate(found["overall"], 0.01), f"{found['calm'].mean():.3f}"]
 
 
 def imputations(_: argparse.Namespace) -> Rows:
@@ -144,7 +139,7 @@ def imputations(_: argparse.Namespace) -> Rows:
 
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (power, level, weights, flags, imputations)}
+    sections = {section.__name__: section for section in (power, level, weights, overlap, imputations)}
     parser = argparse.ArgumentParser()
     parser.add_argument("sections", nargs="*", default=list(sections))
     parser.add_argument("--nhanes")

@@ -48,11 +48,12 @@ def weights_vary(weights: Floats, treated: Bools) -> bool:
 
 def includes(weights: Floats, sampling: Floats, treated: Bools) -> bool:
     """Whether `weights` were multiplied by `sampling` already, as shows where a group has no other weights."""
-    return any(
-        np.ptp(sampling[group]) > 0.1 * sampling[group].max() and np.ptp(ratio) < 0.01 * ratio.max()
-        for group in (treated, ~treated)
-        if len(ratio := weights[group] / sampling[group]) >= _LARGE_SET
-    )
+    for group in (group for group in (treated, ~treated) if group.sum() >= _LARGE_SET):
+        own, given = weights[group] / weights[group].mean(), sampling[group] / sampling[group].mean()
+        # Loosely, since files round the weights.
+        if np.ptp(given) > 0.01 and np.abs(own - given).sum() < 0.1 * np.abs(given - 1).sum():
+            return True
+    return False
 
 
 def read_codes(series: pd.Series[Any], name: Hashable) -> Ints:

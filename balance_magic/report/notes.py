@@ -13,11 +13,12 @@ from .parts import size_notes
 
 _HEAVY_RATIO, _HEAVY_SHARE = 10, 0.01
 _FEW_EFFECTIVE = 20
+_NO_CHANCE = 1e-4
 
 
 def weight_doubts(sample: Sample) -> list[str]:
-    """For each group in which one subject weighs many times the usual, and enough to move a mean; or too few count."""
-    doubts = []
+    """For a level that one group lacks; a subject who weighs enough to move a mean; and groups where few count."""
+    doubts = [] if sample.weights is None else _lacking_levels(sample)[:1]
     for name, group, size in zip(("treated subject", "control"), (True, False), sample.effective_sizes, strict=True):
         weights = np.ones(1) if sample.weights is None else sample.weights[sample.treated == group]
         ratio, share = weights.max() / weights.mean(), weights.max() / weights.sum()
@@ -31,6 +32,25 @@ def weight_doubts(sample: Sample) -> list[str]:
                 f"The {name}s have an effective size of only {size:.0f}, so only a gross difference can show."
             )
     return doubts
+
+
+def _lacking_levels(sample: Sample) -> list[str]:
+    """Those that a group would have had several of, were it like the other; the starkest first."""
+    found, sizes = [], sample.sizes
+    for column in (each for each in sample.covariates if each.is_factor or each.is_flag):
+        levels = column.levels or ("0", "1")
+        counts = [
+            np.bincount(column.values[group & ~column.missing].astype(np.intp), minlength=len(levels))
+            for group in (sample.treated, ~sample.treated)
+        ]
+        for has, lacks in ((0, 1), (1, 0)):
+            for level in np.flatnonzero(counts[lacks] == 0):
+                # The chance that all of them fall in the one group, were the groups drawn at random.
+                chance = len(levels) * (sizes[has] / sum(sizes)) ** counts[has][level]
+                who, others = ("control", "of the treated") if lacks else ("treated subject", "controls")
+                text = f"No {who} has {column.label} = {levels[level]}, which {counts[has][level]:,} {others} have."
+                found += [(chance, f"{text} No weights can even that out.")] * bool(chance < _NO_CHANCE)
+    return [text for _, text in sorted(found)]
 
 
 def report_notes(analysis: Analysis, others: Sequence[str]) -> list[str]:

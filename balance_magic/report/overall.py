@@ -44,6 +44,18 @@ class Check:
     def rejecting(self) -> list[str]:
         return [name for name, pvalue in self.adjusted.items() if pvalue <= self.alpha]
 
+    @property
+    def doubts(self) -> list[str]:
+        """A calm headline must not rest on subjects who are not there."""
+        excused = next((each.excused for each in self.outcomes.values() if each.excused), None)
+        if excused is None or self.rejecting:
+            return []
+        return [
+            f"As weighted, {excused.claim}: {excused.size}. The check passes this only because the sample might, by "
+            "chance, lack a few subjects of very large weight. If the weights were trimmed, it is an imbalance; if "
+            "not, the overlap is poor there."
+        ]
+
     def finding(self, name: str) -> str:
         outcome = self.outcomes[name]
         effect = outcome.effect
@@ -51,7 +63,7 @@ class Check:
             return f"{effect.claim}: {effect.size}"
         size = effect.size.removesuffix(f" ({effect.subject}²)").removesuffix(f" ({effect.subject})")
         largest = f"{effect.subject}, {size}" if effect.subject else size
-        return f"{'unclear' if outcome.pvalue <= self.alpha else 'within chance'}: {largest}"
+        return f"{'unclear' if outcome.pvalue <= self.alpha or outcome.excused else 'within chance'}: {largest}"
 
 
 class Overall(Displayed[Check]):
@@ -66,7 +78,7 @@ class Overall(Displayed[Check]):
     parts : pandas.DataFrame
         A row per part that ran, with columns pvalue, adjusted_pvalue and finding.
     notes : list of str
-        What was left out or sampled.
+        What was left out or sampled, or is doubtful.
 
     See Also
     --------
@@ -85,7 +97,7 @@ class Overall(Displayed[Check]):
 
     def __init__(self, facts: Check) -> None:
         super().__init__(facts)
-        self.notes: list[str] = [*facts.notes, *facts.idle]
+        self.notes: list[str] = [*facts.doubts, *facts.notes, *facts.idle]
         self.parts: pd.DataFrame = pd.DataFrame(
             [(facts.outcomes[name].pvalue, adjusted, facts.finding(name)) for name, adjusted in facts.adjusted.items()],
             index=pd.Index(list(facts.adjusted), name="part"),

@@ -41,10 +41,13 @@ class NothingToTest(BalanceError):
 
 @dataclass(frozen=True)
 class Outcome:
+    """`excused` is a difference that would reject, but for the allowance for heavy weights that the sample lacks."""
+
     pvalue: float
     effect: Effect
     notes: tuple[str, ...] = ()
     box: Box = ()
+    excused: Effect | None = None
 
 
 @dataclass(frozen=True)
@@ -153,7 +156,9 @@ def _family(
         if found is None:
             raise NothingToTest(lacking)
         notes = (*_sampling_notes(name, len(rows), sample), *remarks(drawn.bases, sample))
-        return Outcome(found.pvalue, effect(sample, found), notes)
+        face = found.at_face_value
+        excused = effect(sample, face) if face and face.pvalue <= share * options.alpha else None
+        return Outcome(found.pvalue, effect(sample, found), notes, excused=excused)
 
     return Part(name, share, ("seed", "level"), run)
 

@@ -44,7 +44,8 @@ class Pipeline:
         """An `explained` report shows its explanation too. A `whole` one has its headline worked out already."""
         with self._working_on(roles, options) as (runs, (stages, analysis)):
             tables = [each.table(options) for each, _ in runs]
-            table = tables[0][0] if analysis.imputation is None else pooled_table([each for each, _ in tables])
+            labels = [[column.label for column in each.sample.covariates] for each, _ in runs]
+            table = tables[0][0] if analysis.imputation is None else pooled_table([each for each, _ in tables], labels)
             notes = report_notes(analysis, [note for _, each in tables for note in each])
             overall = _overall(runs, options) if whole or explained else None
             analyses = tuple(each for _, each in runs)

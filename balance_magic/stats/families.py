@@ -24,7 +24,8 @@ _TINY = 1e-300
 class Strongest:
     """A family's p-value, and its strongest single term. `together` says that all at once were stronger still.
 
-    `sizes` are the effective sizes of the groups that it was scored on.
+    `sizes` are the effective sizes of the groups that it was scored on. `at_face_value` is the same with no allowance
+    for heavy weights that the sample lacks, and with Bonferroni's p-value; None if that changes no score.
     """
 
     pvalue: float
@@ -34,6 +35,7 @@ class Strongest:
     df: int
     together: bool
     sizes: tuple[float, float]
+    at_face_value: Strongest | None = None
 
 
 def family_test(terms: Iterable[Term], draws: Draws, most: int, stage: str) -> Strongest | None:
@@ -57,6 +59,7 @@ def family_test(terms: Iterable[Term], draws: Draws, most: int, stage: str) -> S
     bars = scale * chdtri(df / scale, np.minimum(pvalues.min() * prior, 1))
     bars[pvalues.argmin()] = min(bars[pvalues.argmin()], statistics[pvalues.argmin()])
     bars = bars * (1 - 1e-4) - 1e-6
+    unguarded = np.array([scores.at_face_value for scores in scored])
     rows = np.vstack([scores.rows for scores in scored])
     del scored
 
@@ -71,11 +74,10 @@ def family_test(terms: Iterable[Term], draws: Draws, most: int, stage: str) -> S
 
     best = int(np.lexsort((-statistics / df, pvalues, ~single))[0])
     together = bool(pvalues.min() < pvalues[best])
-    return Strongest(
-        sequential_pvalue(as_extreme()),
-        *kept[best],
-        float(statistics[best]),
-        int(df[best]),
-        together,
-        draws.resampler.sizes,
-    )
+    sizes, face = draws.resampler.sizes, None
+    if not np.allclose(unguarded, statistics):
+        bounds = np.where(single, chdtrc(df, unguarded) * single.sum(), np.inf)
+        plainest = int(np.lexsort((-unguarded / df, bounds))[0])
+        face = Strongest(bounds[plainest], *kept[plainest], unguarded[plainest], int(df[plainest]), False, sizes)
+    pvalue = sequential_pvalue(as_extreme())
+    return Strongest(pvalue, *kept[best], float(statistics[best]), int(df[best]), together, sizes, face)

@@ -24,18 +24,21 @@ _BLOCKS = 500  # of the smaller group; more would add next to no power
 _SKETCH = 2000
 _HEADROOM = 2
 _STEEPENING = 1.5  # inverse probabilities level off at 1, so a line through their logs is too flat in the tails
+_MOST_PRODUCTS, _CURVE_CELLS = 300, 30_000_000  # beyond these, weights are fitted by squares alone, or a line
 _BATCH_CELLS = 500_000
 
 
 class Scores(NamedTuple):
     """`rows` times the `values` of a draw gives Z-scores like the `observed`.
 
-    The variance of their sum of squares is `excess` more than that of χ².
+    The variance of their sum of squares is `excess` more than that of χ². `at_face_value` is that sum with no
+    allowance for heavy weights that the sample might have had.
     """
 
     observed: Floats
     rows: Floats
     excess: float
+    at_face_value: float
 
 
 class Shuffles:
@@ -67,7 +70,8 @@ class Shuffles:
             basis -= basis.mean(axis=0)
         rows = basis.T * math.sqrt(self.units * (self.units - 1) / (self._size * (self.units - self._size)))
         leverage = np.einsum("ij,ij->i", basis, basis)
-        return Scores(rows @ self._smaller, rows.astype(np.float32), self._kurtosis * float(leverage @ leverage))
+        observed, excess = rows @ self._smaller, self._kurtosis * float(leverage @ leverage)
+        return Scores(observed, rows.astype(np.float32), excess, float(observed @ observed))
 
     def draw(self, width: int, rng: np.random.Generator) -> Bools:
         return random_subsets(self.units, self._size, width, rng)
@@ -104,10 +108,11 @@ class Flips:
         weighted = basis * self.signed[:, None]
         own, axes = np.linalg.eigh(weighted.T @ weighted)
         turned = basis @ axes
-        variance = np.maximum(np.maximum(own, self._pooled), self.expected @ turned**2)
+        sums, seen = self.signed @ turned, np.maximum(own, self._pooled)
+        variance = np.maximum(seen, self.expected @ turned**2)
         rows = (self._gather @ turned).T
         rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-100)
-        return Scores(self.signed @ turned / np.sqrt(variance), rows.astype(np.float32), 0.0)
+        return Scores(sums / np.sqrt(variance), rows.astype(np.float32), 0.0, float(np.sum(sums**2 / seen)))
 
     def draw(self, width: int, rng: np.random.Generator) -> Bools:
         return np.unpackbits(rng.integers(0, 256, (self.units, -(-width // 8)), np.uint8), axis=1, count=width).view(
@@ -163,13 +168,28 @@ def _expected_squares(signed: Floats, x: Floats) -> Floats:
 
 
 def _fitted_logs(size: Floats, z: Floats, group: Bools) -> Floats:
-    """The log of the weight that each subject would have in this group, by least squares."""
-    own, logs = z[group], np.log(np.maximum(size[group], 1e-12 * size[group].max()))
+    """The log of the weight that each subject would have in this group: linear, or quadratic if that fits far better.
+
+    Noisy weights, as from matching, stay linear: curves through their noise would only cost power.
+    """
+    logs = np.log(np.maximum(size[group], 1e-12 * size[group].max()))
+    line = _least_squares(logs, z, group)
+    missed, (n, d) = np.var(logs - line[group]), z.shape
+    room = min(len(logs) / 4, _CURVE_CELLS / n) - d
+    if room < d or missed < 1e-9:
+        return line
+    first, second = np.triu_indices(d) if d * (d + 1) / 2 <= min(room, _MOST_PRODUCTS) else np.diag_indices(d)
+    curve = _least_squares(logs, np.hstack([z, z[:, first] * z[:, second]]), group)
+    return curve if np.var(logs - curve[group]) < missed / 2 else line
+
+
+def _least_squares(values: Floats, z: Floats, group: Bools) -> Floats:
+    own = z[group]
     centre = own.mean(axis=0)
     own -= centre
     ridge = 1e-8 * len(z) * np.eye(len(centre))  # gives no slope to what is constant in this group
-    slopes = np.linalg.solve(own.T @ own + ridge, own.T @ (logs - logs.mean()))
-    fitted: Floats = z @ slopes + (logs.mean() - centre @ slopes)
+    slopes = np.linalg.solve(own.T @ own + ridge, own.T @ (values - values.mean()))
+    fitted: Floats = z @ slopes + (values.mean() - centre @ slopes)
     return fitted
 
 

@@ -99,6 +99,8 @@ def compare(
         excluded += _unshared(tables, [*excluded, treatment], list(evident.values()), notes)
     elif isinstance(covariates, Iterable) and not isinstance(covariates, str | tuple):
         covariates = list(covariates)  # an iterator would serve one design only
+    codes = checked_codes(options.pop("missing_codes", None)) or ()
+    _in_any(tables, [code.column for code in codes if code.column is not None], "missing_codes")
     factors = _in_any(tables, categorical, "categorical")
 
     reports = dict(designs)
@@ -107,6 +109,7 @@ def compare(
             roles: dict[str, Any] = {role: columns.get(name) for role, columns in own.items()}
             roles["exclude"] = [column for column in excluded if column in table and column != evident.get(name)]
             roles["categorical"] = [column for column in factors if column in table]
+            roles["missing_codes"] = [code for code in codes if code.column is None or code.column in table]
             try:
                 reports[name] = balance_check(table.frame, treatment, covariates, before=before, **roles, **options)
             except BalanceError as error:

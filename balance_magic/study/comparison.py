@@ -155,6 +155,7 @@ def _own_notes(reports: Mapping[Hashable, BalanceReport]) -> list[str]:
     for name, report in reports.items():
         analysis = facts_of(report).analysis
         about_input = [*weight_doubts(analysis.sample), *analysis.sample.notes, *analysis.sample.missing_notes()]
+        about_input += facts_of(report.overall).doubts if analysis.options.headline == "overall" else ()
         about_input += analysis.cohort.notes if analysis.cohort else ()
         if analysis.roles.covariates is None and not analysis.roles.exclude:
             about_input.append("All usable columns were taken as covariates. Outcomes must be excluded.")

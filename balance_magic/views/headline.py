@@ -29,7 +29,12 @@ def headline_verdict(report: BalanceReport) -> str:
 def banner(report: BalanceReport) -> Banner:
     verdict, sample = headline_verdict(report), facts_of(report).analysis.sample
     text = _overall_text(report) if shows_overall(report) else _graph_text(report)
-    doubts = [*sample.doubts, *weight_doubts(sample)]
+    # The check's own doubt goes first, since the notes of the report do not hold it.
+    doubts = [
+        *(facts_of(report.overall).doubts if shows_overall(report) else ()),
+        *sample.doubts,
+        *weight_doubts(sample),
+    ]
     if len(doubts) > _MOST_DOUBTS:
         doubts[_MOST_DOUBTS:] = [f"The notes have {counted(len(doubts) - _MOST_DOUBTS, 'more doubt')}."]
     tone = "alert" if verdict == DETECTED else "muted" if verdict == NOT_APPLICABLE or doubts else "calm"

@@ -191,6 +191,17 @@ def test_a_level_that_one_imputation_has_is_a_share_of_zero_in_the_others():
     assert sorted(table.loc["site=c", ["smd_min", "smd_max"]]) == sorted([0, alone.smd])
 
 
+def test_a_covariate_that_is_constant_in_one_match_keeps_its_cohort():
+    cohort = COHORT.assign(flag=ROW >= 500)
+    matches = stack([cohort[: 500 + 9 * (i == 1)] for i in range(3)], ".imp", 1)
+    row = check(matches, before=stack([cohort] * 3, ".imp", 1)).table.loc["flag"]
+    alone = check(cohort[:509], before=cohort).table.loc["flag"]
+    pd.testing.assert_series_equal(
+        row[["smd_before", "mean_control_before"]], alone[["smd_before", "mean_control_before"]]
+    )
+    assert row[["mean_control", "smd"]].tolist() == pytest.approx([alone.mean_control / 3, alone.smd / 3])
+
+
 @pytest.mark.parametrize("name", ["mice", "SAS", "Stata, flong", "from 0"])
 def test_each_imputation_is_matched_alone(name):
     make, options = STACKS[name]

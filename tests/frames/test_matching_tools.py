@@ -162,12 +162,13 @@ def test_ids_that_all_differ_settle_that_copies_are_different_people():
 def test_sampling_weights_that_matchit_has_multiplied_in_are_used_once():
     sampling = np.random.default_rng(0).lognormal(0, 0.7, len(COHORT))
     own = np.where(COHORT.treat, 1, 1 + np.arange(len(COHORT)) % 3)
+    rounded = (own * sampling).round(2)
     frame = COHORT.assign(sw=sampling, distance=0.5)
     apart, together = (
         bm.balance_check(frame.assign(weights=weights), "treat", sampling_weights="sw", before=frame)
-        for weights in (own, (own * sampling).round(4))
+        for weights in (rounded / sampling, rounded)
     )
-    pd.testing.assert_frame_equal(apart.table, together.table, atol=1e-3)
+    pd.testing.assert_frame_equal(apart.table, together.table)
     assert "not used twice" in notes(together)
     assert "not used twice" not in notes(apart)
 

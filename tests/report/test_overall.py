@@ -46,6 +46,42 @@ def test_a_flag_that_the_weights_omit_and_one_group_nearly_lacks_is_found(kind, 
         assert report.overall.parts["finding"]["means"].startswith("flag")
 
 
+def test_trimmed_weights_that_leave_a_flag_uneven_never_get_a_calm_headline():
+    reports = [bm.balance_check(designs.trimmed(np.random.default_rng(seed)), "t", weights="w") for seed in range(4)]
+    passed = [report for report in reports if report.overall.verdict == "no imbalance detected"]
+    assert passed
+    for report in passed:
+        assert "Check first. As weighted, x1 is commoner among the treated" in words(report)
+        assert report.overall.parts["finding"]["means"].startswith("unclear")
+
+
+def test_weights_that_even_the_groups_out_draw_no_doubt():
+    frames = (designs.weighted("ATT", 600, designs.MODERATE, 0, np.random.default_rng(seed)) for seed in range(5))
+    assert not any("As weighted" in words(bm.balance_check(frame, "t", weights="w")) for frame in frames)
+
+
+@pytest.mark.parametrize("as_factor", [False, True])
+def test_a_level_that_one_weighted_group_lacks_is_named(as_factor):
+    frame = designs.weighted("ATE", 600, designs.MODERATE, 0, np.random.default_rng(0))
+
+    def notes(count, treated):
+        flag = (frame.t == treated) & ((frame.t == treated).cumsum() <= count)
+        column = flag.map({True: "x", False: "y"}) if as_factor else flag
+        return " ".join(bm.balance_check(frame.assign(flag=column), "t", weights="w").notes)
+
+    level = "x" if as_factor else "1"
+    assert f"No control has flag = {level}, which 30 of the treated have" in notes(30, True)
+    assert f"No treated subject has flag = {level}, which 30 controls have" in notes(30, False)
+    assert "has flag" not in notes(3, True)
+
+
+@pytest.mark.slow
+def test_level_under_weights_that_curve():
+    make = designs.THIN_OVERLAP["true ATT; the logit has 0.6 (x1² + x2 x3)"]
+    reports = (bm.balance_check(make(np.random.default_rng(seed)), "t", weights="w") for seed in range(60))
+    assert sum(report.overall.pvalue <= 0.01 for report in reports) <= 2
+
+
 @pytest.mark.slow
 def test_level_under_heavy_weights():
     found = pvalues(lambda rng: designs.weighted("true ATE", 300, 1.5, 0, rng), 80, inference="asymptotic")

@@ -102,6 +102,15 @@ def test_evident_weights_are_used_though_other_designs_lack_them(compared):
     assert ignored.max_smd["weighted"] == pytest.approx(bm.balance_check(COHORT, "treated").table.smd.abs().max())
 
 
+def test_a_missing_code_may_name_a_column_of_one_design():
+    weighted = DESIGNS["weighted"]
+    coded = {**DESIGNS, "weighted": weighted.assign(w=weighted.w.mask(weighted.index < 40, -9))}
+    table = bm.compare(coded, "treated", weights="w", missing_codes={"w": [-9]}).table
+    assert table.loc["weighted", ["n_treated", "n_control"]].sum() == 360
+    with pytest.raises(bm.BalanceError, match="No column 'ww'"):
+        bm.compare(coded, "treated", missing_codes={"ww": [-9]})
+
+
 def test_extreme_weights_are_noted():
     found = bm.compare({"a": COHORT.assign(w=np.exp(9 * COHORT.x1)), "b": COHORT}, "treated", weights="w")
     assert "In 'a': Extreme weights" in " ".join(found.notes)
