@@ -29,7 +29,9 @@ def main() -> None:
     samples |= {f"{n:,} × {d} Gaussian": partial(gaussian, n, d) for n, d in [(100_000, 6), (20_000, 50)]}
     for name, make in samples.items():
         x = make()
-        mine, peer = medians(partial(ours, x), partial(quitefastmst.mst_euclid, x))
+        mine, peer = medians(
+            partial(ours, x), partial(quitefastmst.mst_euclid, x), repeats=9 if "Cholesky" in name else 3
+        )
         row(f"CrossMST, {name}", mine, peer, mine / peer)
     x = gaussian(20_000, 50)
     mine, peer = medians(lambda: ours(x, "cross_nn", 5), lambda: NearestNeighbors(n_neighbors=5).fit(x).kneighbors())

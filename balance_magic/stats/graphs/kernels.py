@@ -84,16 +84,15 @@ def pack(points: Floats, start: Ints, end: Ints, left: Ints) -> tuple[Floats, Fl
                 low[cell, f] = min(low[child, f], low[child + 1, f])
                 high[cell, f] = max(high[child, f], high[child + 1, f])
             continue
+        members = points[start[cell] : end[cell]]
         for f in range(d):
-            low[cell, f], high[cell, f] = np.inf, -np.inf
-            for j in range(LEAF):
+            least, most = np.inf, -np.inf
+            for j in range(len(members)):
+                leaves[leaf, f, j] = value = members[j, f]
+                least, most = min(least, value), max(most, value)
+            for j in range(len(members), LEAF):
                 leaves[leaf, f, j] = np.inf
-            for i in range(start[cell], end[cell]):
-                leaves[leaf, f, i - start[cell]] = points[i, f]
-                low[cell, f], high[cell, f] = (
-                    min(low[cell, f], points[i, f]),
-                    max(high[cell, f], points[i, f]),
-                )
+            low[cell, f], high[cell, f] = least, most
         for i in range(start[cell], end[cell]):
             leaf_of[i] = leaf
         leaf += 1
