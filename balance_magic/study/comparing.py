@@ -91,11 +91,8 @@ def compare(
     if covariates is None:
         excluded += [column for columns in own.values() for column in columns.values()]
         for name, table in tables.items():
-            if (
-                name not in own["weights"]
-                and (found := _evident_weights(table, treatment, excluded, options)) is not None
-            ):
-                evident[name] = found
+            if name not in own["weights"]:
+                evident[name] = _evident_weights(table, treatment, excluded, options)
         excluded += _unshared(tables, [*excluded, treatment], list(evident.values()), notes)
     elif isinstance(covariates, Iterable) and not isinstance(covariates, str | tuple):
         covariates = list(covariates)  # an iterator would serve one design only
@@ -182,9 +179,8 @@ def _unshared(
     names = dict.fromkeys(name for table in tables.values() for name in table.names)
     taken = set(map(str, spoken_for))
     unshared = [name for name in names if str(name) not in taken and not all(name in each for each in tables.values())]
-    if told := [
-        name for name in unshared if not is_named_like_sets(name) and name not in (*BOOKKEEPING_NAMES, *weights)
-    ]:
+    expected = (*BOOKKEEPING_NAMES, *weights)
+    if told := [name for name in unshared if not is_named_like_sets(name) and name not in expected]:
         notes.append(
             f"Left out {listing(told)}, which not every design has. If that holds weights, name it in weights=."
         )

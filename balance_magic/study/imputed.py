@@ -30,8 +30,8 @@ def within_imputations(
     table: Table, roles: Roles, work: Callable[[Table, Roles], Made]
 ) -> tuple[list[tuple[Ints, Made]], list[str]]:
     """What `work` makes of each imputation, or of the one cohort, with its rows in the frame; and all the notes."""
-    name = None if roles.imputation is None else table.resolve(roles.imputation, "imputation")
-    stack = unstack(table, name, table.resolve_all(roles.covariates, "covariates"))
+    roles = table.resolved(roles)  # names may come as iterators, which serve once
+    stack = unstack(table, roles.imputation, table.resolve_all(roles.covariates, "covariates"))
     if stack is None:
         made = work(table, roles)
         return [(made.sample.rows, made)], made.notes

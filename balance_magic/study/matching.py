@@ -114,10 +114,11 @@ def match(
     table = Table(data).with_codes(checked_codes(missing_codes))
     if "pair" in table or "pair" in table.frame.columns:
         raise BalanceError("data already has a column 'pair', which match would add. Rename it or drop it first.")
+    agreeing = table.resolve_all(exact, "exact")
     score_alone = method == "optimal" and distance == "propensity"
 
     def make_sets(table: Table, roles: Roles) -> Made:
-        candidates = read_candidates(table, roles, exact, score, ratio, score_alone)
+        candidates = read_candidates(table, roles, agreeing, score, ratio, score_alone)
         if not drop_treated:
             candidates.refuse_shortage()
         matcher = _Matcher(candidates, distance, None if caliper is None else float(caliper), bool(drop_treated))
@@ -134,10 +135,7 @@ def match(
         sets[rows] = np.where(each.values < 0, -1, each.values + sets.max() + 1)
     matched = table.frame.iloc[np.flatnonzero(sets >= 0)].copy()
     matched["pair"] = sets[sets >= 0]
-    used, agreeing = (
-        f"Matched on {', '.join(shown(column.name) for column in sample.covariates)}",
-        table.resolve_all(exact, "exact"),
-    )
+    used = f"Matched on {', '.join(shown(column.name) for column in sample.covariates)}"
     used += f", and exactly on {listing(sorted(agreeing, key=str))}." if agreeing else "."
     matched.attrs = {
         **matched.attrs,

@@ -217,6 +217,14 @@ def test_each_imputation_is_matched_alone(name):
     assert score[:start].isna().all()
 
 
+@pytest.mark.filterwarnings("ignore:Took")
+@pytest.mark.parametrize("frame", [COHORT, stack(COPIES, ".imp", 1)])
+def test_a_match_takes_names_as_iterators(frame):
+    matched = bm.match(frame, "treat", iter(["age", "bmi"]), exact=iter(["male"]))
+    expected = bm.match(frame, "treat", ["age", "bmi"], exact=["male"])
+    assert (matched.pair.to_dict(), matched.attrs) == (expected.pair.to_dict(), expected.attrs)
+
+
 def test_a_match_needs_a_row_in_each_imputation():
     with pytest.raises(bm.BalanceError, match="mi convert flong"):
         bm.match(STACKS["Stata, mlong"][0](), "treat")

@@ -80,7 +80,7 @@ def test_the_forest_of_one_sided_lists_is_scipys(is_compiled):
     lengths = cdist(x, x)
     neighbours = np.argsort(lengths, axis=1)[:, [1, 4, 9]].astype(np.int32, order="C")
     keys = np.take_along_axis(lengths, neighbours, axis=1)
-    listed = csr_array((keys.ravel(), (np.repeat(np.arange(600), 3), neighbours.ravel())), shape=(600, 600))
+    listed = csr_array((keys.ravel(), (np.arange(1800, dtype=np.int32) // 3, neighbours.ravel())), shape=(600, 600))
     u, v, component = list_forest(neighbours, keys, is_compiled)
     assert lengths[u, v].sum() == pytest.approx(minimum_spanning_tree(listed).sum())
     assert component.max() + 1 == 600 - len(u) == connected_components(listed)[0]
