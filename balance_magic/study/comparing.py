@@ -87,17 +87,17 @@ def compare(
     notes: list[str] = []
     own = {role: _by_design(tables, given, role, notes) for role, given in (("weights", weights), ("subject", subject))}
     excluded = _in_any(tables, exclude, "exclude")
+    codes = checked_codes(options.pop("missing_codes", None)) or ()
+    _in_any(tables, [code.column for code in codes if code.column is not None], "missing_codes")
     evident: dict[Hashable, Hashable] = {}
     if covariates is None:
         excluded += [column for columns in own.values() for column in columns.values()]
         for name, table in tables.items():
             if name not in own["weights"]:
-                evident[name] = _evident_weights(table, treatment, excluded, options)
+                evident[name] = _evident_weights(table.with_codes(codes), treatment, options.get("treated"), excluded)
         excluded += _unshared(tables, [*excluded, treatment], list(evident.values()), notes)
     elif isinstance(covariates, Iterable) and not isinstance(covariates, str | tuple):
         covariates = list(covariates)  # an iterator would serve one design only
-    codes = checked_codes(options.pop("missing_codes", None)) or ()
-    _in_any(tables, [code.column for code in codes if code.column is not None], "missing_codes")
     factors = _in_any(tables, categorical, "categorical")
 
     reports = dict(designs)
@@ -158,13 +158,10 @@ def _in_any(tables: Mapping[Any, Table], names: Names, role: str) -> list[Hashab
     return [next((table for table in tables.values() if name in table), first).resolve(name, role) for name in wanted]
 
 
-def _evident_weights(
-    table: Table, treatment: Hashable, excluded: list[Hashable], options: Mapping[str, Any]
-) -> Hashable:
+def _evident_weights(table: Table, treatment: Hashable, treated: Hashable, excluded: list[Hashable]) -> Hashable:
     """Those that a check of this design alone would use. They must not be excluded for being unshared."""
     try:
-        table = table.with_codes(checked_codes(options.get("missing_codes")))
-        roles = table.resolved(Roles(treatment, treated=options.get("treated")))
+        roles = table.resolved(Roles(treatment, treated=treated))
         design = Arrangement(table, roles, read_groups(table, roles.treatment, roles.treated), (), excluded)
         design.leave_out_tool_columns()
         design.find_match()

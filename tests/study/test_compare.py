@@ -107,6 +107,8 @@ def test_a_missing_code_may_name_a_column_of_one_design():
     coded = {**DESIGNS, "weighted": weighted.assign(w=weighted.w.mask(weighted.index < 40, -9))}
     table = bm.compare(coded, "treated", weights="w", missing_codes={"w": [-9]}).table
     assert table.loc["weighted", ["n_treated", "n_control"]].sum() == 360
+    once = bm.compare(coded, "treated", weights="w", missing_codes={"w": iter([-9])}).table
+    pd.testing.assert_frame_equal(once, table)
     with pytest.raises(bm.BalanceError, match="No column 'ww'"):
         bm.compare(coded, "treated", missing_codes={"ww": [-9]})
 
