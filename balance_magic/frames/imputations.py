@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from .._errors import BalanceError, counted, shown
 from .._limits import MAX_IMPUTATIONS
+from .._progress import held_at
 from .._types import Bools
 from .columns import read_column
 from .doubt import Doubt
 from .missing_codes import without_own_codes
+from .roles import Roles
+from .sample import Sample
 from .table import Table
 from .tools import named
 
@@ -24,6 +28,14 @@ _BOOKKEEPING = r"X?\.id|_mi_id|_mi_miss"
 _ORIGINAL = re.compile(r"0|original( data)?", re.I)
 
 
+class _HasSample(Protocol):
+    @property
+    def sample(self) -> Sample: ...
+
+
+_Read = TypeVar("_Read", bound=_HasSample)
+
+
 @dataclass(frozen=True, eq=False)
 class Stack:
     """Each imputation's rows under its label, and the columns that only describe the stack."""
@@ -31,6 +43,18 @@ class Stack:
     rows: dict[str, Bools]
     set_aside: tuple[Hashable, ...]
     notes: tuple[str, ...]
+
+    def each(self, table: Table, roles: Roles, work: Callable[[str, Table, Roles], _Read], stage: str) -> list[_Read]:
+        """What `work` makes of each imputation's label and rows. All take as treated whom the first does."""
+        results: list[_Read] = []
+        for label, rows in self.rows.items():
+            try:
+                with held_at(stage, len(results) / len(self.rows)):
+                    results.append(work(label, table.take(rows), roles))
+            except BalanceError as error:
+                raise BalanceError(f"In imputation {shown(label)}: {error}") from None
+            roles = replace(roles, treated=results[0].sample.labels[0])
+        return results
 
 
 def unstack(table: Table, name: Hashable, covariates: Sequence[Hashable]) -> Stack | None:

@@ -68,7 +68,7 @@ class _Reader:
         self.design = Arrangement(table, self.roles, self.groups, self.protected, [*self.excluded, *set_aside])
         self.notes = self.design.notes
         self.set_aside = list(set_aside)
-        self.has_own_ids = False  # which show that rows that are alike are different people
+        self.ids: dict[Hashable, pd.Series[Any]] = {}
 
     @property
     def rows(self) -> Ints:
@@ -113,8 +113,10 @@ class _Reader:
             caveat = repeated if has_repeats else f"{source} vary within a group"
         elif len(distinct) < n_listed:
             self.notes.append(f"{n_listed:,} rows hold {len(distinct):,} subjects, who were counted once each.")
-        elif self.matched and self.subject is None and not self.has_own_ids:
-            self.notes += repeats.hidden_repeats_note(columns, self.treated)
+        elif self.matched and self.subject is None:
+            doubts = repeats.hidden_repeats_note(columns, self.treated)
+            if doubts and not any(map(repeats.tells_people_apart, self.ids.values())):
+                self.notes += doubts
         return Sample(
             treatment=str(self.treatment),
             labels=self.groups.labels,
@@ -202,7 +204,7 @@ class _Reader:
             ids = self.possible_ids(columns) if self.matched else {}
         if not ids:
             return np.arange(len(self.rows))
-        self.has_own_ids = any(map(repeats.tells_people_apart, ids.values()))
+        self.ids = ids
         compared = [c for c in columns if c.name in self.protected or not selection.identifier_reason(c)]
         for name, series in ids.items():
             stems = repeats.without_r_suffixes(series, name)

@@ -88,7 +88,7 @@ class Sample:
 
 
 def width(column: Column) -> int:
-    return (len(column.levels) if column.is_factor else 1) + bool(column.has_gaps)
+    return (len(column.levels) if column.is_factor else 1) + column.has_gaps
 
 
 def encoded_labels(column: Column) -> list[str]:
@@ -104,14 +104,14 @@ def encode(column: Column, rows: Ints | slice = slice(None)) -> Floats:
 
 
 def _fill(block: Floats, column: Column, rows: Ints | slice, place_of_level: Ints) -> None:
-    values, has_gaps = column.values[rows], column.has_gaps
+    values = column.values[rows]
     missing = np.isnan(values)
     if column.is_factor:
         seen = np.flatnonzero(~missing)
         block[seen, place_of_level[values[seen].astype(np.intp)]] = 1
     else:
-        block[:, 0] = np.where(missing, _mean(column.observed), values) if has_gaps else values
-    if has_gaps:
+        block[:, 0] = np.where(missing, _mean(column.observed), values) if column.has_gaps else values
+    if column.has_gaps:
         block[:, -1] = missing
 
 

@@ -6,8 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
-from .._errors import BalanceError, shown
-from .._progress import held_at
+from .._errors import BalanceError
 from .cohort import read_cohort
 from .imputations import unstack
 from .reader import read_sample
@@ -52,20 +51,4 @@ def read_studies(table: Table, before: Table | None, roles: Roles, missing: str)
                 notes.append("The whole frame serves as the sample before matching.")
         return Study(replace(sample, notes=tuple(notes)), cohort, label)
 
-    if stack is None:
-        return [read(None, table, roles)]
-    studies: list[Study] = []
-    for label, rows in stack.rows.items():
-        try:
-            with held_at("Reading imputations", len(studies) / len(stack.rows)):
-                # All must agree on who is treated, where that is a guess.
-                studies.append(
-                    read(
-                        label,
-                        table.take(rows),
-                        replace(roles, treated=studies[0].sample.labels[0]) if studies else roles,
-                    )
-                )
-        except BalanceError as error:
-            raise BalanceError(f"In imputation {shown(label)}: {error}") from None
-    return studies
+    return [read(None, table, roles)] if stack is None else stack.each(table, roles, read, "Reading imputations")

@@ -16,7 +16,7 @@ from ..frames.sample import Sample
 from ..report.analysis import SMD_THRESHOLD
 from ..report.display import facts_of
 from ..report.report import BalanceReport
-from ..report.rows import VARIANCE_RATIO_LIMIT, natural_order, shown_table, worst_first
+from ..report.rows import is_lopsided, natural_order, shown_table, worst_first
 from ._hover import hover, hover_row
 from ._names import Abbreviations
 from ._style import ACCENT, GROUPS, NEUTRAL, SECOND, TREATED, axes_or_new, few_ticks, label, legend, name_rows
@@ -105,9 +105,7 @@ def flagged_rows(report: BalanceReport) -> int:
 
 
 def _flags(table: pd.DataFrame) -> tuple[Bools, Bools]:
-    ratios = table["variance_ratio"].to_numpy()
-    lopsided = (ratios > VARIANCE_RATIO_LIMIT) | (ratios < 1 / VARIANCE_RATIO_LIMIT)
-    return np.abs(table["smd"].to_numpy()) > SMD_THRESHOLD, lopsided
+    return np.abs(table["smd"].to_numpy()) > SMD_THRESHOLD, is_lopsided(table["variance_ratio"].to_numpy())
 
 
 def _love_values(numbers: Mapping[Any, float]) -> str:

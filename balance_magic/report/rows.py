@@ -9,6 +9,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -80,6 +81,11 @@ def shown_rows(report: BalanceReport) -> list[Row]:
     mirrored = sorted((row for row in rows if row.source and row.source.mirrors), key=_claim)
     hidden = set(mirrored) - set({_place(row)[0]: row for row in mirrored}.values())
     return [row for row in rows if row not in hidden]
+
+
+def is_lopsided(ratio: Any) -> Any:
+    """Of one variance ratio, or of each in an array."""
+    return (ratio > VARIANCE_RATIO_LIMIT) | (ratio < 1 / VARIANCE_RATIO_LIMIT)
 
 
 def natural_order(column: Column) -> list[int]:

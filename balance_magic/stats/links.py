@@ -83,10 +83,18 @@ def local_excess(graph: Graph, node_of: Ints, signed: Floats) -> Floats:
         total: Floats = (weights @ sums + inside * sums)[node_of] - inside[node_of] * values
         return total
 
-    # A few controls with no treated beside them are no finding where the treated are rare.
-    spread = np.maximum(signed**2, np.abs(signed) * (signed @ signed) / 2)
-    variance = linked(links.power(2), graph.inside**2, spread)
-    return linked(links, graph.inside, signed) / np.sqrt(np.where(variance > 0, variance, np.inf))
+    variance = linked(links.power(2), graph.inside**2, null_spread(signed))
+    return standardized(linked(links, graph.inside, signed), variance)
+
+
+def null_spread(signed: Floats) -> Floats:
+    """Each subject's part in a local variance. A few controls alone are no finding where the treated are rare."""
+    spread: Floats = np.maximum(signed**2, np.abs(signed) * (signed @ signed) / 2)
+    return spread
+
+
+def standardized(sums: Floats, variances: Floats) -> Floats:
+    return sums / np.sqrt(np.where(variances > 0, variances, np.inf))
 
 
 def _quadratic_form(graph: Graph, squares: Floats, fourths: Floats) -> sparse.csr_array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 from scipy.special import stdtr
@@ -69,15 +70,15 @@ class Contrast:
 def contrast(values: Floats, treated: Bools, weights: Floats | None, is_flag: bool) -> Contrast:
     """Compare the observed `values`; NaN is missing."""
     seen = ~np.isnan(values)
-    sides = [(values[rows], None if weights is None else weights[rows]) for rows in (seen & treated, seen & ~treated)]
-    first, second = (_moments(*side) for side in sides)
+    groups = seen & treated, seen & ~treated
+    sides = [values[rows] for rows in groups]
+    masses = [] if weights is None else [weights[rows] for rows in groups]
+    first, second = (_moments(side, mass) for side, mass in zip_longest(sides, masses))
     if is_flag or math.isnan(first.mean) or math.isnan(second.mean):
         return Contrast(first, second, abs(first.mean - second.mean), is_flag)
     if weights is None:
-        return Contrast(first, second, ks_distance(sides[0][0], sides[1][0]), is_flag)
-    pooled = np.concatenate([side[0] for side in sides])
-    first_weights, second_weights = weights[seen & treated], weights[seen & ~treated]
-    steps = np.concatenate([first_weights / first_weights.sum(), -second_weights / second_weights.sum()])
+        return Contrast(first, second, ks_distance(*sides), is_flag)
+    pooled, steps = np.concatenate(sides), np.concatenate([masses[0] / masses[0].sum(), -masses[1] / masses[1].sum()])
     order = np.argsort(pooled)
     ends_a_tie = np.append(pooled[order][1:] != pooled[order][:-1], True)
     return Contrast(first, second, min(1.0, float(np.abs(np.cumsum(steps[order])[ends_a_tie]).max())), is_flag)

@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import BalanceError, shown
-from .._progress import held_at
+from .._errors import BalanceError
 from .._types import Ints
 from ..frames.imputations import unstack
 from ..frames.roles import NameList, Roles
@@ -41,15 +40,9 @@ def within_imputations(
             "Save the data after `mi convert flong`."
         )
     roles = replace(roles, exclude=NameList([*table.resolve_all(roles.exclude, "exclude"), *stack.set_aside]))
-    results: dict[str, Made] = {}
-    for label, rows in stack.rows.items():
-        try:
-            with held_at("Working through the imputations", len(results) / len(stack.rows)):
-                results[label] = work(table.take(rows), roles)
-        except BalanceError as error:
-            raise BalanceError(f"In imputation {shown(label)}: {error}") from None
-        roles = replace(roles, treated=results[label].sample.labels[0])  # all must agree, where that is a guess
-    first, *others = results.values()
+    each = stack.each(table, roles, lambda _, rows, roles: work(rows, roles), "Working through the imputations")
+    results = dict(zip(stack.rows, each, strict=True))
+    first, *others = each
     notes = [*stack.notes, *(note for note in first.notes if all(note in other.notes for other in others))]
     notes += [f"In imputation {label}: {n}" for label, made in results.items() for n in made.notes if n not in notes]
     return [(np.flatnonzero(stack.rows[label])[made.sample.rows], made) for label, made in results.items()], notes

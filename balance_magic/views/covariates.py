@@ -13,7 +13,7 @@ from .._formats import format_fixed, format_p, format_value
 from ..report.analysis import SMD_THRESHOLD
 from ..report.display import facts_of
 from ..report.report import BalanceReport
-from ..report.rows import VARIANCE_RATIO_LIMIT, Row, shown_rows, shown_table
+from ..report.rows import VARIANCE_RATIO_LIMIT, Row, is_lopsided, shown_rows, shown_table
 from .document import Document, Faint, Grid, Marked, Paragraph
 
 MARKS = (
@@ -45,7 +45,7 @@ def balance_cells(numbers: Mapping[Any, float]) -> list[str]:
     return [
         (Marked if abs(smd) > SMD_THRESHOLD else str)(format_fixed(smd, 3)),
         *([" to ".join(ends)] if ends else []),
-        "" if math.isnan(ratio) else (Marked if _is_lopsided(ratio) else str)(format_fixed(ratio, 2)),
+        "" if math.isnan(ratio) else (Marked if is_lopsided(ratio) else str)(format_fixed(ratio, 2)),
     ]
 
 
@@ -65,13 +65,9 @@ def adjustment(report: BalanceReport) -> str:
     return "weighting" if sample.weights is not None and cohort and cohort.sizes == sample.sizes else "matching"
 
 
-def _is_lopsided(ratio: float) -> bool:
-    return ratio > VARIANCE_RATIO_LIMIT or ratio < 1 / VARIANCE_RATIO_LIMIT
-
-
 def _badness(numbers: Mapping[Any, float]) -> tuple[bool, float]:
     size = float(np.nan_to_num(abs(numbers["smd"]), nan=-1))
-    return size > SMD_THRESHOLD or _is_lopsided(numbers["variance_ratio"]), size
+    return size > SMD_THRESHOLD or is_lopsided(numbers["variance_ratio"]), size
 
 
 def _cells(row: Row, numbers: Mapping[Any, float]) -> list[str]:

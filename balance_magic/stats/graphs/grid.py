@@ -27,16 +27,15 @@ def sharp_precision(points: Floats) -> Any:
     lengths = power_distances(pool[:: max(1, len(pool) // 16)], pool, 2)
     place = min(2, len(pool) - 1)
     gap = np.sqrt(np.quantile(np.partition(lengths, place, axis=1)[:, place], 0.2))
-    centre = _centre(points)
-    radius = np.sqrt(_farthest(points, centre))
+    radius = _extent(points)[1]
     return next((kind for kind, most in _RADIUS.items() if gap * most > radius * max(_STEPS, 2 * d**0.5)), None)
 
 
 def on_grid(points: Floats, precision: Any, order: Ints) -> Ints:
     """The points in this `order`."""
-    centre, rows = _centre(points), np.empty(points.shape, precision)
+    (centre, radius), rows = _extent(points), np.empty(points.shape, precision)
     room = 2 * points.shape[1] ** 0.5  # to round the points, and then their means
-    scale = (_RADIUS[precision] - room) / (np.sqrt(_farthest(points, centre)) or 1)
+    scale = (_RADIUS[precision] - room) / (radius or 1)
 
     def fill(part: slice) -> None:
         chosen = points.take(order[part], axis=0)
@@ -63,11 +62,8 @@ def as_targets(rows: Ints) -> Floats:
     return np.vstack([-2 * queries[:, :-2].T, queries[:, -1], queries[:, -2]])
 
 
-def _centre(points: Floats) -> Floats:
-    centre: Floats = points[:: max(1, len(points) // 10_000)].mean(axis=0)
-    return centre
-
-
-def _farthest(points: Floats, centre: Floats) -> float:
+def _extent(points: Floats) -> tuple[Floats, float]:
+    centre = points[:: max(1, len(points) // 10_000)].mean(axis=0)
     with held_at(_STAGE, 0):
-        return float(max(by_rows(lambda part: power_distances(centre[None], points[part], 2).max(), points, _STAGE)))
+        farthest = by_rows(lambda part: power_distances(centre[None], points[part], 2).max(), points, _STAGE)
+    return centre, float(np.sqrt(max(farthest)))
