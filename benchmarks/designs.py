@@ -186,6 +186,13 @@ def trimmed(rng: Rng) -> pd.DataFrame:
     return frame_of(x, treated).assign(w=np.where(treated, 1 / score, 1 / (1 - score)))
 
 
+def undersampled(rng: Rng) -> pd.DataFrame:
+    """A true null: a survey of about 1,100 from 4,000, which takes the controls' tails at a tenth of the rate."""
+    x, treated = rng.normal(size=(4000, 3)), rng.random(4000) < 0.5
+    rate = np.where(~treated & (np.abs(x[:, 0]) > 1.6), 0.03, 0.3)
+    return frame_of(x, treated).assign(w=1 / rate)[rng.random(4000) < rate]
+
+
 def _three_flags(x: np.ndarray) -> np.ndarray:
     return -0.5 + 2.5 * x[:, :3].sum(axis=1)
 
@@ -199,6 +206,10 @@ THIN_OVERLAP = {
     "true ATT; three flags of 30% together multiply the odds by 55": partial(
         driven_by, "ATT", 3, lambda x: -1 + 4 * x[:, :3].prod(axis=1), 0.3
     ),
+    "true ATT; the odds are 21 times as high where x1 is beyond ±1.9": partial(
+        driven_by, "ATT", 0, lambda x: np.log(np.where(np.abs(x[:, 0]) > 1.9, 9, 3 / 7)), 0
+    ),
+    "true survey weights; controls with x1 beyond ±1.6 are sampled at a tenth of the rate": undersampled,
     "ATT omit a flag: 4% of the treated, no control": partial(with_flag, "ATT", (0.04, 0)),
     "ATE omit a flag: 6% against 0.5%": partial(with_flag, "ATE", (0.06, 0.005)),
     "replacement omits a flag: 6% against 0.5%": partial(with_flag, "replacement", (0.06, 0.005)),
