@@ -174,7 +174,6 @@ def simulations():
 
 
 def designs():
-    """The overall check, the fast search and the balance match may get better, so their numbers are left free."""
     frame = cohort().assign(w=lambda frame: 1 + frame.index % 3)
     stack = pd.concat([frame.assign(m=m, income=frame.income.fillna(900 * m)) for m in (1, 2, 3)], ignore_index=True)
     coded = frame.assign(age=frame.age.mask(frame.index % 20 == 0, 999))
@@ -198,8 +197,82 @@ def designs():
     }
 
 
+def overall_figures(report):
+    """The findings are wording, which may improve."""
+    overall = report.overall
+    parts = table(overall.parts[["pvalue", "adjusted_pvalue"]])
+    return {"verdict": overall.verdict, "pvalue": overall.pvalue, "parts": parts}
+
+
+def inverse_weights(frame):
+    chance = 0.12 + 0.3 * (frame.age - 20) / 60
+    return np.where(frame.t == 1, 1 / chance, 1 / (1 - chance))
+
+
+def overall_checks():
+    frame = cohort()
+    imputed = [frame.assign(m=m, income=frame.income.fillna(900 * m)) for m in (1, 2, 3)]
+    cases = {
+        "defaults": (frame, {}),
+        "null": (frame, {"exclude": "age"}),
+        "options": (frame, {"metric": "gower", "k": 3, "alpha": 0.01, "rng": 4, "inference": "permutation"}),
+        "small": (frame[:60], {}),
+        "few kinds": (frame, {"covariates": ["male", "region"]}),
+        "long": (cohort(3000), {"exclude": "age"}),
+        "true weights": (frame.assign(w=inverse_weights(frame)), {"weights": "w"}),
+        "wrong weights": (frame.assign(w=1 + frame.index % 3), {"weights": "w"}),
+        "repeats": (frame.iloc[[*range(200), *range(30)]].reset_index(names="who"), {"subject": "who"}),
+        "imputed": (pd.concat(imputed, ignore_index=True), {"imputation": "m"}),
+    }
+    found = {name: overall_figures(bm.balance_check(data, "t", **options)) for name, (data, options) in cases.items()}
+    return found | {"regions": table(bm.balance_check(cohort(1500), "t").explain().regions)}
+
+
+def fast_search():
+    """Long and wide enough that the search is approximate."""
+    rng = np.random.RandomState(2)
+    x, treated = rng.normal(size=(30_000, 30)), rng.rand(30_000) < 0.4
+    found = {}
+    for test in (bm.cross_nn, bm.cross_mst):
+        result = test(x, treated, metric="euclidean", search="fast")
+        found[result.test] = {"pvalue": result.pvalue, "observed": dict(enumerate(result.observed))}
+    return found
+
+
+def balance_matches():
+    """On covariates without ties, so that each has one best answer."""
+    frame = bm.datasets.simulated("ii", 400, rng=3).assign(site=lambda frame: frame.index % 2)
+    cases = {
+        "defaults": {},
+        "ratio": {"ratio": 2},
+        "exact": {"exact": "site"},
+        "metric": {"distance": "mahalanobis"},
+        "dropping": {"drop_treated": True, "ratio": 3},
+    }
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        chosen = {
+            name: bm.match(frame, "treated", exclude="site", method="balance", **options).index
+            for name, options in cases.items()
+        }
+    return {name: " ".join(map(str, rows)) for name, rows in chosen.items()}
+
+
+def comparisons():
+    frame = cohort()
+    designs = {"all": frame, "young": frame[frame.age < 50], "weighted": frame.assign(w=inverse_weights(frame))}
+    return {
+        "with the cohort": table(bm.compare(designs, "t", before=frame, weights={"weighted": "w"}).table),
+        "without": table(bm.compare(designs, "t", weights="w", metric="gower").table),
+    }
+
+
 SECTIONS = {
-    f.__name__: f for f in (names, signatures, magic, reports, follow_ups, arrays, matches, simulations, designs)
+    gather.__name__: gather
+    for gather in (
+        *(names, signatures, magic, reports, follow_ups, arrays, matches, simulations, designs),
+        *(overall_checks, fast_search, balance_matches, comparisons),
+    )
 }
 
 if __name__ == "__main__":
