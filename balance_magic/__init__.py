@@ -16,17 +16,17 @@ from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from . import datasets, plots, simulation
+    from .matching.match import match
     from .notebook.panel import BalancePanel
+    from .propensity.score import propensity_score
     from .report.check import balance_check
-    from .report.explanation import Explanation
+    from .report.compare.compare import compare
+    from .report.compare.comparison import Comparison
+    from .report.explain.explanation import Explanation
     from .report.report import BalanceReport
     from .report.sweep import Sweep
     from .stats.arrays import cross_mst, cross_nn
     from .stats.results import Result
-    from .study.comparing import compare
-    from .study.comparison import Comparison
-    from .study.matching import match
-    from .study.propensity import propensity_score
 
 __all__ = [
     "BalanceError",
@@ -51,16 +51,16 @@ __all__ = [
 _HOMES = {
     "BalancePanel": "notebook.panel",
     "BalanceReport": "report.report",
-    "Comparison": "study.comparison",
-    "Explanation": "report.explanation",
+    "Comparison": "report.compare.comparison",
+    "Explanation": "report.explain.explanation",
     "Result": "stats.results",
     "Sweep": "report.sweep",
     "balance_check": "report.check",
-    "compare": "study.comparing",
+    "compare": "report.compare.compare",
     "cross_mst": "stats.arrays",
     "cross_nn": "stats.arrays",
-    "match": "study.matching",
-    "propensity_score": "study.propensity",
+    "match": "matching.match",
+    "propensity_score": "propensity.score",
 }
 
 if not TYPE_CHECKING:

@@ -9,15 +9,15 @@ from unittest.mock import patch
 import numpy as np
 
 import balance_magic as bm
-from balance_magic.stats.cross import cross_test
-from balance_magic.stats.graphs.builder import GraphBuilder
-from balance_magic.stats.graphs.cost import approximates, grid_precision
-from balance_magic.stats.graphs.fast import NearGraphs
-from balance_magic.stats.metrics import embed
+from balance_magic.geometry.graphs.builder import GraphBuilder
+from balance_magic.geometry.graphs.cost import approximates, grid_precision
+from balance_magic.geometry.graphs.fast import NearGraphs
+from balance_magic.geometry.metrics import embed
+from balance_magic.geometry.space import Space
+from balance_magic.stats.graph_tests.cross import cross_test
+from balance_magic.stats.graph_tests.tally import tally
 from balance_magic.stats.relabel import Plan
 from balance_magic.stats.results import Result
-from balance_magic.stats.space import Space
-from balance_magic.stats.tally import tally
 from samples import gaussian_frame
 from timing import header, machine, medians, row
 
@@ -94,8 +94,8 @@ def power(samples: int = 10, n: int = 40_000, d: int = 30) -> None:
             row(name, test, exact, fast, fast / exact)
 
 
-@patch("balance_magic.stats.graphs.cells.CELL", 32)
-@patch("balance_magic.stats.graphs.builder.approximates", lambda *_: True)
+@patch("balance_magic.geometry.graphs.cells.CELL", 32)
+@patch("balance_magic.geometry.graphs.builder.approximates", lambda *_: True)
 def level(trials: int = 400, n: int = 6_000) -> None:
     """Small cells make these samples as approximate as one of 100,000 rows."""
 

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 import balance_magic as bm
-from balance_magic._progress import listening
+from balance_magic._runtime.progress import listening
 from samples import gaussian, gaussian_frame
 from timing import header, machine, peak_gigabytes, row, seconds
 

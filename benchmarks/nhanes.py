@@ -19,13 +19,13 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial.distance import cdist
 
 import balance_magic as bm
+from balance_magic.geometry import pairing
+from balance_magic.geometry.metrics import METRICS
 from balance_magic.notebook import stored
 from balance_magic.notebook.tabs import HEIGHT, TABS
 from balance_magic.report.display import facts_of
-from balance_magic.stats import pairing
-from balance_magic.stats.metrics import METRICS
-from balance_magic.views import canvas
-from balance_magic.views.summary import null_picture
+from balance_magic.views.content.summary import null_picture
+from balance_magic.views.render import canvas
 from timing import header, machine, medians, row, seconds
 
 ROLES = {"treatment": "smoker", "exclude": ["lead", "seqn"]}

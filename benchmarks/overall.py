@@ -22,7 +22,7 @@ from sklearn.ensemble import ExtraTreesClassifier
 import balance_magic as bm
 import designs
 import timing  # noqa: F401  # hides the progress bars
-from balance_magic.views.headline import banner
+from balance_magic.views.content.headline import banner
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "overall.md"
 Rows = Iterator[list[str]]

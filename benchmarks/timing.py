@@ -9,9 +9,9 @@ import time
 from collections.abc import Callable
 from importlib.metadata import version
 
-from balance_magic import _progress
+from balance_magic._runtime import progress
 
-_progress.BAR_DELAY = float("inf")
+progress.BAR_DELAY = float("inf")
 
 
 def seconds(work: Callable[[], object]) -> float:

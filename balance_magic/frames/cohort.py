@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._errors import BalanceError, counted, listing, shown
-from .._progress import expect
+from .._runtime.progress import expect
 from .._types import Floats
-from .columns import level_key
-from .design import read_sampling_weights
-from .missing_codes import code_doubts, read_values, without_own_codes
+from .design.sets import read_sampling_weights
+from .parse.columns import level_key
+from .parse.missing_codes import code_doubts, read_values, without_own_codes
 from .sample import Sample, check_size
 from .table import Table
 from .treatment import read_groups

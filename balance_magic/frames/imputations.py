@@ -11,15 +11,15 @@ import numpy as np
 
 from .._errors import BalanceError, counted, shown
 from .._limits import MAX_IMPUTATIONS
-from .._progress import held_at
+from .._runtime.progress import held_at
 from .._types import Bools
-from .columns import read_column
+from .design.tools import named
 from .doubt import Doubt
-from .missing_codes import without_own_codes
+from .parse.columns import read_column
+from .parse.missing_codes import without_own_codes
 from .roles import Roles
 from .sample import Sample
 from .table import Table
-from .tools import named
 
 # As mice, SAS, SPSS and Stata write them.
 _NUMBER = r"(?i)X?\.imp|_imputation_|imputation_|_mi_m"

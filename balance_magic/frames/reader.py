@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 
 from .._errors import BalanceError, counted, listing, shown
-from .._progress import expect, part_of, tick
+from .._runtime.chunks import by_columns
+from .._runtime.progress import expect, part_of, tick
 from .._types import Bools, Ints
-from ..stats.sharing import by_columns
-from ..stats.tally import check_group_sizes
-from . import design, repeats, selection
-from .arrangement import Arrangement
-from .columns import Column, read_column
+from ..stats.graph_tests.tally import check_group_sizes
+from . import selection
+from .design import repeats, sets
+from .design.arrangement import Arrangement
 from .doubt import Doubt
 from .imputations import stack_doubts
-from .missing_codes import check_codes, read_values
+from .parse.columns import Column, read_column
+from .parse.missing_codes import check_codes, read_values
 from .roles import Roles
 from .sample import Sample, check_size
 from .table import Table
@@ -108,7 +109,7 @@ class _Reader:
         self.notes += self.design.code_notes()
         self.notes += stack_doubts(self.table, [self.treatment, *self.protected, *self.set_aside])
         caveat = None
-        if design.weights_vary(weights, self.treated):
+        if sets.weights_vary(weights, self.treated):
             repeated = f"subjects repeat ({n_listed:,} rows hold {len(distinct):,} subjects)"
             caveat = repeated if has_repeats else f"{source} vary within a group"
         elif len(distinct) < n_listed:
@@ -321,4 +322,4 @@ def _source(name: Hashable) -> str:
 
 
 def _forms_sets(column: Column, treated: Bools) -> bool:
-    return column.is_whole and design.forms_small_sets(pd.factorize(column.values)[0], treated)
+    return column.is_whole and sets.forms_small_sets(pd.factorize(column.values)[0], treated)

@@ -9,12 +9,12 @@ import numpy as np
 
 from .._errors import BalanceError, shown
 from .._limits import MAX_CELLS, MAX_COLUMNS, MAX_LEVELS
+from .._runtime.chunks import by_columns
 from .._types import Bools, Floats, Ints
-from ..stats.resampling import effective_size
-from ..stats.sharing import by_columns
-from ..stats.space import binary_scale, inverse_permutation
-from .columns import Column, level_key
+from ..geometry.space import binary_scale, inverse_permutation
+from ..stats.terms.resampling import effective_size
 from .doubt import Doubt
+from .parse.columns import Column, level_key
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,11 +10,11 @@ import numpy as np
 
 from .._errors import listing, shown
 from .._types import Bools, Floats, Ints
-from ..stats.summary import contrast
-from .columns import Column
+from ..stats.summary import compare_groups
+from .design.tools import BOOKKEEPING_NAMES
 from .doubt import Doubt
-from .missing_codes import code_doubts
-from .tools import BOOKKEEPING_NAMES
+from .parse.columns import Column
+from .parse.missing_codes import code_doubts
 
 _ID_WORDS = {"id", "ids", "idx", "uid", "uuid", "guid", "seqn", "mrn", "identifier", "rownames", "rownum"}
 _ID_NAMES = re.compile(
@@ -85,7 +85,7 @@ def _is_uneven(column: Column, treated: Bools) -> bool:
     """By enough to decide a verdict."""
     if column.is_factor:
         return False
-    compared = contrast(column.values, treated, None, column.is_flag)
+    compared = compare_groups(column.values, treated, None, column.is_flag)
     return not compared.pvalue > 0.01
 
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from .._errors import BalanceError, counted, listing, shown
 from .._types import Bools
-from .columns import Column, level_key
-from .missing_codes import is_likely_code, read_values
+from .parse.columns import Column, level_key
+from .parse.missing_codes import is_likely_code, read_values
 from .table import Table
 
 _TREATED = {

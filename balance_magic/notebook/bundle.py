@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from .._progress import patient_for
+from .._runtime.progress import patient_for
 from ..report.display import facts_of
 from ..report.report import BalanceReport
-from ..views import headline, html, latex, summary, text
-from ..views.covariates import covariate_section
+from ..views.content import headline, summary
+from ..views.content.covariates import covariate_section
 from ..views.document import Code, Document, Heading, Paragraph
+from ..views.render import html, latex, text
 from . import markup
 
 _MOST_ROWS = 60

@@ -6,7 +6,7 @@ from typing import Any
 
 import ipywidgets as widgets
 
-from ..views import html
+from ..views.render import html
 
 _IS_VERSION_7 = widgets.__version__.startswith("7.")
 

@@ -9,16 +9,16 @@ from typing import Any
 
 import ipywidgets as widgets
 
-from .._progress import Step
+from .._runtime.progress import Step
+from ..geometry.metrics import METRICS
 from ..report.display import facts_of
 from ..report.report import BalanceReport
 from ..report.rows import shown_rows, shown_table
 from ..stats.catalog import TESTS, VERDICT_TESTS
-from ..stats.metrics import METRICS
 from ..stats.options import CHOICES, Options
 from ..stats.relabel import INFERENCES
-from ..views import html
 from ..views.document import Banner, Paragraph
+from ..views.render import html
 from . import markup
 from .controls import choose, close_tree, control, offer, set_class, styled
 from .picker import Picker

@@ -11,9 +11,10 @@ from importlib.resources import files
 from ..plots._names import Abbreviations
 from ..report.display import facts_of
 from ..report.report import BalanceReport
-from ..views import headline, html, summary
+from ..views.content import headline, summary
 from ..views.document import Document, Grid, Marked, Paragraph
-from ..views.text import visible
+from ..views.render import html
+from ..views.render.text import visible
 
 # A notebook takes a bare key for a command: `m` would turn the cell into Markdown, and remove the panel. No widget has
 # a setting against that, but an image may run a line when it has loaded. Saving and running cells still work.

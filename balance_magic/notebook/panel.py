@@ -21,7 +21,7 @@ from ..report.check import balance_check
 from ..report.report import BalanceReport
 from ..stats.catalog import VERDICT_TESTS
 from ..stats.options import DEFAULTS, HELP, Options
-from ..views.headline import headline_verdict
+from ..views.content.headline import headline_verdict
 from . import cells, command, stored, tabs
 from .layout import Layout
 from .screen import STATIC_LINE

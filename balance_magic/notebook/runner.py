@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
 
-from .._concurrency import allow_fork, delaying_forks, start_thread
-from .._progress import Pace, Step, TooSlow, listening, patient_for
+from .._runtime.concurrency import allow_fork, delaying_forks, start_thread
+from .._runtime.progress import Pace, Step, TooSlow, listening, patient_for
 
 Update = Callable[[], None]
 Job = Callable[[Callable[[Update], None]], None]

@@ -6,9 +6,10 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 from ..report.report import BalanceReport
-from ..views import dispatch, html
+from ..views import dispatch
 from ..views.document import Banner, Document, Heading, Paragraph
-from ..views.figure import figure_html
+from ..views.render import html
+from ..views.render.figure import figure_html
 from .bundle import Bundler, Result
 from .controls import set_class
 from .layout import Layout

@@ -13,7 +13,7 @@ from typing import Any
 
 from IPython.core.getipython import get_ipython
 
-from ..views import html
+from ..views.render import html
 
 WIDGET_TYPE = "application/vnd.jupyter.widget-view+json"
 

@@ -15,12 +15,12 @@ from ..report.display import facts_of
 from ..report.report import BalanceReport
 from ..report.sweep import default_ks
 from ..stats.options import Options
-from ..views.comparison import comparison_document
-from ..views.covariates import covariate_section
+from ..views.content.comparison import comparison_document
+from ..views.content.covariates import covariate_section
+from ..views.content.explanation import regions_section, terms_grid, terms_picture
+from ..views.content.summary import null_picture
+from ..views.content.sweep import sweep_picture, sweep_sentence
 from ..views.document import PICTURE_WIDTH, Document, Grid, Heading, Paragraph, Picture
-from ..views.explanation import regions_section, terms_grid, terms_picture
-from ..views.summary import null_picture
-from ..views.sweep import sweep_picture, sweep_sentence
 from .workbench import Rematch, Workbench
 
 TABS = ("Null distribution", "Graph", "Covariates", "Sensitivity", "Where")

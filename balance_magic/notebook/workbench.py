@@ -11,20 +11,21 @@ import pandas as pd
 
 from .._codes import checked_codes
 from .._errors import BalanceError
-from .._progress import expect, within_memory
+from .._notes import collecting_warnings
+from .._runtime.progress import expect, within_memory
+from ..frames.contrasts import read_studies
 from ..frames.roles import NameList, Roles
-from ..frames.study import read_studies
-from ..report.advice import match_arguments, match_call
+from ..geometry.graphs.graph import Graph
+from ..matching.match import match
+from ..matching.notes import OPTIMISED
 from ..report.analysis import Analysis
+from ..report.compare.comparison import Comparison, comparison_of
 from ..report.display import facts_of
-from ..report.parts import dense_graph
+from ..report.explain.advice import match_arguments, match_call
+from ..report.overall.parts import dense_graph
 from ..report.pipeline import Pipeline
 from ..report.report import BalanceReport
-from ..stats.graphs.graph import Graph
 from ..stats.options import Options
-from ..study.comparison import Comparison, comparison_of
-from ..study.match_notes import OPTIMISED, collecting_warnings
-from ..study.matching import match
 
 
 @dataclass(frozen=True)

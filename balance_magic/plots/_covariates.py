@@ -11,12 +11,12 @@ import pandas as pd
 from .._errors import BalanceError, listing, shown, suggestion
 from .._formats import format_fixed, format_quantity
 from .._types import Bools, Floats, Ints
-from ..frames.columns import Column
+from ..frames.parse.columns import Column
 from ..frames.sample import Sample
-from ..report.analysis import SMD_THRESHOLD
 from ..report.display import facts_of
 from ..report.report import BalanceReport
 from ..report.rows import is_lopsided, natural_order, shown_table, worst_first
+from ..stats.summary import SMD_THRESHOLD
 from ._hover import hover, hover_row
 from ._names import Abbreviations
 from ._style import ACCENT, GROUPS, NEUTRAL, SECOND, TREATED, axes_or_new, few_ticks, label, legend, name_rows

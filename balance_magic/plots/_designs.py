@@ -7,28 +7,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._formats import format_fixed
-from ..report.analysis import SMD_THRESHOLD
 from ..report.display import facts_of
+from ..stats.summary import SMD_THRESHOLD
 from ._covariates import LOVE_ROWS, name_love_rows
 from ._hover import hover_row
-from ._style import (
-    ACCENT,
-    CONTROL,
-    NEUTRAL,
-    PLAIN,
-    SECOND,
-    TREATED,
-    axes_or_new,
-    few_ticks,
-    label,
-    legend,
-    short,
-)
+from ._style import ACCENT, CONTROL, NEUTRAL, PLAIN, SECOND, TREATED, axes_or_new, few_ticks, label, legend, short
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ..study.comparison import Comparison
+    from ..report.compare.comparison import Comparison
 
 _COLOURS, _MARKERS = (TREATED, ACCENT, CONTROL, SECOND), "sD^vP"
 _ROW_OF_NAMES = 50  # letters

@@ -7,20 +7,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._progress import expect
+from .._runtime.progress import expect
 from .._types import Floats, Ints
-from ..frames.columns import Column
+from ..frames.parse.columns import Column
 from ..frames.sample import Sample
+from ..geometry.graphs.graph import Graph
 from ..report.analysis import Analysis, working
 from ..report.display import facts_of
-from ..report.parts import dense_graph
+from ..report.overall.parts import dense_graph
 from ..report.report import BalanceReport
 from ..report.stages import Stages
 from ..stats.catalog import TESTS
-from ..stats.graphs.graph import Graph
-from ..stats.links import local_excess
+from ..stats.graph_tests.links import local_excess
 from ..stats.plane import cell_excess, most_uneven_pair
-from ..stats.resampling import signed_weights
+from ..stats.terms.resampling import signed_weights
 from ._hover import hover
 from ._names import Abbreviations
 from ._scale import Scale, scale_of, value_text

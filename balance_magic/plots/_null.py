@@ -11,8 +11,8 @@ from .._types import Floats
 from ..report.display import facts_of
 from ..report.report import BalanceReport
 from ..stats.catalog import TESTS
-from ..stats.null import max_normal_density, max_normal_quantile
-from ..stats.tally import Tally
+from ..stats.graph_tests.null import max_normal_density, max_normal_quantile
+from ..stats.graph_tests.tally import Tally
 from ._hover import hover
 from ._style import ACCENT, NEUTRAL, TREATED, axes_or_new, few_ticks, label, legend, tally_of, unweighted
 

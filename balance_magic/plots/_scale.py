@@ -8,7 +8,7 @@ import numpy as np
 
 from .._formats import format_value
 from .._types import Floats, Ints
-from ..frames.columns import Column
+from ..frames.parse.columns import Column
 from ..report.rows import natural_order
 
 

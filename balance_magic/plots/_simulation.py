@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from .._checks import check_choice
-from ..report.analysis import SMD_THRESHOLD
+from ..stats.summary import SMD_THRESHOLD
 from ._style import ACCENT, NEUTRAL, PLAIN, axes_or_new, label
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from .._checks import check_choice
 from ..report.display import facts_of
 from ..report.report import BalanceReport
-from ..stats.tally import Tally
+from ..stats.graph_tests.tally import Tally
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,10 +10,10 @@ import numpy as np
 from .._errors import BalanceError, shown, suggestion
 from .._formats import format_quantity
 from .._types import Floats, Ints
-from ..frames.columns import Column
+from ..frames.parse.columns import Column
 from ..frames.sample import Sample
 from ..report.display import facts_of
-from ..report.explanation import Explanation
+from ..report.explain.explanation import Explanation
 from ..report.report import BalanceReport
 from ._covariates import (
     MOST_LEVELS,

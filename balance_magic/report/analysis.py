@@ -6,20 +6,19 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from .._concurrency import using_workers
-from .._progress import progress_bar
+from .._runtime.concurrency import using_workers
+from .._runtime.progress import progress_bar
 from ..frames.roles import Roles
 from ..frames.sample import Sample
+from ..geometry.graphs.graph import Graph
+from ..geometry.space import Space
 from ..stats.catalog import TESTS
-from ..stats.graphs.graph import Graph
+from ..stats.graph_tests.tally import Tally
 from ..stats.options import Options
 from ..stats.relabel import Plan
 from ..stats.results import Result
-from ..stats.space import Space
-from ..stats.tally import Tally
 from .pooling import middle, pooled
 
-SMD_THRESHOLD = 0.1
 DETECTED, NOT_DETECTED, NOT_APPLICABLE = "imbalance detected", "no imbalance detected", "not applicable"
 
 # Both groups this far below their expected links is rare under randomisation.

@@ -9,11 +9,11 @@ import pandas as pd
 
 from .._errors import listing
 from .._formats import distinct_labels
-from .._progress import expect
-from ..frames.columns import Column, level_key
+from .._runtime.chunks import by_columns
+from .._runtime.progress import expect
+from ..frames.parse.columns import Column, level_key
 from ..frames.sample import Sample
-from ..stats.sharing import by_columns
-from ..stats.summary import Contrast, contrast, level_contrasts
+from ..stats.summary import Difference, compare_groups, compare_levels
 
 _FIELDS = ("mean_treated", "mean_control", "smd", "variance_ratio", "ks", "pvalue")
 
@@ -54,13 +54,13 @@ def covariate_table(sample: Sample, cohort: Sample | None, denominator: str) -> 
     return pd.DataFrame(rows, index=pd.Index(distinct_labels(labels, real), name="covariate"), columns=names), notes
 
 
-def _rows(columns: Sequence[Column], samples: Sequence[Sample]) -> Iterator[tuple[str, list[Contrast]]]:
+def _rows(columns: Sequence[Column], samples: Sequence[Sample]) -> Iterator[tuple[str, list[Difference]]]:
     """A covariate's rows: the label, and its contrast in each sample."""
     label, pairs = columns[0].label, list(zip(columns, samples, strict=True))
     if columns[0].is_factor:
         codes = [{level_key(level): code for code, level in enumerate(column.levels)} for column in columns]
         levels = {level_key(level): level for column in reversed(columns) for level in column.levels}
-        compared = [level_contrasts(c.values, len(c.levels), each.treated, each.weights) for c, each in pairs]
+        compared = [compare_levels(c.values, len(c.levels), each.treated, each.weights) for c, each in pairs]
         for key in {**codes[0], **codes[-1]}:
             yield (
                 f"{label}={levels[key]}",
@@ -68,14 +68,14 @@ def _rows(columns: Sequence[Column], samples: Sequence[Sample]) -> Iterator[tupl
             )
     else:
         is_flag = all(column.is_flag for column in columns)
-        yield label, [contrast(c.values, each.treated, each.weights, is_flag) for c, each in pairs]
+        yield label, [compare_groups(c.values, each.treated, each.weights, is_flag) for c, each in pairs]
     if any(column.has_gaps for column in columns):
         yield (
             f"{label} missing",
-            [contrast(c.missing.astype(float), each.treated, each.weights, True) for c, each in pairs],
+            [compare_groups(c.missing.astype(float), each.treated, each.weights, True) for c, each in pairs],
         )
 
 
-def _numbers(compared: Contrast, spread: float) -> list[float]:
+def _numbers(compared: Difference, spread: float) -> list[float]:
     means = [compared.treated.mean, compared.control.mean]
     return [*means, compared.standardized(spread), compared.variance_ratio, compared.ks, compared.pvalue]

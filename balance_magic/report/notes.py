@@ -9,7 +9,7 @@ import numpy as np
 from ..frames.sample import Sample
 from ..stats.catalog import VERDICT_TESTS
 from .analysis import Analysis
-from .parts import size_notes
+from .overall.parts import size_notes
 
 _HEAVY_RATIO, _HEAVY_SHARE = 10, 0.01
 _FEW_EFFECTIVE = 20

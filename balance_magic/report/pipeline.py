@@ -7,15 +7,15 @@ from contextlib import contextmanager
 from typing import Any
 
 from .._codes import checked_codes
+from ..frames.contrasts import read_studies
 from ..frames.roles import Roles
-from ..frames.study import read_studies
 from ..frames.table import Table
 from ..stats.options import Options
 from .analysis import working
 from .cache import Cache
-from .explanation import Explanation, explain
+from .explain.explanation import Explanation, explain
 from .notes import report_notes
-from .overall import Overall, check_overall
+from .overall.overall import Overall, check_overall
 from .pooling import middle, pooled_table
 from .report import BalanceReport, Findings
 from .stages import Run, Stages

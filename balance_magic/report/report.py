@@ -13,8 +13,8 @@ from .._errors import listing, shown, suggestion
 from ..stats.results import Result
 from .analysis import Analysis, graph_pvalue, graph_verdict, working
 from .display import Displayed
-from .explanation import Explanation, explain
-from .overall import Overall, check_overall
+from .explain.explanation import Explanation, explain
+from .overall.overall import Overall, check_overall
 from .stages import Stages
 from .sweep import Sweep, default_ks, sweep
 

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from .._formats import distinct_labels
-from ..frames.columns import Column, level_key
+from ..frames.parse.columns import Column, level_key
 from .analysis import Analysis
 from .display import facts_of
 from .report import BalanceReport

@@ -7,11 +7,11 @@ import math
 import numpy as np
 
 from .._formats import format_value
-from .._progress import expect
+from .._runtime.progress import expect
 from .._types import Floats, Ints
-from ..frames.columns import Column
+from ..frames.parse.columns import Column
 from ..frames.sample import Sample
-from ..stats.regions import Binned, Box, Condition
+from ..stats.terms.regions import Binned, Box, Condition
 
 _BINS = 24
 

@@ -9,22 +9,22 @@ from functools import partial
 import pandas as pd
 
 from .._errors import BalanceError
-from .._progress import expect, tick
+from .._runtime.progress import expect, tick
 from .._types import Floats, Ints
-from ..frames.geometry import space_of
+from ..frames.points import space_of
 from ..frames.roles import Roles
 from ..frames.sample import Sample, encode
+from ..geometry.graphs.builder import GraphBuilder, check_links
+from ..geometry.graphs.graph import Graph
+from ..geometry.linear import z_scores
+from ..geometry.space import Space
 from ..stats.catalog import TESTS, VERDICT_TESTS
-from ..stats.cross import joint_pvalue
-from ..stats.graphs.builder import GraphBuilder, check_links
-from ..stats.graphs.graph import Graph
-from ..stats.linear import z_scores
+from ..stats.declaration import Inputs, Size, Test
+from ..stats.graph_tests.cross import joint_pvalue
+from ..stats.graph_tests.tally import Tally, tally
 from ..stats.options import Options
-from ..stats.record import Inputs, Size, Test
 from ..stats.relabel import check_labellings, plan_inference
 from ..stats.results import Result
-from ..stats.space import Space
-from ..stats.tally import Tally, tally
 from .analysis import Analysis
 from .cache import Cache
 from .covariate_table import covariate_table

@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .._progress import expect
+from .._runtime.progress import expect
 from .._types import Ints
 from ..frames.sample import Sample, encode
-from ..stats.bases import Bases, Variable
-from ..stats.distinct import row_numbers
-from ..stats.resampling import Draws, Flips, Shuffles, flips
+from ..geometry.distinct import row_numbers
+from ..stats.terms.bases import Bases, Variable
+from ..stats.terms.resampling import Draws, Flips, Shuffles, flips
 
 FEW_SUBJECTS = 10_000  # no search takes a sample of fewer
 

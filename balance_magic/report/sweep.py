@@ -11,10 +11,10 @@ import pandas as pd
 from .._checks import check_count
 from .._errors import BalanceError, shown
 from .._limits import MAX_K, MAX_LINKS
-from .._progress import part_of
+from .._runtime.progress import part_of
+from ..geometry.graphs.builder import check_k
 from ..stats.catalog import VERDICT_TESTS
-from ..stats.cross import many_looks
-from ..stats.graphs.builder import check_k
+from ..stats.graph_tests.cross import many_looks
 from .analysis import Analysis
 from .display import Displayed
 from .stages import Stages

@@ -10,23 +10,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_choice
-from .._concurrency import using_workers
 from .._docs import filling
 from .._errors import BalanceError, shown
 from .._limits import MAX_COLUMNS
-from .._progress import progress_bar
+from .._runtime.concurrency import using_workers
+from .._runtime.progress import progress_bar
 from .._types import Bools, Floats, Seed
+from ..geometry.distances import from_callable, from_matrix
+from ..geometry.graphs.builder import GraphBuilder
+from ..geometry.graphs.cost import approximates
+from ..geometry.metrics import METRICS, embed
+from ..geometry.space import Space
 from .catalog import TESTS
-from .distances import from_callable, from_matrix
-from .graphs.builder import GraphBuilder
-from .graphs.cost import approximates
-from .metrics import METRICS, embed
+from .declaration import Inputs, Size
+from .graph_tests.tally import check_group_sizes, tally
 from .options import DEFAULTS, Options
-from .record import Inputs, Size
 from .relabel import check_labellings, plan_inference
 from .results import Result
-from .space import Space
-from .tally import check_group_sizes, tally
 
 Metric = str | Callable[[Any, Any], float]
 

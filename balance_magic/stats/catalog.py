@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from . import cross, crossmatch, edge_count, means
+from . import means
+from .graph_tests import cross, crossmatch, edge_count
 
 TESTS = {
     test.name: test

@@ -7,8 +7,8 @@ import math
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .._concurrency import map_chunks
-from .._progress import expect
+from .._runtime.concurrency import map_chunks
+from .._runtime.progress import expect
 from .._types import Floats
 
 _EXACT_WORK = 1e9  # pairs times columns

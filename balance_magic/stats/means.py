@@ -14,8 +14,14 @@ from scipy.special import chdtrc, fdtrc
 
 from .._errors import BalanceError
 from .._types import Bools, Floats, Ints
-from .linear import check_interactions, orthonormal_basis, width_with_interactions, with_interactions, z_scores
-from .record import Inputs, Size, Test
+from ..geometry.linear import (
+    check_interactions,
+    orthonormal_basis,
+    width_with_interactions,
+    with_interactions,
+    z_scores,
+)
+from .declaration import Inputs, Size, Test
 from .results import Result, as_pvalue
 
 

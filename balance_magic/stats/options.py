@@ -15,9 +15,9 @@ from .._codes import Code, Codes, checked_codes
 from .._errors import BalanceError, shown
 from .._limits import MAX_K, MAX_RESAMPLES, MAX_WORKERS
 from .._types import Seed
+from ..geometry.graphs.builder import SEARCHES
+from ..geometry.metrics import METRICS
 from .catalog import TESTS, VERDICT_TESTS
-from .graphs.builder import SEARCHES
-from .metrics import METRICS
 from .relabel import INFERENCES
 
 # Each stage of an analysis, and those it is made from. An option names the first stage that it changes.

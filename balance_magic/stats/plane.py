@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._types import Floats, Ints
-from .links import null_spread, standardized
+from .graph_tests.links import null_spread, standardized
 
 _MOST_VARIABLES = 100
 

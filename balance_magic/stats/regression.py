@@ -9,11 +9,11 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import expit, stdtr
 
-from .._concurrency import map_chunks
 from .._errors import BalanceError
-from .._progress import held_at, tick
+from .._runtime.concurrency import map_chunks
+from .._runtime.progress import held_at, tick
 from .._types import Bools, Floats, Ints
-from .linear import RANK_TOLERANCE, z_scores
+from ..geometry.linear import RANK_TOLERANCE, z_scores
 
 
 class LinearFit(NamedTuple):

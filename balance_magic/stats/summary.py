@@ -10,9 +10,11 @@ import numpy as np
 from scipy.special import stdtr
 
 from .._types import Bools, Floats
-from .ranks import ks_distance
-from .resampling import effective_size
+from ..geometry.ranks import ks_distance
 from .results import as_pvalue
+from .terms.resampling import effective_size
+
+SMD_THRESHOLD = 0.1
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Contrast:
+class Difference:
     treated: Group
     control: Group
     ks: float
@@ -67,7 +69,7 @@ class Contrast:
         return 2 * (half / spread) if spread else math.nan
 
 
-def contrast(values: Floats, treated: Bools, weights: Floats | None, is_flag: bool) -> Contrast:
+def compare_groups(values: Floats, treated: Bools, weights: Floats | None, is_flag: bool) -> Difference:
     """Compare the observed `values`; NaN is missing."""
     seen = ~np.isnan(values)
     groups = seen & treated, seen & ~treated
@@ -75,16 +77,16 @@ def contrast(values: Floats, treated: Bools, weights: Floats | None, is_flag: bo
     masses = [] if weights is None else [weights[rows] for rows in groups]
     first, second = (_moments(side, mass) for side, mass in zip_longest(sides, masses))
     if is_flag or math.isnan(first.mean) or math.isnan(second.mean):
-        return Contrast(first, second, abs(first.mean - second.mean), is_flag)
+        return Difference(first, second, abs(first.mean - second.mean), is_flag)
     if weights is None:
-        return Contrast(first, second, ks_distance(*sides), is_flag)
+        return Difference(first, second, ks_distance(*sides), is_flag)
     pooled, steps = np.concatenate(sides), np.concatenate([masses[0] / masses[0].sum(), -masses[1] / masses[1].sum()])
     order = np.argsort(pooled)
     ends_a_tie = np.append(pooled[order][1:] != pooled[order][:-1], True)
-    return Contrast(first, second, min(1.0, float(np.abs(np.cumsum(steps[order])[ends_a_tie]).max())), is_flag)
+    return Difference(first, second, min(1.0, float(np.abs(np.cumsum(steps[order])[ends_a_tie]).max())), is_flag)
 
 
-def level_contrasts(codes: Floats, n_levels: int, treated: Bools, weights: Floats | None) -> list[Contrast]:
+def compare_levels(codes: Floats, n_levels: int, treated: Bools, weights: Floats | None) -> list[Difference]:
     """`contrast` of each level's flag, in one pass. One more follows, for a level that nobody has."""
     codes_or_last = np.nan_to_num(codes, nan=n_levels + 1).astype(np.intp)
     sides = []
@@ -93,7 +95,9 @@ def level_contrasts(codes: Floats, n_levels: int, treated: Bools, weights: Float
         totals, size = np.bincount(codes_or_last[group], shares, n_levels + 2), effective_size(shares)
         means = (totals[:-1] / totals.sum()).tolist()
         sides.append([Group(p, math.sqrt(p * (1 - p) / (1 - 1 / size)) if size > 1 else 0.0, size) for p in means])
-    return [Contrast(first, second, abs(first.mean - second.mean), True) for first, second in zip(*sides, strict=True)]
+    return [
+        Difference(first, second, abs(first.mean - second.mean), True) for first, second in zip(*sides, strict=True)
+    ]
 
 
 def _moments(values: Floats, weights: Floats | None) -> Group:

@@ -1,1 +1,5 @@
-"""The wording of results as documents, and documents as text, HTML, LaTeX and Word."""
+"""How results look.
+
+`content` words a result as a `document` of blocks, `render` turns those into text, HTML, LaTeX or Word, and `dispatch`
+joins the two.
+"""

@@ -9,19 +9,19 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import BalanceError
-from ..report.explanation import Explanation
-from ..report.overall import Overall
+from ..report.compare.comparison import Comparison
+from ..report.explain.explanation import Explanation
+from ..report.overall.overall import Overall
 from ..report.report import BalanceReport
 from ..report.sweep import Sweep
-from ..study.comparison import Comparison
-from . import html, latex, text
-from .comparison import comparison_document
+from .content.comparison import comparison_document
+from .content.explanation import explanation_document
+from .content.headline import overall_document
+from .content.paper import TITLE, full_document, paper_document
+from .content.summary import report_document
+from .content.sweep import sweep_document
 from .document import Document
-from .explanation import explanation_document
-from .headline import overall_document
-from .paper import TITLE, full_document, paper_document
-from .summary import report_document
-from .sweep import sweep_document
+from .render import html, latex, text
 
 _DOCUMENTS: dict[type, Callable[[Any], Document]] = {
     BalanceReport: report_document,
@@ -64,7 +64,7 @@ def save(report: Any, path: str | os.PathLike[str]) -> None:
 
 def _word_renderer() -> Callable[[Document], bytes]:
     try:
-        from .word import render
+        from .render.word import render
     except ImportError as error:
         raise BalanceError(
             "Saving to Word needs python-docx, which the extra 'word' installs. Run `%pip install python-docx`, or "

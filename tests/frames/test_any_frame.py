@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import balance_magic as bm
-from balance_magic.stats.metrics import METRICS
+from balance_magic.geometry.metrics import METRICS
 
 CELLS = [
     st.floats(),

@@ -8,9 +8,11 @@ import pandas as pd
 import pytest
 
 import balance_magic as bm
-from balance_magic._progress import announce, expect, tick
+from balance_magic._runtime.progress import announce, expect, tick
 from balance_magic.notebook import picker, screen, tabs
-from balance_magic.report import explanation, overall, pipeline, stages, sweep
+from balance_magic.report import pipeline, stages, sweep
+from balance_magic.report.explain import explanation
+from balance_magic.report.overall import overall
 from support import make_study
 
 

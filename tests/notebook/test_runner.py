@@ -11,7 +11,7 @@ import pytest
 
 import balance_magic as bm
 from balance_magic import plots
-from balance_magic._progress import expect, tick
+from balance_magic._runtime.progress import expect, tick
 from balance_magic.notebook.runner import Runner
 from balance_magic.report import stages
 from support import make_study

@@ -13,7 +13,7 @@ from scipy import stats
 
 import balance_magic as bm
 import oracle
-from balance_magic.stats.metrics import METRICS
+from balance_magic.geometry.metrics import METRICS
 from support import make_study, most_rejections, read_reference
 
 HOSTILE = "<script>alert(1)</script>$\\frac$\x1b[31m"

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit
 
 import balance_magic as bm
-from balance_magic.report import explanation
+from balance_magic.report.explain import explanation
 from support import make_study, most_rejections
 
 

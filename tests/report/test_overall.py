@@ -10,8 +10,9 @@ import pytest
 import balance_magic as bm
 import designs
 from balance_magic.frames.roles import Roles
-from balance_magic.report import parts, stages
 from balance_magic.report import report as report_module
+from balance_magic.report import stages
+from balance_magic.report.overall import parts
 from balance_magic.report.pipeline import Pipeline
 from balance_magic.stats.options import Options
 from support import make_study, most_rejections

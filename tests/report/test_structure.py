@@ -10,7 +10,7 @@ import balance_magic as bm
 from balance_magic.frames.roles import Roles
 from balance_magic.report import stages
 from balance_magic.report.pipeline import Pipeline
-from balance_magic.stats import arrays, options, record
+from balance_magic.stats import arrays, declaration, options
 from balance_magic.stats.catalog import TESTS
 
 
@@ -46,7 +46,7 @@ def test_a_new_test_needs_only_its_record(study, monkeypatch):
         runs.append(given.seed)
         return bm.Result("median", 1.5, 0.0321, "exact", 80, 80)
 
-    monkeypatch.setitem(TESTS, "median", record.Test("median", "Median test", "M", run, needs=("space",)))
+    monkeypatch.setitem(TESTS, "median", declaration.Test("median", "Median test", "M", run, needs=("space",)))
     pipeline = Pipeline(study)
     for changes in ({}, {"k": 2}, {"metric": "gower"}):
         report = pipeline.report(Roles("treat"), options.Options(tests=("median",), **changes))

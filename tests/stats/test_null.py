@@ -9,9 +9,9 @@ from scipy import integrate, stats
 
 import balance_magic as bm
 import oracle
-from balance_magic.stats.graphs.graph import Graph
-from balance_magic.stats.metrics import embed
-from balance_magic.stats.null import max_normal_density, max_normal_quantile, max_normal_tail, null_moments
+from balance_magic.geometry.graphs.graph import Graph
+from balance_magic.geometry.metrics import embed
+from balance_magic.stats.graph_tests.null import max_normal_density, max_normal_quantile, max_normal_tail, null_moments
 from balance_magic.stats.relabel import random_subsets
 
 SMALL = {

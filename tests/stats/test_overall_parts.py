@@ -7,15 +7,15 @@ import pytest
 from scipy import stats
 
 import oracle
-from balance_magic.stats.bases import Bases, Variable, interaction_columns
-from balance_magic.stats.families import family_test
-from balance_magic.stats.graphs.builder import GraphBuilder
-from balance_magic.stats.links import dense_test, local_excess, weighted_test
-from balance_magic.stats.metrics import embed
-from balance_magic.stats.pockets import pocket_test
-from balance_magic.stats.regions import Binned
+from balance_magic.geometry.graphs.builder import GraphBuilder
+from balance_magic.geometry.metrics import embed
+from balance_magic.stats.graph_tests.links import dense_test, local_excess, weighted_test
 from balance_magic.stats.relabel import Plan
-from balance_magic.stats.resampling import Draws, Shuffles, sequential_pvalue, signed_weights
+from balance_magic.stats.terms.bases import Bases, Variable, interaction_columns
+from balance_magic.stats.terms.families import family_test
+from balance_magic.stats.terms.pockets import pocket_test
+from balance_magic.stats.terms.regions import Binned
+from balance_magic.stats.terms.resampling import Draws, Shuffles, sequential_pvalue, signed_weights
 
 
 def test_a_familys_pvalue_is_that_of_enumeration():

@@ -6,9 +6,9 @@ import matplotlib
 import pytest
 
 import balance_magic as bm
-from balance_magic.views.canvas import render_picture
+from balance_magic.views.content.paper import full_document
 from balance_magic.views.document import Picture
-from balance_magic.views.paper import full_document
+from balance_magic.views.render.canvas import render_picture
 from support import run_python
 
 HARMFUL = {

@@ -10,9 +10,9 @@ import pytest
 
 import balance_magic as bm
 from balance_magic.plots._style import ACCENT
+from balance_magic.views.content.summary import null_picture
 from balance_magic.views.document import Picture
-from balance_magic.views.figure import figure_html
-from balance_magic.views.summary import null_picture
+from balance_magic.views.render.figure import figure_html
 
 
 def tags(page, wanted):

@@ -6,7 +6,7 @@ import pytest
 
 import balance_magic as bm
 from balance_magic.report.rows import shown_rows, shown_table, worst_first
-from balance_magic.views.covariates import covariate_section
+from balance_magic.views.content.covariates import covariate_section
 from balance_magic.views.document import Faint, Marked
 
 

@@ -15,10 +15,11 @@ from IPython.core.interactiveshell import InteractiveShell
 from matplotlib.figure import Figure
 
 import balance_magic as bm
-from balance_magic.views import canvas, dispatch, latex_text, pgf
+from balance_magic.views import dispatch
+from balance_magic.views.content.methods import command, methods
+from balance_magic.views.content.table_one import table_one
 from balance_magic.views.document import Indented, Marked
-from balance_magic.views.methods import command, methods
-from balance_magic.views.table_one import table_one
+from balance_magic.views.render import canvas, latex_text, pgf
 
 MARKUP = r"\input{x} $a_b^c$ 5% & #1 ~<i>"
 NAMES = [MARKUP, "[x]*--y", "a\x00b\x1b\nc", "Возраст", "年齢", "β ≥ Größe"]
@@ -157,7 +158,7 @@ def test_html_has_no_control_characters(awkward, tmp_path):
 
 def test_a_missing_extra_is_named_and_the_old_file_stays(report, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "docx", None)
-    monkeypatch.delitem(sys.modules, "balance_magic.views.word", raising=False)
+    monkeypatch.delitem(sys.modules, "balance_magic.views.render.word", raising=False)
     (tmp_path / "a.docx").write_text("old")
     with pytest.raises(bm.BalanceError, match="pip install python-docx"):
         report.save(tmp_path / "a.docx")

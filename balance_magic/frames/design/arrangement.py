@@ -1,0 +1,308 @@
+"""The design behind a frame: which rows were matched, with what weights and in which sets."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import BalanceError, counted, listing, shown
+from ..._types import Bools, Floats, Ints
+from .. import selection
+from ..doubt import Doubt
+from ..parse.columns import read_column
+from ..parse.missing_codes import without_own_codes
+from ..roles import Roles
+from ..table import Table
+from ..treatment import Groups
+from . import sets, tools, weight_evidence
+from .partners import PARTNER_NAME, find_partners
+
+
+class Arrangement:
+    """`roles` must hold the frame's own labels. The `protected` are covariates, whatever they look like."""
+
+    def __init__(
+        self, table: Table, roles: Roles, groups: Groups, protected: Sequence[Hashable], excluded: Sequence[Hashable]
+    ) -> None:
+        self._table, self._roles, self._groups = table, roles, groups
+        self._protected, self._excluded = protected, excluded
+        self.rows: Ints = np.flatnonzero(groups.known)
+        self.notes = list(groups.notes)
+        self.sets, self.sampling_name = roles.pairs, roles.sampling_weights
+        self.weights_name = roles.weights
+        self.holds_cohort = False  # whether the frame is clearly the cohort, with its match marked in it
+        self._added: list[Hashable] = []
+        self._weights: Floats | None = None  # for every row of the frame
+        self._weights_source = ""
+        self._tool = tools.recognise(table)
+        self._sets_are_stated = roles.pairs is not None
+
+    @property
+    def treated(self) -> Bools:
+        return self._groups.treated[self.rows]
+
+    @property
+    def set_aside(self) -> list[Hashable]:
+        """The columns that have a part in the design, and so are no covariates."""
+        roles = (self._roles.treatment, self._roles.subject, self.sets, self.weights_name, self.sampling_name)
+        return [*(name for name in roles if name is not None), *self._added]
+
+    @property
+    def has_weights(self) -> bool:
+        return self._weights is not None
+
+    def series(self, name: Hashable) -> pd.Series[Any]:
+        series = without_own_codes(self._table, name)[0]
+        return series if len(self.rows) == len(series) else series.iloc[self.rows]
+
+    def code_notes(self) -> list[str]:
+        names = (name for name in self.set_aside if name != self._roles.treatment)
+        return [note for name in names for note in without_own_codes(self._table, name)[1]]
+
+    def codes(self, name: Hashable) -> Ints:
+        return sets.read_codes(self.series(name), name)
+
+    def codes_if_flat(self, name: Hashable) -> Ints | None:
+        """For guessing at a column, which the user may have excluded: collections in it are then no error."""
+        try:
+            return self.codes(name)
+        except BalanceError:
+            return None
+
+    def leave_out_tool_columns(self) -> None:
+        if self._tool is None:
+            return
+        added = [name for name in tools.named(self._table, self._tool.adds) if self._is_free(name, also=self.set_aside)]
+        # pysmatch's weight is at most 1; a body weight of that name is a covariate.
+        if "weight" in added and not (read_column(self.series("weight"), "weight").observed <= 1).all():
+            added.remove("weight")
+        if self._tool is tools.PSMATCH2:
+            outcomes = [name for name in self._table.names if f"_{name}" in self._table and f"_{name}" not in added]
+            outcomes = [name for name in outcomes if f"_{name}" != self._roles.treatment]
+            added += [f"_{name}" for name in outcomes if self._is_free(f"_{name}")]
+            if kept := [name for name in outcomes if self._is_free(name) and name not in self._excluded]:
+                self._leave_out(kept, f"Left out {listing(kept)}: psmatch2 had it as an outcome.")
+        self._leave_out(added, f"Took {listing(added)} as added by {self._tool.name}, and not as covariates.")
+
+    def find_match(self) -> None:
+        """Find the weights, sets or partners, and drop the rows that they leave unmatched."""
+        self._take_roles_from_tool()
+        self._find_sets()
+        self._find_weights()
+        if self.weights_name is not None:
+            self._use_weights(
+                sets.read_weights(self.series(self.weights_name), self.weights_name), f"in {shown(self.weights_name)}"
+            )
+            self._drop_weightless()
+        self._follow_partners()
+        if self.sets is not None and not self._weights_vary():
+            self._drop_setless(self.sets)
+        if self.sampling_name is not None:
+            self._drop(self._sampling_weights() == 0, "of sampling weight zero")
+
+    def final_weights(self) -> tuple[Floats, str]:
+        """For the rows that remain, and where they come from. It may drop rows that a stratum leaves alone."""
+        if self.sets is not None:
+            self._weigh_sets(self.sets)
+        weights = np.ones(len(self.rows)) if self._weights is None else self._weights[self.rows]
+        source = f"the weights {self._weights_source}" if self._weights_vary() else "the sampling weights"
+        sampling = self._sampling_weights()
+        if self._weights is not None and sets.includes(weights, sampling, self.treated):
+            self.notes.append(
+                f"The weights {self._weights_source} include the sampling weights, which were not used twice."
+            )
+            return weights / weights.max(), source
+        return weights / weights.max() * (sampling / sampling.max()), source
+
+    def _is_free(self, name: Hashable, also: Sequence[Hashable] = ()) -> bool:
+        """Whether a guess may give it a part. `also` may be given one a second time."""
+        return (
+            name not in self._protected
+            and name != self._roles.treatment
+            and (name in also or name not in self.set_aside)
+        )
+
+    def _leave_out(self, names: Sequence[Hashable], note: str) -> None:
+        if names:
+            self._added += names
+            self.notes.append(note)
+
+    def _drop(self, unwanted: Bools, why: str) -> None:
+        if unwanted.any():
+            self.notes.append(f"Dropped {counted(int(unwanted.sum()), 'row')} {why}.")
+            self.rows = self.rows[~unwanted]
+
+    def _use_weights(self, weights: Floats, source: str) -> None:
+        self._weights, self._weights_source = np.zeros(len(self._table.frame)), source
+        self._weights[self.rows] = weights
+
+    def _weights_vary(self) -> bool:
+        return self._weights is not None and sets.weights_vary(self._weights[self.rows], self.treated)
+
+    def _sampling_weights(self) -> Floats:
+        name = self.sampling_name
+        return np.ones(len(self.rows)) if name is None else sets.read_sampling_weights(self.series(name), name)
+
+    def _take_roles_from_tool(self) -> None:
+        if (tool := self._tool) is None:
+            return
+
+        def first(*patterns: str) -> Hashable:
+            names = (name for pattern in patterns for name in tools.named(self._table, pattern))
+            return next((name for name in names if name in self._added), None)
+
+        if self.weights_name is None and (name := first(*tool.weights)) is not None:
+            self.weights_name = name
+            self.notes.append(f"Used {shown(name)} as the weights. For others, pass weights=.")
+        if self.sampling_name is None and (name := first(tool.sampling_weights)) is not None:
+            self.sampling_name = name
+            self.notes.append(f"Used {shown(name)} as the sampling weights.")
+        if (
+            self.sets is None
+            and (name := first(tool.sets)) is not None
+            and sets.has_complete_set(self.codes(name), self.treated)
+        ):
+            self.sets, self._sets_are_stated = name, True
+
+    def _find_sets(self) -> None:
+        for name in self._table.names if self.sets is None else ():
+            is_candidate = sets.is_named_like_sets(name) and self._is_free(name, also=self._added)
+            codes = (
+                sets.set_codes(self.series(name), name)
+                if is_candidate and self.codes_if_flat(name) is not None
+                else None
+            )
+            if codes is not None and sets.looks_like_sets(name, codes, self.treated):
+                self.sets = name
+                self.notes.append(f"Took {shown(name)} as the matched sets, and not as a covariate.")
+                return
+
+    def _find_weights(self) -> None:
+        numeric = [
+            name
+            for name in self._table.names
+            if self._table[name].dtype.kind in "iuf" and name != self._roles.treatment
+        ]
+        numbers = {name: self.series(name).to_numpy(float, na_value=np.nan) for name in numeric}
+        evidence = weight_evidence.Evidence(numbers, self.treated)
+        candidates = [name for name in numeric if self._is_free(name) and evidence.could_weigh(name)]
+        proofs = {name: proof for name in candidates if (proof := evidence.proof(name))}
+        wanted = [name for name in proofs if name not in self._excluded]
+        if self.weights_name is not None:
+            self._leave_out(wanted, f"Left out {listing(wanted)}: other weights.")
+        elif wanted and all(
+            weight_evidence.are_alike(numbers[wanted[0]], numbers[name], self.treated) for name in wanted
+        ):
+            self.weights_name, proof = wanted[0], proofs[wanted[0]]
+            self.notes.append(f"Used {shown(wanted[0])} as the weights: {proof.reason}. To ignore them, exclude them.")
+            others = [name for name in (proof.score, *wanted[1:]) if name is not None and self._is_free(name)]
+            self._leave_out(others, f"Left out {listing(others)}, which the weights come from or restate.")
+        elif wanted:
+            self._leave_out(
+                wanted, Doubt(f"{listing(wanted)} are different weights, so none was used. Choose with weights=.")
+            )
+        else:
+            for name in candidates:
+                if name in proofs or evidence.is_suspect(name):
+                    note = f"{shown(name)} was not used as weights. If it holds those of the study, pass weights=."
+                    self.notes.append(note if name in self._excluded else Doubt(note))
+
+    def _drop_weightless(self) -> None:
+        assert self._weights is not None
+        gaps = np.isnan(self._weights[self.rows])
+        is_marked = (
+            gaps.any()
+            or bool(self._tool and self._tool.keeps_cohort)
+            or (self._roles.weights is None and self._tool is None)
+        )
+        before = len(self.rows)
+        self._drop(gaps, f"without a weight {self._weights_source}, as unmatched")
+        self._drop(self._weights[self.rows] == 0, "of weight zero, as unmatched")
+        self.holds_cohort = is_marked and len(self.rows) < before
+        if (
+            self._tool is tools.PSMATCH2
+            and self.weights_name == "_weight"
+            and len(np.unique(self._weights[self.rows][self.treated])) > 1
+        ):
+            self.notes.append(
+                Doubt(
+                    "'_weight' varies among the treated. After psmatch2's ate option it only counts uses as a "
+                    "match: take its gaps as 0, add 1, and pass that as weights=."
+                )
+            )
+
+    def _follow_partners(self) -> None:
+        names = [name for name in self._table.names if PARTNER_NAME.fullmatch(str(name))]
+        names = [name for name in names if self._is_free(name, also=self._added) and name != self.sets]
+        if self.sets is not None or not (names := [name for name in names if self.codes_if_flat(name) is not None]):
+            return
+        id_names = [
+            n
+            for n in self._table.names
+            if (selection.is_named_like_id(n) or n == self._roles.subject) and n not in names
+        ]
+        if self._tool is tools.PSMATCH2:
+            id_names = tools.named(self._table, "_id")
+        ids = {shown(name): self.series(name) for name in id_names if self.codes_if_flat(name) is not None}
+        if not id_names and self._tool is not tools.PSMATCH2:
+            ids["the index"] = pd.Series(self._table.frame.index.to_flat_index()[self.rows])
+        partners = find_partners({name: self.series(name) for name in names}, ids, self.treated)
+        if partners is None:
+            return
+        if partners.n_incomplete:
+            self.notes.append(
+                f"{partners.n_incomplete:,} of the {partners.n_sets:,} matched sets are incomplete: "
+                f"{listing(partners.names, 3)} names nobody in {partners.id_source}. Their rows were kept."
+            )
+        if self._weights is not None or self._tool is tools.PSMPY:  # which repeats the rows of reused controls
+            return
+        one_sided = [name for name in self._table.names if self._is_free(name) and self._is_one_sided(name)]
+        new = [name for name in dict.fromkeys([*partners.names, *one_sided]) if name not in self._added]
+        self._added += new
+        self.notes.append(f"Took {listing(partners.names)} as naming each subject's match in {partners.id_source}.")
+        if others := [name for name in new if name not in partners.names]:
+            self.notes.append(f"Left out {listing(others)}, which only one group has.")
+        weights = partners.weights()
+        if not ids[partners.id_source][~self.treated].dropna().duplicated().any():
+            self._use_weights(weights, f"that follow from {listing(partners.names, 3)}")
+            self.holds_cohort = bool((weights == 0).any())
+            self._drop(weights == 0, "without a match")
+
+    def _is_one_sided(self, name: Hashable) -> bool:
+        gaps = self.series(name).isna().to_numpy()
+        return bool(gaps[self.treated].all() != gaps[~self.treated].all())
+
+    def _drop_setless(self, name: Hashable) -> None:
+        codes = sets.set_codes(self.series(name), name)
+        if (codes < 0).any() and sets.has_complete_set(codes, self.treated):
+            self._drop(codes < 0, f"without a matched set in {shown(name)}, as unmatched")
+            self.holds_cohort = True
+
+    def _weigh_sets(self, name: Hashable) -> None:
+        codes = self.codes(name)
+        if self._weights_vary():
+            # With replacement a control serves several sets but is listed under one.
+            self.notes += sets.set_notes(codes, self.treated, name) if self._roles.pairs is not None else []
+            return
+        if sets.uneven_sets(codes, self.treated):
+            uneven = f"The sets in {shown(name)} differ in controls per treated subject"
+            if self._weights is not None:
+                self.notes.append(
+                    Doubt(f"{uneven}, but the weights are constant. Such a design needs weights that vary.")
+                )
+            elif not self._sets_are_stated:
+                self.notes.append(
+                    Doubt(f"{uneven}. Such a design needs weights: name the column in pairs=, or pass weights=.")
+                )
+            else:
+                weights = sets.set_weights(codes, self.treated, self._sampling_weights())
+                self._use_weights(weights, f"that follow from {shown(name)}")
+                self.notes.append(
+                    f"{uneven}, so each set's controls were weighted to match its treated, as for the ATT."
+                )
+                self._drop(weights == 0, "in incomplete sets, which lack a treated subject or a control")
+                return
+        self.notes += sets.set_notes(codes, self.treated, name)

@@ -1,0 +1,181 @@
+"""Where the imbalance lies."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import listing
+from ..._formats import distinct_labels
+from ..._limits import MAX_CELLS
+from ..._types import Ints
+from ...frames.parse.columns import Column
+from ...frames.sample import Sample, width
+from ...geometry.distinct import patterns_of_rows, row_numbers
+from ...stats.terms.bases import MAX_TERM_COLUMNS
+from ...stats.terms.search import search_terms
+from ..analysis import Analysis, working
+from ..display import Displayed
+from ..overall.overall import Overall
+from ..stages import Stages
+from ..subjects import drawn_rows, rows_in_order, variables_of
+from .advice import advice
+from .regions import regions_of
+from .regression import regression
+
+_RESAMPLES = 1999
+_MOST_SUBJECTS = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """`columns` gives each term's covariates. `featured` are the terms worth a picture."""
+
+    sample: Sample
+    terms: pd.DataFrame
+    columns: Mapping[str, tuple[Column, ...]]
+    featured: tuple[str, ...]
+    top: str | None
+    advice: str
+    notes: tuple[str, ...]
+
+
+class Explanation(Displayed[Search]):
+    """Where the groups differ. `BalanceReport.explain` makes it.
+
+    Attributes
+    ----------
+    terms : pandas.DataFrame
+        Strongest first, with columns term, statistic, df, pvalue (a large-sample approximation that ignores the
+        search) and adjusted_pvalue (by relabelling; the one to report).
+    top : str or None
+        The strongest term, if its adjusted p-value reaches the level.
+    advice : str
+        What to do next, with a call to run.
+    regions : pandas.DataFrame
+        Who lacks counterparts, as up to three rules with counts. Empty unless the headline finds imbalance.
+    regression : pandas.DataFrame
+        The linear model of treatment on all covariates and their pairwise interactions.
+    notes : list of str
+        What the search left out.
+
+    See Also
+    --------
+    plots.top_term : Draws a term in both groups.
+
+    Examples
+    --------
+    >>> import balance_magic as bm
+    >>> found = bm.balance_check(bm.datasets.simulated(), "treated").explain()
+    >>> len(found.terms)
+    27
+    """
+
+    def __init__(
+        self,
+        facts: Search,
+        analysis: Analysis,
+        analyses: Sequence[Analysis],
+        overall: Overall | None,
+        regions: pd.DataFrame | None = None,
+    ) -> None:
+        super().__init__(facts)
+        self._analysis, self._analyses, self._overall = analysis, analyses, overall
+        if regions is not None:
+            self.regions = regions.copy()
+        self.terms: pd.DataFrame = facts.terms.copy()
+        self.notes: list[str] = list(facts.notes)
+
+    @property
+    def top(self) -> str | None:
+        """The strongest term, if its adjusted p-value reaches the level."""
+        return self._facts.top
+
+    @property
+    def advice(self) -> str:
+        """What to do next."""
+        return self._facts.advice
+
+    @cached_property
+    def regions(self) -> pd.DataFrame:
+        """Who lacks counterparts: columns rule, n_treated and n_control. Empty unless the headline finds imbalance.
+
+        The rules were chosen by looking at the data, so their counts overstate how uneven such subjects are.
+        """
+        with working(self._analysis.options):
+            return regions_of(Stages.resuming(self._analysis), self._analysis, self._analyses, self._overall)
+
+    @cached_property
+    def regression(self) -> pd.DataFrame:
+        """Columns term, kind ("main" or "interaction"), estimate, std_error, t and pvalue, which is unadjusted.
+
+        A factor's first level is its reference. Terms that earlier ones determine are left out.
+        """
+        with working(self._analysis.options):
+            return regression(self._facts.sample)
+
+
+def explain(
+    stages: Stages, analysis: Analysis, analyses: Sequence[Analysis], overall: Overall | None, *, whole: bool = False
+) -> Explanation:
+    """Of `analysis`, which is the one shown of all the `analyses`. A `whole` one has its regions worked out already."""
+    key = analysis.options.key("seed", "level")
+    search = stages.cache.get("search", key, lambda: _search(analysis))
+    if not whole:
+        return Explanation(search, analysis, analyses, overall)
+    regions = stages.cache.get(
+        "regions", analysis.options.key("report"), lambda: regions_of(stages, analysis, analyses, overall)
+    )
+    return Explanation(search, analysis, analyses, overall, regions)
+
+
+def _search(analysis: Analysis) -> Search:
+    sample, alpha, seed = analysis.sample, analysis.options.alpha, analysis.options.seed
+    notes = []
+    most = min(_MOST_SUBJECTS, MAX_CELLS // 5 // sum(map(width, sample.covariates)))
+    rows = drawn_rows(sample, _in_order(sample), most, np.random.default_rng([seed, 5]))
+    if len(rows) < len(sample.treated):
+        notes.append(f"The search ran on {len(rows):,} subjects drawn at random from the {len(sample.treated):,}.")
+    if sample.weights is not None:
+        notes.append("The search uses the weights; .regression does not.")
+    weights = None if sample.weights is None else sample.weights[rows]
+    resamples = max(_RESAMPLES, min(9999, int(10 / alpha)))
+    scores = search_terms(variables_of(sample, rows), sample.treated[rows], weights, resamples, seed)
+
+    def label(term: tuple[int, ...]) -> str:
+        names = [sample.covariates[i].label for i in term]
+        return f"{names[0]}²" if len(term) > len(set(term)) else " × ".join(names)
+
+    if scores.skipped:
+        notes.append(f"Not searched, with over {MAX_TERM_COLUMNS} columns each: {listing(map(label, scores.skipped))}.")
+    mains = {position for position, term in enumerate(scores.terms) if len(term) == 1}
+    labels = distinct_labels([label(term) for term in scores.terms], mains)
+    terms = pd.DataFrame(
+        {
+            "term": labels,
+            "statistic": scores.statistics,
+            "df": scores.df,
+            "pvalue": scores.pvalues,
+            "adjusted_pvalue": scores.adjusted,
+        }
+    )
+    columns = {name: tuple(sample.covariates[i] for i in term) for name, term in zip(labels, scores.terms, strict=True)}
+    top = labels[0] if scores.adjusted[0] <= alpha else None
+    # The table already shows means and variances; an interaction is what only this search can find.
+    significant = terms["term"][terms["adjusted_pvalue"] <= alpha]
+    interaction = next((name for name in significant if len(set(columns[name])) == 2), labels[0])
+    featured = list(dict.fromkeys([labels[0], interaction]))
+    words = advice(analysis, featured, columns[labels[0]], scores.adjusted[0], top is not None)
+    return Search(sample, terms, columns, tuple(featured), top, words, tuple(notes))
+
+
+def _in_order(sample: Sample) -> Ints:
+    """By the encoded rows, as released p-values were, unless those of the distinct subjects would fill the memory."""
+    first, kind = patterns_of_rows([column.values for column in sample.covariates])
+    if sample.weights is not None or len(first) * sum(map(width, sample.covariates)) > MAX_CELLS // 5:
+        return rows_in_order(sample)
+    return np.argsort(row_numbers(sample.encoded(first)[0], np.bincount(kind))[kind] * 2 + sample.treated)

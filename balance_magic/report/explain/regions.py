@@ -1,0 +1,46 @@
+"""Who lacks counterparts, as rules in the covariates' own units."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..._runtime.progress import expect
+from ...stats.graph_tests.links import local_excess
+from ...stats.terms.regions import find_regions, inside
+from ...stats.terms.resampling import signed_weights
+from ..analysis import DETECTED, Analysis, graph_verdict
+from ..display import facts_of
+from ..overall.overall import Overall, check_overall
+from ..overall.parts import dense_graph
+from ..stages import Stages
+from ..subjects import FEW_SUBJECTS, drawn_rows
+
+_MOST_CELLS = 1_000_000
+
+
+def regions_of(
+    stages: Stages, analysis: Analysis, analyses: Sequence[Analysis], overall: Overall | None
+) -> pd.DataFrame:
+    """Those of `analysis`, if the headline over all the `analyses` rejects."""
+    sample = analysis.sample
+    verdict, hints = graph_verdict(analyses), []
+    if analysis.options.headline == "overall":
+        runs = ((stages if each is analysis else Stages.resuming(each), each) for each in analyses)
+        check = facts_of(overall or check_overall(runs))
+        verdict, hints = check.verdict, [outcome.box for outcome in check.outcomes.values() if outcome.box]
+    found = []
+    if verdict == DETECTED:
+        bins = stages.bins()
+        most = max(FEW_SUBJECTS, _MOST_CELLS // len(bins.columns))
+        rows = drawn_rows(sample, stages.order(), most, np.random.default_rng([analysis.options.seed, 7]))
+        expect(len(bins.columns) * (0.03 + len(rows) * 2e-6))
+        signed = signed_weights(sample.treated, sample.weights)
+        excess = local_excess(dense_graph(stages, analysis.options), analysis.space.node_of, signed)
+        drawn = signed_weights(sample.treated[rows], np.abs(signed[rows]))
+        for box in find_regions(bins.of_rows(rows), drawn, excess[rows], hints):
+            treated = sample.treated[inside(box, bins.variables)]
+            found.append((bins.rule(box), int(treated.sum()), int((~treated).sum())))
+    return pd.DataFrame(found, columns=["rule", "n_treated", "n_control"]).astype({"n_treated": int, "n_control": int})

@@ -1,0 +1,8 @@
+"""The experiments of Chen and Small's paper, run with this package's own code.
+
+Each takes a seed, `rng`, and any `concurrent.futures.Executor`, which changes the speed but not the numbers.
+"""
+
+from ._experiments import matching_effect, power_table, pvalue_accuracy, standardized_differences
+
+__all__ = ["matching_effect", "power_table", "pvalue_accuracy", "standardized_differences"]

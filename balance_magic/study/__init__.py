@@ -1,1 +1,0 @@
-"""Matching, the paper's experiments, and data sets."""

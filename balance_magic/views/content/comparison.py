@@ -1,0 +1,52 @@
+"""The words, table and plot of several designs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from ... import plots
+from ..._formats import format_fixed, format_p
+from ...plots._covariates import LOVE_ROWS
+from ...report.compare.comparison import Comparison
+from ...report.display import facts_of
+from ...stats.summary import SMD_THRESHOLD
+from ..document import Bullets, Document, Grid, Heading, Marked, Paragraph, Picture
+
+_NO_RANKING = (
+    "The designs are not ranked by p-value, which rises as subjects are discarded or weights spread, whether or not "
+    "the groups become more alike. Weigh the distances against the subjects kept."
+)
+_CAPTION = (
+    f"† beyond {SMD_THRESHOLD}. Variance ratio: the larger over the smaller. Link excess: how far links within groups "
+    "outweigh those across, in the dense graph. Joint distance: the root of the energy distance, on one scale for all "
+    "designs; 0 for identical groups."
+)
+
+_ROWS: dict[str, tuple[str, Callable[[float], str]]] = {
+    "n_treated": ("Treated", "{:,.0f}".format),
+    "n_control": ("Controls", "{:,.0f}".format),
+    "effective_treated": ("Effective treated", "{:,.0f}".format),
+    "effective_control": ("Effective controls", "{:,.0f}".format),
+    "max_smd": ("Largest |SMD|", lambda smd: (Marked if smd > SMD_THRESHOLD else str)(format_fixed(smd, 3))),
+    "max_variance_ratio": ("Largest variance ratio", lambda ratio: format_fixed(ratio, 2)),
+    "link_excess": ("Link excess", lambda excess: "n/a" if math.isnan(excess) else f"{round(excess, 3) + 0.0:+.1%}"),
+    "pvalue": ("Overall p", format_p),
+    "joint_distance": ("Joint distance", lambda distance: format_fixed(distance, 3)),
+}
+
+
+def comparison_document(comparison: Comparison) -> Document:
+    designs = facts_of(comparison)
+    table = designs.table
+    # A column per design: nine columns of figures would not fit a terminal.
+    rows = [[title, *map(formatted, table[column])] for column, (title, formatted) in _ROWS.items()]
+    height = 100 + 23 * max(min(LOVE_ROWS, len(designs.smds)), len(table) + 1, 3)
+    document: Document = [
+        Heading("Designs compared"),
+        Grid(["", *map(str, table.index)], rows),
+        Paragraph(_NO_RANKING),
+        Paragraph(_CAPTION, small=True),
+        Picture("Love plot of all designs", lambda ax: plots.love_designs(comparison, ax=ax), height=height),
+    ]
+    return [*document, Heading("Notes"), Bullets(comparison.notes)] if comparison.notes else document

@@ -1,0 +1,157 @@
+"""How a report was made: a paragraph for a paper, and the command that makes it again."""
+
+from __future__ import annotations
+
+import platform
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from ..._codes import as_argument, checked_codes
+from ..._errors import counted
+from ..._formats import p_equals
+from ..._version import __version__
+from ...frames.roles import ROLE_HELP, NameList, Roles
+from ...report.analysis import DETECTED, NOT_APPLICABLE, Analysis
+from ...report.display import facts_of
+from ...report.report import BalanceReport
+from ...stats.catalog import TESTS
+from ...stats.options import DEFAULTS, HELP
+from .covariates import adjustment, spread_name
+from .headline import headline_verdict, shows_overall
+from .summary import is_approximate
+
+REFERENCE = (
+    "Chen H, Small DS. New multivariate tests for assessing covariate balance in matched observational studies. "
+    "arXiv:1609.03686."
+)
+
+_DISTANCES = {
+    "rank_mahalanobis": "rank-based Mahalanobis",
+    "standardized": "standardized Euclidean",
+}
+_PARTS = {"dense graph": "a denser nearest-neighbour graph", "interactions": "pairwise interactions",
+          "shapes": "the shapes of distributions", "pockets": "local pockets of up to three covariates"}  # fmt: skip
+
+
+def methods(report: BalanceReport) -> str:
+    analysis = facts_of(report).analysis
+    before = f" before {adjustment(report)}" if analysis.cohort else ""
+    sentences = [
+        _subjects(report),
+        f"Standardized mean differences are differences in means over the {spread_name(report)}{before}.",
+        _tests(report),
+        _settings(report),
+        _missing(analysis),
+        _imputations(report),
+        _result(report),
+        f"We used balance-magic {__version__} (Python {platform.python_version()}, NumPy {np.__version__}, "
+        f"SciPy {scipy.__version__}, pandas {pd.__version__}), with random seed {analysis.options.seed}.",
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def command(report: BalanceReport) -> str:
+    """The magic's line, or else a call. A function cannot know its frames' names, so they are `data` and `cohort`."""
+    if (line := facts_of(report).command) is not None:
+        return line
+    analysis = facts_of(report).analysis
+    roles, options = analysis.roles, analysis.options
+    given = {name: value for name in ROLE_HELP if (value := getattr(roles, name)) != getattr(Roles, name)}
+    given |= {name: value for name in HELP if (value := getattr(options, name)) != getattr(DEFAULTS, name)}
+    if codes := checked_codes(options.missing_codes):
+        given["missing_codes"] = as_argument(codes, dict.fromkeys(code.column for code in codes))
+    arguments = ["data", _literal(given.pop("treatment"))]
+    arguments += [f"{name}={_literal(value)}" for name, value in given.items()]
+    if analysis.cohort and not _is_its_own_cohort(analysis):
+        arguments.append("before=cohort")
+    return f"bm.balance_check({', '.join(arguments)})"
+
+
+def _is_its_own_cohort(analysis: Analysis) -> bool:
+    return analysis.cohort is not None and analysis.cohort.holds_cohort
+
+
+def _literal(value: object) -> str:
+    if isinstance(value, NameList):
+        return f"[{', '.join(map(_literal, value))}]"
+    return repr(value.item() if isinstance(value, np.generic) else value)
+
+
+def _subjects(report: BalanceReport) -> str:
+    sample, cohort = facts_of(report).analysis.sample, facts_of(report).analysis.cohort
+    text = "We compared {:,} treated subjects with {:,} controls".format(*sample.sizes)
+    if cohort and cohort.sizes != sample.sizes:
+        text += ", out of {:,} and {:,} before matching,".format(*cohort.sizes)
+    text += f" on {counted(len(sample.covariates), 'covariate')}."
+    if sample.weights is not None:
+        text += " The groups were weighted, with effective sizes (Kish) of {:,.0f} and {:,.0f}.".format(
+            *sample.effective_sizes
+        )
+    if sample.sampling_weights is not None:
+        text += f" The weights include survey weights{', which also apply to the whole cohort' * bool(cohort)}."
+    return text
+
+
+def _tests(report: BalanceReport) -> str:
+    analysis = facts_of(report).analysis
+    names = [TESTS[test].title for test in analysis.deciding]
+    paper = f"the {_in_words(names)} test{'s' * (len(names) > 1)} of Chen and Small (arXiv:1609.03686)"
+    if not shows_overall(report):
+        return f"Joint balance was assessed with {paper}{', adjusted for using both' * (len(names) > 1)}."
+    parts = list(facts_of(report.overall).outcomes)
+    others = [_PARTS.get(part, part) for part in parts if part != "graph tests"]
+    tests = [paper] * ("graph tests" in parts) + [f"tests on {_in_words(others)}"] * bool(others)
+    forms = " Each test was in a form that uses the weights." * (analysis.sample.weights is not None)
+    combined = " with ".join(tests)
+    return f"Joint balance was assessed by combining {combined} in one p-value, by a weighted Bonferroni bound.{forms}"
+
+
+def _settings(report: BalanceReport) -> str:
+    analysis = facts_of(report).analysis
+    options, plan = analysis.options, analysis.plan
+    distance = _DISTANCES.get(options.metric, options.metric.capitalize())
+    search = "an approximate" if is_approximate(report) else "an exact"
+    text = f"Chen and Small's graphs used the {distance} distance, k = {options.k} and {search} search"
+    if analysis.sample.weights is not None and shows_overall(report):
+        return f"{text}."  # the weighted forms do not relabel
+    how = {
+        "asymptotic": f"asymptotic, with{'' if options.correction else 'out'} a continuity correction",
+        "permutation": f"from {plan.size:,} random relabellings",
+        "exact": f"exact, over all {plan.size:,} labellings",
+    }[plan.inference]
+    return f"{text}; their p-values were {how}."
+
+
+def _missing(analysis: Analysis) -> str:
+    if analysis.options.missing == "drop":
+        return "Any subject with a missing covariate was left out."
+    if not any(column.has_gaps for column in analysis.sample.covariates):
+        return ""
+    return "In the tests, a missing number took the pooled mean and an indicator, and a missing category was a level."
+
+
+def _imputations(report: BalanceReport) -> str:
+    if not (count := facts_of(report).imputations):
+        return ""
+    return (
+        f"We checked each of {counted(count, 'imputed data set')} alone, averaged the table over them, and pooled "
+        "p-values by Rüger's bound (about twice the median), which holds under any dependence; group sizes are those "
+        f"of imputation {facts_of(report).analysis.imputation}."
+    )
+
+
+def _result(report: BalanceReport) -> str:
+    analysis, verdict = facts_of(report).analysis, headline_verdict(report)
+    if verdict == NOT_APPLICABLE:
+        return f"The tests gave no verdict, because {analysis.sample.caveat}."
+    evidence = p_equals(report.overall.pvalue if shows_overall(report) else report.pvalue)
+    level = f"At the {analysis.options.alpha:g} level"
+    if verdict == DETECTED:
+        return f"{level}, imbalance was detected ({evidence})."
+    return f"{level}, no imbalance was detected ({evidence}), which is no proof of balance."
+
+
+def _in_words(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))

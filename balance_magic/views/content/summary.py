@@ -1,0 +1,183 @@
+"""The report's words and tables."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+from ... import plots
+from ..._errors import counted, listing
+from ..._formats import format_fixed, format_p
+from ...geometry.graphs.cost import approximates
+from ...plots._covariates import LOVE_ROWS
+from ...report.display import facts_of
+from ...report.report import BalanceReport
+from ...report.rows import shown_rows, shown_table
+from ...stats.catalog import TESTS, VERDICT_TESTS
+from ...stats.results import Result
+from ..document import Bullets, Document, Grid, Heading, Paragraph, Picture
+from .covariates import covariate_section
+from .explanation import explanation_document
+from .headline import banner, headline_verdict, parts_section, shows_overall
+
+_MOST_ROWS = 60
+_MOST_LETTERS = 250  # of the covariates' names, above the findings
+
+_MOST_ALIKE = 5
+_QUOTED = r"(?<!\w)'[^']+'"
+
+
+def report_document(report: BalanceReport) -> Document:
+    document: Document = [
+        banner(report),
+        Paragraph(groups_line(report)),
+        *parts_section(report),
+        *tests_section(report),
+    ]
+    document += [Heading("Covariates"), *covariate_section(report, most=_MOST_ROWS), *love_section(report)]
+    return document + notes_section(report) + explanation_section(report)
+
+
+def tests_section(report: BalanceReport) -> Document:
+    caption = f"{method_line(report)} More links within a group than expected point to imbalance."
+    return [Heading("Graph tests"), tests_grid(report), Paragraph(caption, small=True), *comparison_section(report)]
+
+
+def explanation_section(report: BalanceReport) -> Document:
+    explanation = facts_of(report).explanation
+    return explanation_document(explanation, headline_verdict(report)) if explanation else []
+
+
+def groups_line(report: BalanceReport, with_covariates: bool = True) -> str:
+    sample = facts_of(report).analysis.sample
+    (n1, n2), (treated, control) = sample.sizes, sample.labels
+    line = f"{n1:,} treated ({sample.treatment} = {treated}) and {n2:,} controls ({control})"
+    if sample.weights is not None:
+        line += ", with effective sizes of {:,.0f} and {:,.0f}".format(*sample.effective_sizes)
+    if not with_covariates:
+        return f"{line}."
+    names = listing(report.covariates, len(report.covariates))
+    return (
+        f"{line}, compared on {names if len(names) <= _MOST_LETTERS else counted(len(report.covariates), 'covariate')}."
+    )
+
+
+def method_line(report: BalanceReport) -> str:
+    options, plan = facts_of(report).analysis.options, facts_of(report).analysis.plan
+    how = {
+        "asymptotic": "asymptotic p-values" + ("" if options.correction else " without continuity correction"),
+        "permutation": f"{plan.size:,} relabellings (seed {plan.seed}; ± Monte Carlo error)",
+        "exact": f"exact p-values over all {plan.size:,} labellings",
+    }[plan.inference]
+    search = f"{options.search} search"
+    if options.search == "fast":
+        search += " (approximate graphs)" if is_approximate(report) else " (exact graphs, which cost no more here)"
+    return f"Metric {options.metric}, k = {options.k}, {search}, {how}."
+
+
+def is_approximate(report: BalanceReport) -> bool:
+    analysis = facts_of(report).analysis
+    options = analysis.options
+    return options.search == "fast" and any(approximates(analysis.space, graph, options.k) for graph in analysis.graphs)
+
+
+def tests_grid(report: BalanceReport) -> Grid:
+    rows = [
+        [
+            _title(report, test),
+            format_fixed(report[test].statistic, 2),
+            _pvalue(report[test]),
+            _links(report[test], 0),
+            _links(report[test], 1),
+        ]
+        for test in facts_of(report).analysis.deciding
+    ]
+    return Grid(["Test", "Z", "p", "Treated links / expected", "Control links / expected"], rows)
+
+
+def comparison_section(report: BalanceReport) -> Document:
+    rows = []
+    for test in report:
+        if test not in VERDICT_TESTS:
+            result, record = report[test], TESTS[test]
+            value = record.describe(result) if record.describe else format_fixed(result.statistic, 2)
+            statistic = f"{record.symbol} = {value}"
+            rows.append(
+                [
+                    _title(report, test),
+                    statistic,
+                    "" if result.df is None else str(result.df),
+                    _pvalue(result),
+                ]
+            )
+    return (
+        [Heading("For comparison (no part of the verdict)"), Grid(["Test", "Statistic", "df", "p"], rows)]
+        if rows
+        else []
+    )
+
+
+def notes_section(report: BalanceReport) -> Document:
+    notes = report.notes
+    if shows_overall(report):
+        known = facts_of(report).notes
+        notes = [*notes, *(note for note in facts_of(report.overall).notes if note not in known)]
+    return [Heading("Notes"), Bullets(_folded(notes))] if notes else []
+
+
+def _folded(notes: list[str]) -> list[str]:
+    """Many notes that differ only in a column's name and in numbers become the first of them, and a list."""
+    kinds: dict[str, list[str]] = {}
+    for note in map(str, notes):
+        kinds.setdefault(re.sub(rf"{_QUOTED}|[\d,]+", "", note) if re.search(_QUOTED, note) else note, []).append(note)
+    folded = []
+    for first, *others in kinds.values():
+        if len(others) < _MOST_ALIKE:
+            folded += [first, *others]
+            continue
+        names = [re.findall(_QUOTED, note)[0] for note in others]
+        more = f" and {len(names) - _MOST_ALIKE:,} more" * (len(names) > _MOST_ALIKE)
+        folded.append(f"{first} Likewise {', '.join(names[:_MOST_ALIKE])}{more}; report.notes has each.")
+    return folded
+
+
+def graph_picture(report: BalanceReport, test: str) -> Picture:
+    return Picture("The graph of subjects", lambda ax: plots.graph(report, ax=ax, test=test), height=400)
+
+
+def love_section(report: BalanceReport, *above: Heading) -> Document:
+    """Nothing, if the user has left no row to draw."""
+    return [*above, love_picture(report)] if shown_table(report)["smd"].notna().any() else []
+
+
+def love_picture(report: BalanceReport) -> Picture:
+    height = 100 + 19 * min(LOVE_ROWS, max(3, len(shown_rows(report))))
+    return Picture(
+        "Love plot of standardized mean differences",
+        lambda ax: plots.love(report, ax=ax),
+        height=height,
+    )
+
+
+def null_picture(report: BalanceReport, test: str) -> Picture:
+    def draw(left: Any, right: Any) -> None:
+        plots.null_distribution(report, ax=left, test=test)
+        plots.joint_plane(report, ax=right, test=test)
+
+    return Picture(f"{TESTS[test].title} against its null distribution", draw, panels=2)
+
+
+def _title(report: BalanceReport, test: str) -> str:
+    return TESTS[test].title + (" (unweighted)" if facts_of(report).analysis.sample.caveat else "")
+
+
+def _pvalue(result: Result) -> str:
+    return format_p(result.pvalue) + (f" ± {result.mc_error:.2g}" if result.mc_error else "")
+
+
+def _links(result: Result, group: int) -> str:
+    assert result.observed is not None
+    assert result.expected is not None
+    observed, expected = result.observed[group], result.expected[group]
+    change = round(100 * (observed / expected - 1), 1) + 0.0
+    return f"{observed:,.1f} / {expected:,.1f} ({change:+.1f}%)"

@@ -1,0 +1,148 @@
+"""The balance table as a journal prints it: every row, with mean (SD) or n (%), before and after."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._formats import format_fixed, format_value
+from ..._runtime.progress import tick
+from ...frames.sample import Sample
+from ...report.display import facts_of
+from ...report.report import BalanceReport
+from ...report.rows import Row, Source, shown_rows, shown_table
+from ...stats.summary import compare_groups
+from ..document import Document, Faint, Grid, Heading, Indented, Paragraph
+from .covariates import MARKS, adjustment, balance_cells, over_imputations, spread_name
+
+_SHARES = ("flag", "level", "missing")
+_MINUS = re.compile(r"(?<![\de])-")  # not a date's hyphen, nor an exponent's
+
+
+def table_one(report: BalanceReport) -> Document:
+    analysis = facts_of(report).analysis
+    sample, cohort, step = analysis.sample, analysis.cohort, adjustment(report)
+    header = ["Characteristic", *["Treated", "Control", "SMD"] * (2 if cohort else 1)]
+    header += ["SMD range"] * bool(facts_of(report).imputations) + ["Var. ratio"]
+    samples = [cohort, sample] if cohort else [sample]
+    sizes = [text for each in samples for text in (*(f"n = {size:,}" for size in each.sizes), "")]
+    rows = _body(report, len(header))
+    if any(each.weights is not None for each in samples):
+        effective = [text for each in samples for text in (*(f"{size:,.0f}" for size in each.effective_sizes), "")]
+        rows.insert(0, _padded(["Effective sample size", *effective], len(header)))
+    spans = [("", 1), (f"Before {step}", 3), (f"After {step}", len(header) - 4)] if cohort else []
+    return [
+        Heading("Table. Characteristics of the two groups" + (f", before and after {step}" if cohort else "")),
+        Grid(header, rows, spans=spans, subheader=_padded(["", *sizes], len(header))),
+        Paragraph(_footnote(report, samples), small=True),
+    ]
+
+
+def _body(report: BalanceReport, width: int) -> list[list[str]]:
+    """A covariate's levels, and the count of its missing values, are indented under its name."""
+    sample = facts_of(report).analysis.sample
+    shown, lines, above = shown_rows(report), [], None
+    for done, (row, numbers) in enumerate(zip(shown, shown_table(report).to_dict("records"), strict=True)):
+        tick("Describing covariates", done / len(shown))
+        source = row.source
+        if source is None:
+            label, above = row.label, None
+        elif source.kind not in ("level", "missing") or source.mirrors:
+            label, above = _own_label(row, source, sample), source.covariate
+        else:
+            if above != source.covariate:
+                lines.append(_padded([sample.covariates[source.covariate].label], width))
+            name = row.label if row.is_renamed else source.level if source.kind == "level" else "Missing"
+            label, above = Indented(name), source.covariate
+        lines.append([label, *(type(cell)(_MINUS.sub("−", cell)) for cell in _cells(report, source, numbers))])
+    return lines
+
+
+def _own_label(row: Row, source: Source, sample: Sample) -> str:
+    if source.mirrors and not row.is_renamed:
+        return f"{sample.covariates[source.covariate].label}: {source.level}"
+    return row.label
+
+
+def _cells(report: BalanceReport, source: Source | None, numbers: Mapping[Any, float]) -> list[str]:
+    facts = facts_of(report)
+    # A count must not follow a share that the user has rounded.
+    means = numbers if source is None else facts.table.loc[source.label]
+    cells: list[str] = []
+    if facts.analysis.cohort:
+        cohorts = [each.cohort for each in facts.analyses if each.cohort]
+        cells += _groups(source, [means["mean_treated_before"], means["mean_control_before"]], cohorts)
+        cells.append(Faint(format_fixed(numbers["smd_before"], 3)))
+    cells += _groups(source, [means["mean_treated"], means["mean_control"]], [each.sample for each in facts.analyses])
+    return [*cells, *balance_cells(numbers)]
+
+
+def _groups(source: Source | None, means: Sequence[Any], copies: Sequence[Sample]) -> list[str]:
+    """The treated and the controls. `copies` are one sample's imputations."""
+    if source is None:
+        return [format_value(mean, "number") for mean in means]
+    if source.kind in _SHARES:
+        return [_share(source, mean, copies, group) for mean, group in zip(means, (True, False), strict=True)]
+    contrasts = [
+        compare_groups(column.values, each.treated, each.weights, False)
+        for each in copies
+        for column in each.covariates
+        if column.label == source.label
+    ]
+    sds = np.mean([(each.treated.sd, each.control.sd) for each in contrasts], axis=0)
+    return [_mean_and_sd(mean, sd, source.kind, float(np.fmax(*sds))) for mean, sd in zip(means, sds, strict=True)]
+
+
+def _share(source: Source, share: float, copies: Sequence[Sample], group: bool) -> str:
+    if math.isnan(share):
+        return "n/a"
+    sample = copies[0]
+    percent = "<0.1%" if 0 < share < 0.0005 else ">99.9%" if 0.9995 <= share < 1 else f"{share:.1%}"
+    if sample.weights is not None or len(copies) > 1:
+        return percent
+    counted = sample.treated == group
+    if source.kind == "flag":
+        counted &= ~sample.covariates[source.covariate].missing
+    return f"{share * counted.sum():,.0f} ({percent})"
+
+
+def _mean_and_sd(mean: float, sd: float, kind: str, scale: float) -> str:
+    """Both groups get the decimals that show the larger SD, `scale`, to three digits."""
+    if math.isnan(mean):
+        return "n/a"
+    if kind == "date":
+        return f"{format_value(mean, kind)} ({sd:,.0f} days)"
+    if not 1e-4 <= scale < 1e7 or abs(mean) >= 1e7:
+        return f"{mean:.4g} ({sd:.3g})"
+    digits = max(0, 2 - math.floor(math.log10(scale)))
+    text = f"{format_fixed(mean, digits)} ({format_fixed(sd, digits)})"
+    return text.replace(",", "") if digits and abs(mean) < 10_000 else text  # it may be a year
+
+
+def _footnote(report: BalanceReport, samples: Sequence[Sample]) -> str:
+    analysis, step = facts_of(report).analysis, adjustment(report)
+    weighted = [each.weights is not None for each in samples]
+    shares = "percentages" if facts_of(report).imputations > 1 else "n (%)"
+    if all(weighted):
+        sentences = ["Values are weighted means (SD) or weighted percentages; n counts subjects."]
+    elif any(weighted):
+        when = "after" if weighted[-1] else "before"
+        sentences = [f"Values are mean (SD) or {shares}; {when} {step} they are weighted, and n counts subjects."]
+    else:
+        sentences = [f"Values are mean (SD) or {shares}."]
+    sentences[0] += over_imputations(report)
+    if any(column.has_gaps for each in samples for column in each.covariates):
+        sentences.append("Numbers and 0/1 variables are described where observed; a factor's shares are of everyone.")
+    before = f" before {step}" if analysis.cohort else ""
+    sentences.append(
+        f"SMD: standardized mean difference, treated minus control, over the {spread_name(report)}{before}."
+    )
+    return " ".join([*sentences, "Var. ratio: the variance of the treated over that of the controls.", MARKS])
+
+
+def _padded(cells: list[str], width: int) -> list[str]:
+    return cells + [""] * (width - len(cells))
