@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +9,19 @@ from scipy.linalg import solve_triangular
 from scipy.special import expit, stdtr
 
 from .._errors import BalanceError
+from .._notes import warn
 from .._runtime.concurrency import map_chunks
 from .._runtime.progress import held_at, tick
 from .._types import Bools, Floats, Ints
 from ..geometry.linear import RANK_TOLERANCE, z_scores
+
+_STAGE = "Fitting the propensity score"
+_MOST_ITERATIONS = 100
+_MOST_HALVINGS = 60  # beyond which a step is lost in rounding
+_DEVIANCE_TOLERANCE = 1e-9  # relative
+_CONSTANT = 1e-10  # a column's spread over its size, below which the spread is rounding
+_DEPENDENT = 1e-11  # the share of a column's variance that earlier columns leave unexplained
+_LEAST_RESIDUAL = 1e-12  # keeps t finite when the fit is perfect
 
 
 class LinearFit(NamedTuple):
@@ -30,18 +38,23 @@ def linear_fit(x: Floats, y: Floats) -> LinearFit:
     """Least squares with an intercept, which is not reported."""
     centred = x - x.mean(axis=0)
     norms = np.linalg.norm(centred, axis=0)
-    norms[norms <= 1e-10 * np.linalg.norm(x, axis=0)] = np.inf
+    is_constant = norms <= _CONSTANT * np.linalg.norm(x, axis=0)
+    norms[is_constant] = np.inf  # which makes the column zero, so that it is not kept
     centred /= norms
     kept = _independent_columns(centred.T @ centred)
     df = len(x) - len(kept) - 1
     if df < 1:
         raise BalanceError(f"{x.shape[1]:,} terms are too many for {len(x):,} subjects. Use fewer covariates.")
     tick("Fitting the regression", 0.5)
-    # Factoring y along with the columns gives the fit and its residual in one triangle.
+
+    # The QR factor of [X y] is [[R, Q'y], [0, |residual|]], so one triangle holds the fit and its residual.
     triangle = np.asarray(np.linalg.qr(np.column_stack([centred[:, kept], y - y.mean()]), mode="r"))
-    inverse = solve_triangular(triangle[:-1, :-1], np.eye(len(kept)))
-    estimates = inverse @ triangle[:-1, -1]
-    errors = np.linalg.norm(inverse, axis=1) * max(abs(triangle[-1, -1]), 1e-12) / np.sqrt(df)
+    r_inverse = solve_triangular(triangle[:-1, :-1], np.eye(len(kept)))
+    projected_y = triangle[:-1, -1]
+    residual_norm = max(abs(triangle[-1, -1]), _LEAST_RESIDUAL)
+
+    estimates = r_inverse @ projected_y
+    errors = np.linalg.norm(r_inverse, axis=1) * residual_norm / np.sqrt(df)
     t = estimates / errors
     pvalues = np.maximum(2 * stdtr(df, -np.abs(t)), np.finfo(float).tiny)
     return LinearFit(kept, estimates / norms[kept], errors / norms[kept], t, pvalues)
@@ -52,9 +65,9 @@ def _independent_columns(gram: Floats) -> Ints:
     factor = np.zeros_like(gram)
     kept: list[int] = []
     for j in range(len(gram)):
-        rest = gram[j:, j] - factor[j:, : len(kept)] @ factor[j, : len(kept)]
-        if rest[0] > 1e-11:
-            factor[j:, len(kept)] = rest / np.sqrt(rest[0])
+        unexplained = gram[j:, j] - factor[j:, : len(kept)] @ factor[j, : len(kept)]
+        if unexplained[0] > _DEPENDENT:
+            factor[j:, len(kept)] = unexplained / np.sqrt(unexplained[0])
             kept.append(j)
     return np.array(kept, np.intp)
 
@@ -67,46 +80,74 @@ class Separated(Exception):
 
 
 def propensity_logit(x: Floats, treated: Bools) -> Floats:
-    """The linear predictor of a logistic regression, by Newton's method.
+    """The linear predictor of a logistic regression, by Newton's method with step halving.
 
     It stops on the deviance, as R's glm does, so a level found in one group only gets a large, finite logit.
     """
-    stage, z = "Fitting the propensity score", z_scores(x)
-    # On a busy machine BLAS's own threads stall on long, thin products, so blocks of rows are shared out instead.
-    size = max(min(len(x) // 8, 16_384), 1024, 20 * x.shape[1])
-    blocks = [slice(start, start + size) for start in range(0, len(x), size)]
-
-    def over_blocks(work: Callable[[slice], Floats], fraction: float) -> list[Floats]:
-        with held_at(stage, fraction):
-            return map_chunks(work, blocks, stage, blas=True)
-
-    variances, axes = np.linalg.eigh(np.sum(over_blocks(lambda rows: z[rows].T @ z[rows], 0), axis=0) / len(x))
-    kept = variances > RANK_TOLERANCE * max(variances[-1], 1)
-    whitening = axes[:, kept] / np.sqrt(variances[kept])
-    design = np.ones((len(x), 1 + kept.sum()))
-    over_blocks(lambda rows: np.matmul(z[rows], whitening, out=design[rows, 1:]), 0)
-    sign, logit = np.where(treated, -1.0, 1.0), np.zeros(len(x))
-
-    def deviance(logit: Floats) -> float:
-        return 2 * float(np.logaddexp(0, sign * logit).sum())
-
-    def information_and_score(rows: slice) -> Floats:
-        fitted, block = expit(logit[rows]), design[rows]
-        sums: Floats = block.T @ np.column_stack([block * (fitted * (1 - fitted))[:, None], treated[rows] - fitted])
-        return sums
-
-    for iteration in range(100):
-        sums = np.sum(over_blocks(information_and_score, min(0.9, iteration / 10)), axis=0)
-        step = np.einsum("ij,j->i", design, np.linalg.lstsq(sums[:, :-1], sums[:, -1], rcond=1e-14)[0])
-        before = deviance(logit)
-        while deviance(logit + step) > before:
+    blocks = _blocks(*x.shape)
+    with held_at(_STAGE, 0):
+        design = _whitened_design(x, blocks)
+    logit = np.zeros(len(x))
+    deviance = _deviance(logit, treated)
+    for iteration in range(_MOST_ITERATIONS):
+        with held_at(_STAGE, min(0.9, iteration / 10)):
+            step = _newton_step(design, treated, logit, blocks)
+        earlier = deviance
+        for _ in range(_MOST_HALVINGS):
+            deviance = _deviance(logit + step, treated)
+            if deviance <= earlier:
+                break
             step /= 2
+        else:
+            return logit  # no step lowers the deviance, so this is its minimum
         logit = logit + step
         if logit[treated].min() > logit[~treated].max():
             raise Separated(logit)
-        if before - deviance(logit) < 1e-9 * (before + 0.1):
-            break
+        if earlier - deviance < _DEVIANCE_TOLERANCE * (earlier + 0.1):
+            return logit
+    note = f"The propensity model did not converge in {_MOST_ITERATIONS} iterations, so its scores are approximate."
+    warn([note], "bm.propensity_score")
     return logit
+
+
+def _blocks(n_rows: int, n_columns: int) -> list[slice]:
+    """On a busy machine BLAS's own threads stall on long, thin products, so blocks of rows are shared out instead."""
+    size = max(min(n_rows // 8, 16_384), 1024, 20 * n_columns)
+    return [slice(start, start + size) for start in range(0, n_rows, size)]
+
+
+def _whitened_design(x: Floats, blocks: list[slice]) -> Floats:
+    """A constant, and uncorrelated columns of variance 1 that span the same space as `x`."""
+    z = z_scores(x)
+    products = map_chunks(lambda rows: z[rows].T @ z[rows], blocks, _STAGE, blas=True)
+    variances, axes = np.linalg.eigh(np.sum(products, axis=0) / len(x))
+    kept = variances > RANK_TOLERANCE * max(variances[-1], 1)
+    whitening = axes[:, kept] / np.sqrt(variances[kept])
+    design = np.ones((len(x), 1 + kept.sum()))
+    map_chunks(lambda rows: np.matmul(z[rows], whitening, out=design[rows, 1:]), blocks, _STAGE, blas=True)
+    return design
+
+
+def _deviance(logit: Floats, treated: Bools) -> float:
+    odds_against = np.where(treated, -logit, logit)  # on the log scale, against the group that the subject is in
+    return 2 * float(np.logaddexp(0, odds_against).sum())
+
+
+def _newton_step(design: Floats, treated: Bools, logit: Floats, blocks: list[slice]) -> Floats:
+    """The change in each subject's logit."""
+
+    def information_and_score(rows: slice) -> Floats:
+        block, fitted = design[rows], expit(logit[rows])
+        variance = fitted * (1 - fitted)
+        residual = treated[rows] - fitted
+        sums: Floats = block.T @ np.column_stack([block * variance[:, None], residual])
+        return sums
+
+    sums = np.sum(map_chunks(information_and_score, blocks, _STAGE, blas=True), axis=0)
+    information, score = sums[:, :-1], sums[:, -1]
+    coefficients = np.linalg.lstsq(information, score, rcond=1e-14)[0]
+    step: Floats = np.einsum("ij,j->i", design, coefficients)
+    return step
 
 
 def separating_blocks(x: Floats, block_of: Ints, treated: Bools, logit: Floats, most: int = 8) -> list[int]:
@@ -126,7 +167,9 @@ def separating_blocks(x: Floats, block_of: Ints, treated: Bools, logit: Floats, 
     needed = next((ranked[:size] for size in range(1, most + 1) if separate(ranked[:size])), None)
     if needed is None:
         return ranked
-    for block in needed[-2::-1]:
-        if separate(others := [other for other in needed if other != block]):
+    # The last block was what made the difference; each earlier one may be idle.
+    for block in reversed(needed[:-1]):
+        others = [other for other in needed if other != block]
+        if separate(others):
             needed = others
     return needed
