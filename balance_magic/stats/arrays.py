@@ -30,10 +30,8 @@ from .results import Result
 
 Metric = str | Callable[[Any, Any], float]
 
-_SEARCH_NOTES = {
-    True: "The graph is approximate (search='fast'). It never saw the labels, so the p-value holds.",
-    False: "The graph is exact: search='fast' has no quicker way for these data.",
-}
+_APPROXIMATE = "The graph is approximate (search='fast'). It never saw the labels, so the p-value holds."
+_EXACT_ANYWAY = "The graph is exact: search='fast' has no quicker way for these data."
 
 _documented = filling(
     arguments="""
@@ -182,8 +180,10 @@ def _run(test: str, x: Any, treated: ArrayLike, metric: Metric, options: Options
         graph = GraphBuilder(space, search=options.search, seed=options.seed).graph(test, options.k)
         (counted,) = tally([graph], space.treated_counts(labels), plan)
     result = TESTS[test].run(Inputs(labels, space, {test: counted}, options.seed, options.correction))
-    approximate = options.search == "fast" and approximates(space, test, options.k)
-    return replace(result, notes=space.notes + plan.notes + (_SEARCH_NOTES[approximate],) * (options.search == "fast"))
+    notes = [*space.notes, *plan.notes]
+    if options.search == "fast":
+        notes.append(_APPROXIMATE if approximates(space, test, options.k) else _EXACT_ANYWAY)
+    return replace(result, notes=tuple(notes))
 
 
 def _labels(treated: ArrayLike) -> Bools:
@@ -204,7 +204,7 @@ def _labels(treated: ArrayLike) -> Bools:
 
 def _check_alignment(x: Any, treated: Any) -> None:
     """Rows pair up by position, which pandas users would not expect of the same labels in another order."""
-    first, second = (getattr(each, "index", None) for each in (x, treated))
+    first, second = getattr(x, "index", None), getattr(treated, "index", None)
     if first is None or second is None or not (hasattr(first, "equals") and hasattr(second, "equals")):
         return
     if not first.equals(second) and set(first) == set(second):

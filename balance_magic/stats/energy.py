@@ -18,7 +18,8 @@ _STAGE = "Measuring the joint distance"
 
 
 def is_exact(points: Floats) -> bool:
-    return len(points) * (points.size + 5 * len(points)) <= _EXACT_WORK
+    n, width = points.shape
+    return bool(n * n * (width + 5) <= _EXACT_WORK)  # a pair's root and sum cost about five columns
 
 
 def energy_distance(points: Floats, signed: Floats) -> float:
@@ -39,11 +40,9 @@ def _over_pairs(points: Floats, signed: Floats) -> float:
 def _over_directions(points: Floats, signed: Floats) -> float:
     """A length is a multiple of its mean projection, and on a line the energy is twice the integral of (F - G)²."""
     width, rng = points.shape[1], np.random.RandomState(0)  # the legacy stream never changes
-    # Whole orthogonal frames treat a shift in any direction alike.
-    frames = [
-        np.linalg.qr(rng.normal(size=(width, min(width, _DIRECTIONS))))[0].T for _ in range(-(-_DIRECTIONS // width))
-    ]
-    directions = np.vstack(frames)
+    # Whole orthogonal bases treat a shift in any direction alike.
+    shape, n_bases = (width, min(width, _DIRECTIONS)), math.ceil(_DIRECTIONS / width)
+    directions = np.vstack([np.linalg.qr(rng.normal(size=shape))[0].T for _ in range(n_bases)])
 
     def part(start: int) -> float:
         total = 0.0
@@ -56,4 +55,5 @@ def _over_directions(points: Floats, signed: Floats) -> float:
 
     expect(len(directions) * (len(points) * (1e-8 + width * 2e-10) + 3e-4))
     mean = sum(map_chunks(part, range(0, len(directions), 8), _STAGE, blas=True)) / len(directions)
-    return mean * math.sqrt(math.pi) * math.exp(math.lgamma((width + 1) / 2) - math.lgamma(width / 2))
+    gamma_ratio = math.exp(math.lgamma((width + 1) / 2) - math.lgamma(width / 2))
+    return mean * math.sqrt(math.pi) * gamma_ratio

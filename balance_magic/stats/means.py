@@ -29,8 +29,9 @@ def hotelling(test: str, x: Floats, treated: Bools) -> Result:
     n = len(x)
     explained, rank = _explained_share(x, treated)
     t_squared = (n - 2) * explained / max(1 - explained, 1e-15)
-    pvalue = fdtrc(rank, n - rank - 1, t_squared * (n - rank - 1) / (rank * (n - 2)))
-    return _result(test, t_squared, float(pvalue), rank, treated)
+    residual_df = n - rank - 1
+    f_ratio = t_squared * residual_df / (rank * (n - 2))
+    return _result(test, t_squared, float(fdtrc(rank, residual_df, f_ratio)), rank, treated)
 
 
 def combined_differences(test: str, x: Floats, treated: Bools, sets: Ints | None) -> Result:
@@ -40,9 +41,8 @@ def combined_differences(test: str, x: Floats, treated: Bools, sets: Ints | None
         statistic = (len(x) - 1) * explained
         return _result(test, statistic, float(chdtrc(rank, statistic)), rank, treated)
 
-    inside = sets >= 0
-    shares = np.bincount(sets[inside], treated[inside], sets.max() + 1) / np.maximum(np.bincount(sets[inside]), 1)
-    inside[inside] = (shares * (1 - shares) > 0)[sets[inside]]
+    mixed_sets = np.intersect1d(sets[treated], sets[~treated])
+    inside = np.isin(sets, mixed_sets[mixed_sets >= 0])
     if not inside.any():
         raise BalanceError("No matched set holds both a treated subject and a control. Check pairs=.")
     x, treated = z_scores(x[inside]), treated[inside]
@@ -85,7 +85,7 @@ def _within_sets(test: str, x: Floats, given: Inputs) -> Result:
     return replace(result, notes=(f"Combined differences were taken within matched sets, on {used:,} subjects.",))
 
 
-def _records(name: str, title: str, symbol: str, run: Callable[[str, Floats, Inputs], Result]) -> tuple[Test, Test]:
+def _declare(name: str, title: str, symbol: str, run: Callable[[str, Floats, Inputs], Result]) -> tuple[Test, Test]:
     """The test on main effects, and with all interactions."""
 
     def seconds(size: Size, width: int) -> float:
@@ -109,9 +109,9 @@ def _records(name: str, title: str, symbol: str, run: Callable[[str, Floats, Inp
     )
 
 
-HOTELLING, HOTELLING_INTERACTIONS = _records(
+HOTELLING, HOTELLING_INTERACTIONS = _declare(
     "hotelling", "Hotelling’s T²", "T²", lambda test, x, given: hotelling(test, x, given.treated)
 )
-COMBINED_DIFFERENCES, COMBINED_DIFFERENCES_INTERACTIONS = _records(
+COMBINED_DIFFERENCES, COMBINED_DIFFERENCES_INTERACTIONS = _declare(
     "combined_differences", "Combined differences", "d²", _within_sets
 )

@@ -118,8 +118,10 @@ MANY = tuple(option.name for option in fields(Options) if option.metadata["many"
 
 @cache
 def _options_of(stages: tuple[str, ...]) -> tuple[str, ...]:
-    own = [option.name for option in fields(Options) if option.metadata["stage"] in stages]
-    return tuple(sorted({*own, *(name for stage in stages for name in _options_of(_STAGES[stage]))}))
+    names = {option.name for option in fields(Options) if option.metadata["stage"] in stages}
+    for stage in stages:
+        names.update(_options_of(_STAGES[stage]))
+    return tuple(sorted(names))
 
 
 def _checked_tests(tests: object) -> str | tuple[str, ...]:

@@ -16,21 +16,27 @@ _MOST_VARIABLES = 100
 def most_uneven_pair(codes: Sequence[Ints], signed: Floats) -> tuple[int, int]:
     """Of two or more variables, each cut into a few cells: the pair whose table has the highest χ², for its size."""
     spread = null_spread(signed)
+
+    def unevenness(i: int) -> float:
+        sums, variances = np.bincount(codes[i], signed), np.bincount(codes[i], spread)
+        return float(np.square(standardized(sums.astype(float), variances.astype(float))).mean())
+
     kept = list(range(len(codes)))
     if len(codes) > _MOST_VARIABLES:
-        alone = [
-            np.square(standardized(*(np.bincount(c, v).astype(float) for v in (signed, spread)))).mean() for c in codes
-        ]
-        kept = sorted(sorted(kept, key=lambda i: -alone[i])[:_MOST_VARIABLES])
+        kept = sorted(sorted(kept, key=unevenness, reverse=True)[:_MOST_VARIABLES])
+    # With a column for each cell of each variable, one product holds the tables of all pairs.
     starts = np.cumsum([0, *(codes[i].max() + 1 for i in kept)])
     members = np.zeros((len(signed), starts[-1]))
     for i, start in zip(kept, starts, strict=False):
         members[np.arange(len(signed)), start + codes[i]] = 1
-    sums, variances = (members.T @ (members * values[:, None]) for values in (signed, spread))
-    chi2, cells = (
-        np.add.reduceat(np.add.reduceat(table, starts[:-1], axis=0), starts[:-1], axis=1)
-        for table in (standardized(sums, variances) ** 2, (variances > 0).astype(float))
-    )
+    sums = members.T @ (members * signed[:, None])
+    variances = members.T @ (members * spread[:, None])
+
+    def total_by_pair(table: Floats) -> Floats:
+        return np.add.reduceat(np.add.reduceat(table, starts[:-1], axis=0), starts[:-1], axis=1)
+
+    chi2 = total_by_pair(standardized(sums, variances) ** 2)
+    cells = total_by_pair((variances > 0).astype(float))
     rows, columns = np.triu_indices(len(kept), 1)
     best = np.round((chi2 - cells) / np.sqrt(cells), 9)[rows, columns].argmax()
     return kept[int(rows[best])], kept[int(columns[best])]
@@ -38,9 +44,12 @@ def most_uneven_pair(codes: Sequence[Ints], signed: Floats) -> tuple[int, int]:
 
 def cell_excess(cells: tuple[Ints, Ints], shape: tuple[int, int], ordered: tuple[bool, bool], signed: Floats) -> Floats:
     """A Z-score of how far the treated outweigh the controls in each cell, with its neighbours along `ordered` axes."""
-    left, right = (
-        np.eye(size) + 0.5 * is_ordered * (np.eye(size, k=1) + np.eye(size, k=-1))
-        for size, is_ordered in zip(shape, ordered, strict=True)
-    )
-    sums, variances = (sparse.coo_array((values, cells), shape).toarray() for values in (signed, null_spread(signed)))
+    left, right = _smoother(shape[0], ordered[0]), _smoother(shape[1], ordered[1])
+    sums = sparse.coo_array((signed, cells), shape).toarray()
+    variances = sparse.coo_array((null_spread(signed), cells), shape).toarray()
     return standardized(left @ sums @ right, left**2 @ variances @ right**2)
+
+
+def _smoother(size: int, is_ordered: bool) -> Floats:
+    neighbours = np.eye(size, k=1) + np.eye(size, k=-1)
+    return np.eye(size) + 0.5 * neighbours if is_ordered else np.eye(size)

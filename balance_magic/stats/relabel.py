@@ -1,4 +1,4 @@
-"""Relabellings of the pooled sample, in batches, as treated counts per node."""
+"""Relabellings of the pooled sample, in batches, as treated counts per node. A node is one covariate pattern."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ FEW_LINKS = 10
 
 _BATCH_CELLS = 400_000  # small enough to stay in cache
 _MIN_BATCH = 16
+_MOST_ROUNDS = 1000  # of filling up a subset; each finds about half of the places that are lacking, or more
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,9 @@ class Plan:
 
     def pvalue(self, as_extreme: int) -> float:
         """The observed labelling counts once: it is among all labellings, or is added to the random ones."""
-        extra = self.inference == "permutation"
-        return as_pvalue((as_extreme + extra) / (self.size + extra))
+        if self.inference == "permutation":
+            return as_pvalue((as_extreme + 1) / (self.size + 1))
+        return as_pvalue(as_extreme / self.size)
 
     def mc_error(self, pvalue: float) -> float | None:
         return math.sqrt(pvalue * (1 - pvalue) / self.size) if self.inference == "permutation" else None
@@ -54,7 +56,8 @@ def plan_inference(inference: str, n_resamples: int, seed: int, n1: int, n2: int
         notes = (f"P-values come from relabelling, because the normal curve is unreliable with {doubt}.",)
 
     check_labellings(inference, n1, n2)
-    if (labellings := _labellings(n1, n2)) <= (MAX_RESAMPLES if inference == "exact" else n_resamples):
+    labellings = _labellings(n1, n2)
+    if inference == "exact" or labellings <= n_resamples:
         return Plan("exact", labellings, notes=notes)
     return Plan("permutation", n_resamples, seed, notes)
 
@@ -95,7 +98,8 @@ class Relabeller:
 
     def seconds(self, links: int) -> float:
         """About how long it takes to count `links` under every relabelling."""
-        return self._plan.size * (12 * (40 * len(self._counts) if self._by_node else self._n) + links) * 1e-9
+        coin_flips = 40 * len(self._counts) if self._by_node else self._n
+        return self._plan.size * (12 * coin_flips + links) * 1e-9
 
     @property
     def starts(self) -> range:
@@ -140,7 +144,7 @@ def random_subsets(n: int, size: int, width: int, rng: np.random.Generator) -> B
     every subset is equally likely; it is several times faster than shuffling.
     """
     threshold = max(0, int(256 * (size - 2 * math.sqrt(size)) / n))
-    noise = rng.bit_generator.random_raw(-(-n * width // 8)).view(np.uint8)
+    noise = rng.bit_generator.random_raw(math.ceil(n * width / 8)).view(np.uint8)
     labels: Bools = (noise[: n * width] < threshold).reshape(n, width)
     chosen = _column_sums(labels)
     too_many = np.flatnonzero(chosen > size)
@@ -148,14 +152,16 @@ def random_subsets(n: int, size: int, width: int, rng: np.random.Generator) -> B
     chosen[too_many] = 0
     lacking = size - chosen.astype(np.intp)
     flat = labels.reshape(-1)
-    while lacking.any():
+    for _ in range(_MOST_ROUNDS):
+        if not lacking.any():
+            return labels
         columns = np.repeat(np.arange(width), lacking)
         cells = rng.integers(n, size=len(columns)) * width + columns
         cells = np.sort(cells[~flat[cells]])
-        cells = np.concatenate([cells[:1], cells[1:][cells[1:] > cells[:-1]]])
+        cells = np.concatenate([cells[:1], cells[1:][cells[1:] > cells[:-1]]])  # as np.unique, which is slower
         flat[cells] = True
         lacking -= np.bincount(cells % width, minlength=width)
-    return labels
+    raise RuntimeError(f"No random choice of {size:,} out of {n:,} was complete after {_MOST_ROUNDS:,} rounds.")
 
 
 def _column_sums(labels: Bools) -> Ints:

@@ -73,8 +73,9 @@ class Result:
                 return f"({', '.join(map(text, value))})"
             return f"{value:.4g}" if isinstance(value, float) else repr(value)
 
-        values = ((item.name, getattr(self, item.name)) for item in fields(self))
-        return f"Result({', '.join(f'{name}={text(v)}' for name, v in values if v is not None and v != ())})"
+        values = {item.name: getattr(self, item.name) for item in fields(self)}
+        given = [f"{name}={text(value)}" for name, value in values.items() if value not in (None, ())]
+        return f"Result({', '.join(given)})"
 
 
 def as_pvalue(probability: float) -> float:

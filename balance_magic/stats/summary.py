@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from itertools import zip_longest
 
 import numpy as np
 from scipy.special import stdtr
@@ -44,15 +43,19 @@ class Difference:
     @property
     def pvalue(self) -> float:
         """Welch's t-test."""
-        groups = (self.treated, self.control)
-        if not all(group.size > 1 for group in groups):
+        n1, n2 = self.treated.size, self.control.size
+        if not (n1 > 1 and n2 > 1):
             return math.nan
-        errors = [group.sd / math.sqrt(group.size) for group in groups]
-        error = math.hypot(*errors)
+        error1, error2 = self.treated.sd / math.sqrt(n1), self.control.sd / math.sqrt(n2)
+        error = math.hypot(error1, error2)
         if error == 0:
-            return as_pvalue(self.treated.mean == self.control.mean)
-        df = 1 / sum((part / error) ** 4 / (group.size - 1) for part, group in zip(errors, groups, strict=True))
-        return as_pvalue(2 * float(stdtr(df, -abs(self.standardized(error)))))
+            return as_pvalue(1.0 if self.treated.mean == self.control.mean else 0.0)
+        # Satterthwaite's df is (v1 + v2)² / (v1² / (n1 - 1) + v2² / (n2 - 1)), where v is a squared error. It is
+        # written in each group's share of v1 + v2, because v² itself would overflow in very large units.
+        share1, share2 = (error1 / error) ** 2, (error2 / error) ** 2
+        df = 1 / (share1**2 / (n1 - 1) + share2**2 / (n2 - 1))
+        t = self.standardized(error)
+        return as_pvalue(2 * float(stdtr(df, -abs(t))))
 
     def spread(self, denominator: str) -> float:
         """The SMD's denominator. One group's follows MatchIt, with p(1 - p) as the variance of a flag."""
@@ -63,31 +66,41 @@ class Difference:
 
     def standardized(self, spread: float) -> float:
         """Groups that differ without any spread are infinitely far apart."""
-        half = self.treated.mean / 2 - self.control.mean / 2
-        if spread == 0 and not math.isnan(half):
+        half = self.treated.mean / 2 - self.control.mean / 2  # the whole difference may overflow
+        if math.isnan(half):
+            return math.nan
+        if spread == 0:
             return math.copysign(math.inf, half) if half else 0.0
-        return 2 * (half / spread) if spread else math.nan
+        return 2 * (half / spread)
 
 
 def compare_groups(values: Floats, treated: Bools, weights: Floats | None, is_flag: bool) -> Difference:
     """Compare the observed `values`; NaN is missing."""
     seen = ~np.isnan(values)
-    groups = seen & treated, seen & ~treated
-    sides = [values[rows] for rows in groups]
-    masses = [] if weights is None else [weights[rows] for rows in groups]
-    first, second = (_moments(side, mass) for side, mass in zip_longest(sides, masses))
+    rows1, rows2 = seen & treated, seen & ~treated
+    values1, values2 = values[rows1], values[rows2]
+    first = _moments(values1, None if weights is None else weights[rows1])
+    second = _moments(values2, None if weights is None else weights[rows2])
     if is_flag or math.isnan(first.mean) or math.isnan(second.mean):
-        return Difference(first, second, abs(first.mean - second.mean), is_flag)
-    if weights is None:
-        return Difference(first, second, ks_distance(*sides), is_flag)
-    pooled, steps = np.concatenate(sides), np.concatenate([masses[0] / masses[0].sum(), -masses[1] / masses[1].sum()])
+        ks = abs(first.mean - second.mean)
+    elif weights is None:
+        ks = ks_distance(values1, values2)
+    else:
+        ks = _weighted_ks(values1, weights[rows1], values2, weights[rows2])
+    return Difference(first, second, ks, is_flag)
+
+
+def _weighted_ks(values1: Floats, weights1: Floats, values2: Floats, weights2: Floats) -> float:
+    pooled = np.concatenate([values1, values2])
+    steps = np.concatenate([weights1 / weights1.sum(), -weights2 / weights2.sum()])
     order = np.argsort(pooled)
     ends_a_tie = np.append(pooled[order][1:] != pooled[order][:-1], True)
-    return Difference(first, second, min(1.0, float(np.abs(np.cumsum(steps[order])[ends_a_tie]).max())), is_flag)
+    gaps = np.cumsum(steps[order])[ends_a_tie]
+    return min(1.0, float(np.abs(gaps).max()))
 
 
 def compare_levels(codes: Floats, n_levels: int, treated: Bools, weights: Floats | None) -> list[Difference]:
-    """`contrast` of each level's flag, in one pass. One more follows, for a level that nobody has."""
+    """`compare_groups` of each level's flag, in one pass. One more follows, for a level that nobody has."""
     codes_or_last = np.nan_to_num(codes, nan=n_levels + 1).astype(np.intp)
     sides = []
     for group in (treated, ~treated):
@@ -111,5 +124,6 @@ def _moments(values: Floats, weights: Floats | None) -> Group:
     scaled = values / unit
     mean = float(np.average(scaled, weights=weights))
     scaled -= mean
-    variance = float(np.average(np.square(scaled, out=scaled), weights=weights)) / (1 - 1 / size) if size > 1 else 0.0
+    mean_square = float(np.average(np.square(scaled, out=scaled), weights=weights))
+    variance = mean_square / (1 - 1 / size) if size > 1 else 0.0
     return Group(min(high, max(low, mean * unit)), math.sqrt(variance) * unit, size)

@@ -32,9 +32,11 @@ class BitLinks:
         counts, links = graph.counts, graph.across.tocoo()
         copied = np.flatnonzero(counts > 1)
         u, v = np.r_[links.row, copied], np.r_[links.col, copied]
+        # A link between two nodes stands for every pair of their subjects.
         pairs = counts[u] * counts[v]
         link = np.repeat(np.arange(len(u)), pairs)
-        first, second = np.divmod(np.arange(len(link)) - (np.cumsum(pairs) - pairs)[link], counts[v[link]])
+        place_in_link = np.arange(len(link)) - (np.cumsum(pairs) - pairs)[link]
+        first, second = np.divmod(place_in_link, counts[v[link]])
         starts = np.cumsum(counts) - counts
         first, second = first + starts[u[link]], second + starts[v[link]]
         once = first < second

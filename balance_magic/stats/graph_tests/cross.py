@@ -17,7 +17,7 @@ from .tally import Tally, map_relabellings, tally
 
 
 def cross_test(test: str, counted: Tally, correction: bool) -> Result:
-    z = counted.moments.standardize(counted.observed - 0.5 * correction)
+    z = counted.moments.standardize(counted.observed - 0.5 if correction else counted.observed)
     if counted.relabelled is None:
         pvalue = max_normal_tail(float(z.max()), counted.moments.correlation)
     else:
@@ -63,7 +63,7 @@ def many_looks(
     return statistics, pvalues, joint
 
 
-def _record(name: str, title: str) -> Test:
+def _declare(name: str, title: str) -> Test:
     return Test(
         name,
         title,
@@ -76,4 +76,4 @@ def _record(name: str, title: str) -> Test:
     )
 
 
-CROSSNN, CROSSMST = _record("crossnn", "CrossNN"), _record("crossmst", "CrossMST")
+CROSSNN, CROSSMST = _declare("crossnn", "CrossNN"), _declare("crossmst", "CrossMST")

@@ -81,9 +81,10 @@ def _seat_labels(counts: Ints, treated_counts: Ints, seed: int) -> Ints:
 
 
 def crossmatch_pvalue(crossed: int, n1: int, n2: int) -> float:
-    """P(at most `crossed` mixed pairs). Given a mixed pairs, there are 2^a I! / (a! a1! a2!) labellings."""
+    """P(at most `crossed` mixed pairs). With m mixed, t treated and c control pairs, ways go as 2^m / (m! t! c!)."""
     mixed = np.arange(n1 % 2, min(n1, n2) + 1, 2)
-    log_ways = mixed * math.log(2) - gammaln(mixed + 1) - gammaln((n1 - mixed) / 2 + 1) - gammaln((n2 - mixed) / 2 + 1)
+    treated_pairs, control_pairs = (n1 - mixed) / 2, (n2 - mixed) / 2
+    log_ways = mixed * math.log(2) - gammaln(mixed + 1) - gammaln(treated_pairs + 1) - gammaln(control_pairs + 1)
     return as_pvalue(math.exp(logsumexp(log_ways[mixed <= crossed]) - logsumexp(log_ways)))
 
 

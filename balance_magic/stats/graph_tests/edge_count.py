@@ -61,7 +61,7 @@ def generalized_edge_count(counted: Tally) -> Result:
     return replace(result, notes=(_REJECTS_GOOD_MATCHES,))
 
 
-def _record(function: Callable[[Tally], Result], title: str, symbol: str) -> Test:
+def _declare(function: Callable[[Tally], Result], title: str, symbol: str) -> Test:
     return Test(
         function.__name__,
         title,
@@ -73,5 +73,5 @@ def _record(function: Callable[[Tally], Result], title: str, symbol: str) -> Tes
     )
 
 
-EDGE_COUNT = _record(edge_count, "Edge count", "Z")
-GENERALIZED_EDGE_COUNT = _record(generalized_edge_count, "Generalized edge count", "S")
+EDGE_COUNT = _declare(edge_count, "Edge count", "Z")
+GENERALIZED_EDGE_COUNT = _declare(generalized_edge_count, "Generalized edge count", "S")

@@ -17,7 +17,7 @@ from ..relabel import Plan, Relabeller
 from ..results import as_pvalue
 from ..terms.resampling import sequential_pvalue
 from .null import max_normal_tail
-from .tally import tally
+from .tally import tally, treated_first
 
 _TRIANGLE_WORK = 3_000_000
 
@@ -45,7 +45,7 @@ def dense_test(graph: Graph, treated_counts: Ints, plan: Plan) -> Clustering:
     else:
         relabeller = Relabeller(Plan("permutation", plan.size, plan.seed), graph.counts, min(counted.sizes))
         expect(relabeller.seconds(graph.across.nnz))
-        order = slice(None, None, 1 if counted.sizes[0] <= counted.sizes[1] else -1)
+        order = treated_first(*counted.sizes)
 
         def as_extreme() -> Iterator[Bools]:
             for start in relabeller.starts:
@@ -114,9 +114,15 @@ def _skewness(form: sparse.csr_array) -> float:
     step = max(1, int(form.nnz**2 / n / _TRIANGLE_WORK))
     rows = form[np.arange(0, n, step)]
     whole, part = float(form.data @ form.data), float(rows.data @ rows.data)
-    return float((rows @ form).multiply(rows).sum()) / part * whole / (whole / 2) ** 1.5 if part else 0.0
+    if not part:
+        return 0.0
+    trace = float((rows @ form).multiply(rows).sum()) / part * whole
+    return float(trace / (whole / 2) ** 1.5)
 
 
 def _unskewed(z: float, skew: float) -> float:
     """The normal score of a gamma variable with this skewness, by Wilson and Hilferty."""
-    return 6 / skew * (float(np.cbrt(1 + skew * z / 2)) - 1) + skew / 6 if skew > 1e-6 else z
+    if skew <= 1e-6:
+        return z
+    cube_root = float(np.cbrt(1 + skew * z / 2))
+    return 6 / skew * (cube_root - 1) + skew / 6

@@ -92,14 +92,7 @@ def tally(graphs: Sequence[Graph], treated_counts: Ints, plan: Plan) -> list[Tal
         relabelled = np.concatenate(map_relabellings(lambda within: within, graphs, n1, n2, plan), axis=1)
     groups = np.column_stack([treated_counts, counts - treated_counts]).astype(float)
     return [
-        Tally(
-            graph.k,
-            (n1, n2),
-            graph.within(groups),
-            moment,
-            plan,
-            None if relabelled is None else relabelled[i],
-        )
+        Tally(graph.k, (n1, n2), graph.within(groups), moment, plan, None if relabelled is None else relabelled[i])
         for i, (graph, moment) in enumerate(zip(graphs, moments, strict=True))
     ]
 
@@ -119,7 +112,7 @@ def map_relabellings(
             "A smaller n_resamples, or inference='asymptotic', would be quicker."
         )
     spelled = [BitLinks(graph) for graph in graphs] if by_bits else []
-    groups = slice(None, None, 1 if n1 <= n2 else -1)
+    groups = treated_first(n1, n2)
 
     def count(batch: Floats) -> _Value:
         return reduce(np.stack([graph.within_both(batch)[:, groups] for graph in graphs]))
@@ -138,6 +131,11 @@ def map_relabellings(
         tick("Relabelling", start / plan.size)
         parts.append(count(batch))
     return parts
+
+
+def treated_first(n1: int, n2: int) -> slice:
+    """Relabelling draws the smaller group. This turns counts of (smaller, larger) into (treated, control)."""
+    return slice(None) if n1 <= n2 else slice(None, None, -1)
 
 
 def _pair(values: Floats) -> tuple[float, float]:

@@ -38,7 +38,7 @@ class Term(NamedTuple):
 
 
 class Bases:
-    """`mass` weighs the subjects, and has mean 1; None weighs them alike."""
+    """`mass` is the subjects' weights, scaled to a mean of 1 with half in each group; None weighs them alike."""
 
     def __init__(self, variables: Sequence[Variable], mass: Floats | None = None) -> None:
         self._variables, self._mass = variables, mass
@@ -67,7 +67,8 @@ class Bases:
         values = self._variables[i].columns[:, 0]
         order = np.argsort(values)
         below = np.arange(1.0, len(values) + 1) if self._mass is None else np.cumsum(self._mass[order])
-        for cut in np.unique(values[order[np.searchsorted(below, np.multiply(_CUTS, below[-1]))]]):
+        places = np.searchsorted(below, np.multiply(_CUTS, below[-1]))
+        for cut in np.unique(values[order[places]]):
             yield Term((i,), self._basis(self._centred((values <= cut)[:, None].astype(float))), float(cut))
 
     def interactions(self) -> Iterator[Term]:
@@ -102,7 +103,7 @@ class Bases:
 
 def interaction_columns(widths: Sequence[int]) -> int:
     """At most how many columns `Bases.interactions` gives for main effects of these widths."""
-    kinds, counts = np.unique(widths, return_counts=True)
-    sizes = np.outer(kinds, kinds)
+    distinct, counts = np.unique(widths, return_counts=True)
+    sizes = np.outer(distinct, distinct)
     pairs = np.outer(counts, counts) - np.diag(counts)
-    return int(np.sum(sizes * pairs * (sizes <= MAX_TERM_COLUMNS))) // 2
+    return int(np.sum(sizes * pairs, where=sizes <= MAX_TERM_COLUMNS)) // 2

@@ -1,4 +1,4 @@
-"""One p-value for a family of terms: the least of theirs, set against the same under resampling.
+"""One p-value for a family of terms: the smallest of their p-values, set against the smallest under resampling.
 
 A term's own p-value is approximate, and only decides which term counts as the most extreme. Resampling makes the
 family's p-value exact, whatever the skew of a covariate or the rarity of a level.
@@ -55,10 +55,11 @@ def family_test(terms: Iterable[Term], draws: Draws, most: int, stage: str) -> S
     scale = 1 + np.array([scores.excess for scores in scored]) / (2 * df)
     prior = np.where(single, 1 / single.sum(), priors)
     pvalues = np.maximum(chdtrc(df / scale, statistics / scale), _TINY) / prior
-    # The margin covers single precision, so that a draw as extreme as the sample counts.
-    bars = scale * chdtri(df / scale, np.minimum(pvalues.min() * prior, 1))
-    bars[pvalues.argmin()] = min(bars[pvalues.argmin()], statistics[pvalues.argmin()])
-    bars = bars * (1 - 1e-4) - 1e-6
+    # A draw is as extreme as the sample if any term reaches the statistic that would give it the smallest p-value.
+    smallest = pvalues.argmin()
+    critical = scale * chdtri(df / scale, np.minimum(pvalues[smallest] * prior, 1))
+    critical[smallest] = min(critical[smallest], statistics[smallest])
+    critical = critical * (1 - 1e-4) - 1e-6  # the margin covers single precision
     unguarded = np.array([scores.at_face_value for scores in scored])
     rows = np.vstack([scores.rows for scores in scored])
     del scored
@@ -69,7 +70,7 @@ def family_test(terms: Iterable[Term], draws: Draws, most: int, stage: str) -> S
             tick(stage, drawn / most)
             squares: Floats = (rows @ batch) ** 2
             sums = squares if len(rows) == len(df) else np.add.reduceat(squares, np.cumsum(df) - df)
-            yield np.asarray((sums >= bars[:, None].astype(np.float32)).any(axis=0))
+            yield np.asarray((sums >= critical[:, None].astype(np.float32)).any(axis=0))
             drawn += batch.shape[1]
 
     best = int(np.lexsort((-statistics / df, pvalues, ~single))[0])

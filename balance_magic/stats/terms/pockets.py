@@ -1,7 +1,8 @@
 """Sets of subjects, defined by up to three covariates, that one group has to itself.
 
 Among many covariates a graph misses these, since all the others blur its distances. The sets are fixed before any
-label is seen, each has its own p-value, and Bonferroni's bound pays for their number.
+label is seen, each has its own p-value, and Bonferroni's bound corrects for their number. A window is a condition on
+one covariate: a range of its values, or one of its levels.
 """
 
 from __future__ import annotations
@@ -9,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln, logsumexp, ndtr
@@ -45,7 +47,8 @@ class Pocket:
 def window_count(numbers: int, levels: Sequence[int]) -> int:
     """At most how many windows these covariates get."""
     others = sum(min(count, _MOST_LEVELS) for count in levels)
-    return others + numbers * len(_FINE if others + numbers * len(_FINE) <= _MOST_FINE else _COARSE)
+    fine = others + numbers * len(_FINE)
+    return fine if fine <= _MOST_FINE else others + numbers * len(_COARSE)
 
 
 def pocket_test(variables: Sequence[Binned], treated: Bools, flips: Flips | None) -> Pocket | None:
@@ -56,21 +59,29 @@ def pocket_test(variables: Sequence[Binned], treated: Bools, flips: Flips | None
     if len(windows) > _MOST_FINE:
         windows = _windows(variables, shares, _COARSE)
     halves = [half for i, each in enumerate(variables) for half in _half(i, each, shares[i])]
-    judge = _Counts(treated) if flips is None else _Weights(flips)
+    scorer = _Counts(treated) if flips is None else _Weights(flips)
 
-    found = []
+    found, shares_used = [], 0.0
     for conditions, is_parity, share in ((windows, False, _BOX_SHARE), (halves, True, 1 - _BOX_SHARE)):
-        looks, leaders = 0, []
-        for count, leader in _leaders(variables, conditions, is_parity, judge):
-            looks += count
-            leaders.append(leader)
-        if leaders:
-            _, box, sums = max(leaders, key=lambda leader: leader[0])
-            found.append((judge.pvalue(sums) * looks / share, share, box, is_parity))
+        candidates = list(_best_sets(variables, conditions, is_parity, scorer))
+        if candidates:
+            best = max(candidates, key=lambda each: each.score)
+            n_tested = sum(each.out_of for each in candidates)
+            found.append((scorer.pvalue(best.sums) * n_tested / share, share, best.box, is_parity))
+            shares_used += share
     if not found:
         return None
     pvalue, _, box, is_parity = min(found)
-    return Pocket(as_pvalue(pvalue * sum(each[1] for each in found)), box, is_parity)
+    return Pocket(as_pvalue(pvalue * shares_used), box, is_parity)
+
+
+class _Best(NamedTuple):
+    """The set with the highest score `out_of` so many. `sums` are those of the scorer's values over its members."""
+
+    score: float
+    box: Box
+    sums: Floats
+    out_of: int
 
 
 class _Counts:
@@ -92,8 +103,9 @@ class _Counts:
         size, seen = (round(float(value)) for value in sums)
         n1, n2 = self._n1, self._n - self._n1
         count = np.arange(max(0, size - n2), min(size, n1) + 1)
-        ways = -gammaln([count + 1, n1 - count + 1, size - count + 1, n2 - size + count + 1]).sum(axis=0)
-        return 2 * math.exp(min(logsumexp(ways[count <= seen]), logsumexp(ways[count >= seen])) - logsumexp(ways))
+        log_ways = -gammaln([count + 1, n1 - count + 1, size - count + 1, n2 - size + count + 1]).sum(axis=0)
+        smaller_tail = min(logsumexp(log_ways[count <= seen]), logsumexp(log_ways[count >= seen]))
+        return 2 * math.exp(smaller_tail - logsumexp(log_ways))
 
 
 class _Weights:
@@ -115,11 +127,11 @@ class _Weights:
         return 2 * float(ndtr(-math.sqrt(self.scores(sums[:, None])[0])))
 
 
-def _leaders(
-    variables: Sequence[Binned], conditions: Sequence[Condition], is_parity: bool, judge: _Counts | _Weights
-) -> Iterator[tuple[int, tuple[float, Box, Floats]]]:
-    """By first condition: the number of sets, and the score, box and sums of the best. A product gives all sums."""
-    values = judge.values
+def _best_sets(
+    variables: Sequence[Binned], conditions: Sequence[Condition], is_parity: bool, scorer: _Counts | _Weights
+) -> Iterator[_Best]:
+    """The best set for each first condition. One matrix product gives the sums for every second and third."""
+    values = scorer.values
     met = np.ones((values.shape[1], len(conditions) + 1), values.dtype)  # the last is met by all, and gives pairs
     for place, condition in enumerate(conditions):
         met[:, place] = inside((condition,), variables)
@@ -137,10 +149,10 @@ def _leaders(
         sums = np.array([((later.T * each) @ later)[second, third] for each in weighted], float)
         if is_parity:
             sums = (sums + values.sum(axis=1, dtype=float, keepdims=True)) / 2
-        scores = judge.scores(sums)
+        scores = scorer.scores(sums)
         best = int(scores.argmax())
         others = (conditions[start + each] for each in (second[best], third[best]) if start + each < len(conditions))
-        yield len(scores), (float(scores[best]), (first, *others), sums[:, best])
+        yield _Best(float(scores[best]), (first, *others), sums[:, best], len(scores))
 
 
 def _windows(

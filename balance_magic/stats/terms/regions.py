@@ -14,6 +14,7 @@ from ..._types import Bools, Floats, Ints
 _MOST_REGIONS = 3
 _MOST_CONDITIONS = 4
 _STARTS = 6
+_MOST_MOVES = 200  # each raises the score, and a handful is usual
 _PRICE = 7.0  # in Z², what a condition must add to be worth reading
 _LARGEST_SHARE = 0.5
 
@@ -26,7 +27,7 @@ class Binned(NamedTuple):
 
 
 class Condition(NamedTuple):
-    """Covariate `index` has a code from `low` to `high`, both included."""
+    """Covariate number `variable` has a code from `low` to `high`, both included."""
 
     variable: int
     low: int
@@ -54,14 +55,14 @@ def find_regions(variables: Sequence[Binned], signed: Floats, excess: Floats, hi
     emphasis = 1 + np.clip(agreement, 0, 3) ** 2 / 2
     free = np.ones(len(signed), bool)
     boxes: list[Box] = []
-    bar = -math.inf
+    least_score = -math.inf
     while len(boxes) < _MOST_REGIONS and free.any():
         tick("Describing regions", len(boxes) / _MOST_REGIONS)
         searches = [_Search(variables, sign * signed, emphasis, free) for sign in (1, -1)]
         score, box = max(search.best(hints) for search in searches)
-        if not box or score < bar:
+        if not box or score < least_score:
             break
-        bar = max(bar, score / 2, 3 * math.log(len(signed)))
+        least_score = max(least_score, score / 2, 3 * math.log(len(signed)))
         boxes.append(box)
         free &= ~inside(box, variables)
     return boxes
@@ -86,16 +87,17 @@ class _Search:
 
     def _improved(self, score: float, box: Box) -> tuple[float, Box]:
         """Grow the box to its full length, since a pocket may show only in several covariates at once; then
-        exchange or drop conditions while that helps."""
+        exchange or drop conditions while that helps. Any box describes its members truly, so it may stop early."""
         while len(box) < _MOST_CONDITIONS and (longer := self._additions(box)):
             score, box = max(longer)
-        while True:
+        for _ in range(_MOST_MOVES):
             shorter = [box[:i] + box[i + 1 :] for i in range(len(box))]
             moves = [move for rest in shorter for move in self._additions(rest)]
             better = max(moves + [(self._score_of(rest), rest) for rest in shorter if rest])
             if better[0] <= score + 1e-9:
-                return score, box
+                break
             score, box = better
+        return score, box
 
     def _score_of(self, box: Box) -> float:
         members = inside(box, self._variables) & self._free
@@ -111,20 +113,19 @@ class _Search:
                 continue
             codes = variable.codes[rows]
             count = max(int(codes.max()) + 1, variable.ordered)
+            # Every run of ordered codes, and then each other code alone.
             low, high = (np.r_[ends, variable.ordered : count] for ends in np.triu_indices(variable.ordered))
             totals = [np.r_[0, np.bincount(codes, each, count).cumsum()] for each in values]
             scores = _scores([total[high + 1] - total[low] for total in totals], len(box) + 1)
-            scores -= _PRICE / 4 * ((low > 0) & (high < variable.ordered - 1))  # two bounds take longer to read
+            scores[(low > 0) & (high < variable.ordered - 1)] -= _PRICE / 4  # two bounds take longer to read
             best = int(scores.argmax())
-            found.append(
-                (float(scores[best]), tuple(sorted((*box, Condition(index, int(low[best]), int(high[best]))))))
-            )
+            added = Condition(index, int(low[best]), int(high[best]))
+            found.append((float(scores[best]), tuple(sorted((*box, added)))))
         return found
 
 
 def _scores(totals: Sequence[Floats], conditions: int) -> Floats:
     gain, variance, mass = totals
-    z_squared: Floats = (
-        np.maximum(gain, 0) ** 2 / np.maximum(variance, 1e-300) * (mass > 1e-12) * (mass <= _LARGEST_SHARE)
-    )
-    return z_squared - _PRICE * conditions
+    z_squared = np.maximum(gain, 0) ** 2 / np.maximum(variance, 1e-300)
+    is_local = (mass > 1e-12) & (mass <= _LARGEST_SHARE)
+    return np.where(is_local, z_squared, 0) - _PRICE * conditions

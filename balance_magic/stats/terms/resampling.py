@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -115,9 +114,8 @@ class Flips:
         return Scores(sums / np.sqrt(variance), rows.astype(np.float32), 0.0, float(np.sum(sums**2 / seen)))
 
     def draw(self, width: int, rng: np.random.Generator) -> Bools:
-        return np.unpackbits(rng.integers(0, 256, (self.units, -(-width // 8)), np.uint8), axis=1, count=width).view(
-            bool
-        )
+        random_bytes = rng.integers(0, 256, (self.units, math.ceil(width / 8)), np.uint8)
+        return np.unpackbits(random_bytes, axis=1, count=width).view(bool)
 
     @staticmethod
     def values(draws: NDArray[Any]) -> Floats:
@@ -135,15 +133,14 @@ class Draws:
         self._batches: list[NDArray[np.uint8]] = []
 
     def batches(self, most: int) -> Iterator[Floats]:
-        drawn, units = 0, self.resampler.units
-        for number in count():
-            if drawn >= most:
-                return
-            width = min(max(192, drawn), max(128, _BATCH_CELLS // units))
+        widest = max(128, _BATCH_CELLS // self.resampler.units)
+        drawn = number = 0
+        while drawn < most:
+            width = min(max(192, drawn), widest)
             if number == len(self._batches):
                 self._batches.append(np.packbits(self.resampler.draw(width, self._rng), axis=1))
             yield self.resampler.values(np.unpackbits(self._batches[number], axis=1, count=min(width, most - drawn)))
-            drawn += width
+            drawn, number = drawn + width, number + 1
 
 
 def flips(variables: Sequence[Variable], treated: Bools, weights: Floats, rng: np.random.Generator) -> Flips:
@@ -174,8 +171,9 @@ def _fitted_logs(size: Floats, z: Floats, group: Bools) -> Floats:
     """
     logs = np.log(np.maximum(size[group], 1e-12 * size[group].max()))
     line = _least_squares(logs, z, group)
-    missed, (n, d) = np.var(logs - line[group]), z.shape
-    room = min(len(logs) / 4, _CURVE_CELLS / n) - d
+    missed = np.var(logs - line[group])
+    n, d = z.shape
+    room = min(len(logs) / 4, _CURVE_CELLS / n) - d  # for columns beyond the linear ones
     if room < d or missed < 1e-9:
         return line
     first, second = np.triu_indices(d) if d * (d + 1) / 2 <= min(room, _MOST_PRODUCTS) else np.diag_indices(d)

@@ -1,7 +1,7 @@
 """Search main effects, squares and interactions for the term that best separates the groups.
 
 A term is scored by the labels' sum of squares on its columns, after its own main effects are projected out.
-The search is paid for by Westfall and Young's method: the same search on relabelled samples, or under weights with
+Westfall and Young's method corrects for the search: it repeats it on relabelled samples, or under weights with
 flipped signs. Chi-squared tails alone would overstate terms that rest on a few subjects.
 """
 
@@ -62,7 +62,8 @@ def search_terms(
     pvalues = np.maximum(chdtrc(df, statistic), np.finfo(float).tiny)
     adjusted = (1 + np.searchsorted(np.sort(least), pvalues, side="right")) / (1 + n_resamples)
     # Where p-values underflow, Wilson and Hilferty's normal score still ranks them.
-    order = np.lexsort((-(np.cbrt(statistic / df) - 1) * np.sqrt(df), pvalues))
+    normal_scores = (np.cbrt(statistic / df) - 1) * np.sqrt(df)
+    order = np.lexsort((-normal_scores, pvalues))
     adjusted = np.maximum(adjusted, pvalues)
     ranked = [terms[i] for i in order]
     return TermScores(ranked, statistic[order], df[order], pvalues[order], adjusted[order], bases.too_wide())
