@@ -69,7 +69,7 @@ def test_tiny_cases_reach_the_best_subset(ratio):
     assert max(excess) < 0.01
 
 
-def test_working_on_a_few_kinds_at_a_time_does_nearly_as_well(monkeypatch):
+def test_working_on_a_few_patterns_at_a_time_does_nearly_as_well(monkeypatch):
     frame = bm.datasets.simulated("i", 1200)
     likeness, found = kernel(frame.iloc[:, 1:].to_numpy()), []
     for at_once in (3072, 200):
@@ -202,7 +202,7 @@ def test_rounding_in_an_outliers_terms_does_not_swap_for_ever(seed, monkeypatch)
     far = 700 * rng.normal(size=2)
     points = np.array([*rng.normal(size=(4, 2)), far, rng.uniform(1, 1.2) * far])
     sizes, nodes = np.array([40, 40, 40, 40, 2, 10, 10, 10, 10, 1]), np.array([0, 1, 2, 3, 4, 0, 1, 2, 3, 5])
-    kinds = Patterns(np.cumsum(sizes) - sizes, sizes, nodes, np.zeros(10, int), np.arange(10) > 4, 1)
+    patterns = Patterns(np.cumsum(sizes) - sizes, sizes, nodes, np.zeros(10, int), np.arange(10) > 4, 1)
     monkeypatch.setattr(subset._Swaps, "_swap", lambda *arguments: (next(swaps), swap(*arguments))[1])
-    counts = subset.closest_controls(Kernel(Space(points, 2, np.bincount(nodes, sizes), nodes)), kinds)
+    counts = subset.closest_controls(Kernel(Space(points, 2, np.bincount(nodes, sizes), nodes)), patterns)
     assert (counts[:5].sum(), counts[4]) == (41, 1)

@@ -26,7 +26,7 @@ _ROWS, _COLUMNS = 128, 512  # a tile that stays in the cache; the first divides 
 
 class _Features(NamedTuple):
     points: Floats
-    squares: Floats
+    half_squares: Floats
     sides: Floats
 
 
@@ -39,11 +39,11 @@ class Kernel:
         self._points = np.round(space.values / (np.sqrt(width) * _GRID)) * _GRID
         sides, repeats = [], []
         for column in space.values.T:
-            kind = np.unique(column, return_inverse=True)[1]
-            sizes = np.bincount(kind, space.counts)
+            rank = np.unique(column, return_inverse=True)[1]
+            sizes = np.bincount(rank, space.counts)
             midranks = (np.cumsum(sizes) - sizes / 2) / sizes.sum()
             cuts, counts = np.unique(np.searchsorted(midranks, _CUTS, "right"), return_counts=True)
-            sides.append(kind[:, None] >= cuts)
+            sides.append(rank[:, None] >= cuts)
             repeats.append(counts)
         self._sides = np.hstack(sides)
         self._repeats = np.concatenate(repeats).astype(np.float32)
@@ -90,21 +90,22 @@ class Kernel:
 
     def _between(self, rows: _Features, columns: _Features) -> Floats:
         cuts = self._repeats.sum()
+        # In place, for speed. Sides are ±1, so (their product + cuts) / (2 cuts) is m; squaring twice gives 12 m⁴.
         boxes = rows.sides @ columns.sides.T
         boxes += cuts
         boxes *= np.float32(_BOXES**0.25 / 2) / cuts
         boxes *= boxes
         boxes *= boxes
         product = rows.points @ columns.points.T
-        distance = rows.squares[:, None] - product
-        distance += columns.squares
-        distance *= 2
+        distance = rows.half_squares[:, None] - product
+        distance += columns.half_squares
+        distance *= 2  # r²
         likeness: Floats = product * _MOMENTS
         likeness += self._means
-        likeness *= product
+        likeness *= product  # (6 g + the weight of the means) g
         near = np.add(distance, _REACH**2, out=product)
         np.divide(_CLUMPS**0.5 * _REACH**2, near, out=near)
-        likeness += np.square(near, out=near)
+        likeness += np.square(near, out=near)  # 3 / (1 + 100 r²)²
         likeness -= np.sqrt(distance, out=distance)
         likeness += boxes
         return likeness

@@ -31,7 +31,7 @@ def in_pooled_sds(values: Floats, treated: Bools) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class MeanLimits:
-    """A row per kind. `values` are in SDs, and 0 where not `seen`."""
+    """A row per pattern. `values` are in SDs, and 0 where not `seen`."""
 
     values: Floats
     seen: Floats
@@ -43,7 +43,7 @@ class MeanLimits:
         return cls(np.nan_to_num(values), 1.0 - np.isnan(values), treated, limit - _MARGIN)
 
     def at(self, counts: Ints) -> Means:
-        groups = np.array([counts * ~self.treated, counts * self.treated], float)
+        groups = np.array([np.where(self.treated, 0, counts), np.where(self.treated, counts, 0)], float)
         return Means(self, np.einsum("gi,ij->gj", groups, self.values), np.einsum("gi,ij->gj", groups, self.seen))
 
 
@@ -56,11 +56,9 @@ class Means:
     counts: Floats
 
     def among(self, some: Ints) -> Means:
-        """The same sums, with kinds counted within `some`."""
-        limits = self.limits
-        return replace(
-            self, limits=MeanLimits(limits.values[some], limits.seen[some], limits.treated[some], limits.limit)
-        )
+        """The same sums, with patterns counted within `some`."""
+        old = self.limits
+        return replace(self, limits=MeanLimits(old.values[some], old.seen[some], old.treated[some], old.limit))
 
     @property
     def differences(self) -> Floats:
@@ -75,7 +73,8 @@ class Means:
     def excess_after(self, out: int, into: Ints) -> Floats:
         limits, group = self.limits, int(self.limits.treated[out])
         sums = limits.values[into] + (self.sums[group] - limits.values[out])
-        return self._excess(self._differences(group, sums, limits.seen[into] + (self.counts[group] - limits.seen[out])))
+        counts = limits.seen[into] + (self.counts[group] - limits.seen[out])
+        return self._excess(self._differences(group, sums, counts))
 
     def swap(self, out: int, into: int) -> None:
         group = int(self.limits.treated[out])
@@ -83,7 +82,7 @@ class Means:
         self.counts[group] += self.limits.seen[into] - self.limits.seen[out]
 
     def slope(self) -> Floats:
-        """Roughly what one more of each kind adds to the excess."""
+        """Roughly what one more of each pattern adds to the excess."""
         limits, differences = self.limits, self.differences
         beyond = differences - np.clip(differences, -limits.limit, limits.limit)
         counts = np.maximum(self.counts, 1)
@@ -96,9 +95,8 @@ class Means:
 
     def _differences(self, group: int, sums: Floats, counts: Floats) -> Floats:
         others = self.counts[1 - group]
-        differences: Floats = sums / np.maximum(counts, 1) - self.sums[1 - group] / np.maximum(others, 1)
-        differences *= counts * others > 0
-        return differences
+        differences = sums / np.maximum(counts, 1) - self.sums[1 - group] / np.maximum(others, 1)
+        return np.where((counts > 0) & (others > 0), differences, 0)
 
     def _excess(self, differences: Floats) -> Floats:
         beyond = np.maximum(np.abs(differences) - self.limits.limit, 0)

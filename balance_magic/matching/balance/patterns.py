@@ -1,4 +1,4 @@
-"""Subjects who are alike in stratum, group and covariates. A balance match chooses how many of each kind to take."""
+"""Subjects who are alike in stratum, group and covariates. A balance match chooses how many of each pattern to take."""
 
 from __future__ import annotations
 
@@ -40,11 +40,11 @@ class Patterns:
         return np.where(self.treated, -float(self.ratio), 1.0)
 
     def members(self, counts: Ints) -> Ints:
-        """The first `counts` rows of each kind."""
+        """The first `counts` rows of each pattern."""
         return np.flatnonzero(np.arange(self.sizes.sum()) < np.repeat(self.rows + counts, self.sizes))
 
     def promising(self, counts: Ints, slope: Floats, most: int) -> Ints:
-        """Up to `most` kinds among which to swap, where `slope` is the cost of one more of each."""
+        """Up to `most` patterns among which to swap, where `slope` is the cost of one more of each."""
         cells, inside, outside = self.cells, counts > 0, counts < self.sizes
         dearest, cheapest = np.full(cells[-1] + 1, -np.inf), np.full(cells[-1] + 1, np.inf)
         np.maximum.at(dearest, cells[inside], slope[inside])
@@ -59,6 +59,6 @@ class Patterns:
         return np.union1d(leaving, entering[: most - len(leaving)])
 
     def rivals(self, chosen: Ints) -> list[slice]:
-        """For each of the ascending kinds `chosen`, those of them in its cell."""
+        """For each of the ascending patterns `chosen`, those of them in its cell."""
         cells = self.cells[chosen]
         return list(map(slice, np.searchsorted(cells, cells).tolist(), np.searchsorted(cells, cells, "right").tolist()))

@@ -61,7 +61,9 @@ class Rule:
     hard: bool = False
 
     def penalty(self, mean_cost: float) -> float:
-        return 0.0 if self.hard or self.width == np.inf else _CALIPER_PENALTY * (mean_cost or 1) / (self.sd or 1)
+        if self.hard or self.width == np.inf:
+            return 0.0
+        return _CALIPER_PENALTY * (mean_cost or 1) / (self.sd or 1)
 
 
 def logit_sd(logit: Floats) -> float:
@@ -91,7 +93,8 @@ def match_on_score(score: Floats, pool: Pool, rule: Rule) -> Ints:
     if rule.hard:
         kept, chosen = closest_of_most(few, many, first, last, pool.ratio)
         return pool.numbered(np.repeat(treated[kept], pool.ratio), controls[chosen.ravel()])
-    penalty = rule.penalty(float(few.var() + many.var() + (few.mean() - many.mean()) ** 2))
+    mean_squared_gap = few.var() + many.var() + (few.mean() - many.mean()) ** 2
+    penalty = rule.penalty(float(mean_squared_gap))
     places = np.repeat(np.arange(len(few)), pool.ratio)
     chosen = assign_in_order(few[places], many, first[places], last[places], rule.width, penalty)
     return pool.numbered(treated[places], controls[chosen])
@@ -104,7 +107,10 @@ def match_on_distance(points: Floats, power: int, score: Floats, pool: Pool, rul
     """
     kept = match_on_score(score, pool, rule) >= 0 if rule.hard else pool.treated
     n_sets = np.bincount(pool.strata[kept & pool.treated], minlength=pool.strata.max() + 1)
-    rows = np.flatnonzero((n_sets[pool.strata] > 0) & (kept | ~pool.treated | (pool.ratio == 1)))
+    eligible = n_sets[pool.strata] > 0
+    if pool.ratio > 1:
+        eligible &= kept | ~pool.treated
+    rows = np.flatnonzero(eligible)
     rows = rows[np.argsort(pool.strata[rows], kind="stable")]
     if len(rows) == 0:
         return np.full(len(score), -1)

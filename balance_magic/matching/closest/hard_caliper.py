@@ -50,8 +50,10 @@ def closest_of_most(treated: Floats, controls: Floats, first: Ints, last: Ints, 
         return Sets(assign_in_order(controls[chosen].mean(axis=1), treated, *reaching), chosen)
 
     low = packed_left(first, last, ratio)
-    if len(low.treated) in (0, len(treated)):
-        return with_best_controls(low.treated) if len(low.treated) else low
+    if len(low.treated) == 0:
+        return low
+    if len(low.treated) == len(treated):
+        return with_best_controls(low.treated)
     end = len(controls) - 1
     mirrored = packed_left(end - last[::-1], end - first[::-1], ratio)
     high = Sets(len(treated) - 1 - mirrored.treated[::-1], end - mirrored.controls[::-1, ::-1])
@@ -92,7 +94,10 @@ def _best_between(treated: Floats, controls: Floats, first: Ints, last: Ints, lo
     subject, control = len(treated), len(controls)
     for place in reversed(range(len(tables))):
         top, left = tops[place], lefts[place]
-        start, stop = (0, subject - top) if (place + 1) % ratio == 0 else (subject - top, subject - top + 1)
+        if (place + 1) % ratio == 0:  # the last place of a set, which belongs to any earlier treated subject
+            start, stop = 0, subject - top
+        else:
+            start, stop = subject - top, subject - top + 1
         allowed = tables[place][start:stop, : control - left]
         row, column = divmod(int(allowed.argmin()), allowed.shape[1])
         found[place] = subject, control = top + start + row, left + column
