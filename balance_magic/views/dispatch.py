@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import os
+import re
 import sys
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from .._errors import BalanceError
+from .._errors import BalanceError, shown
+from .._runtime.files import check_writable, write_safely
 from ..report.compare.comparison import Comparison
 from ..report.explain.explanation import Explanation
 from ..report.overall.overall import Overall
@@ -23,13 +26,21 @@ from .content.sweep import sweep_document
 from .document import Document
 from .render import html, latex, text
 
-_DOCUMENTS: dict[type, Callable[[Any], Document]] = {
+_Wording = Callable[[Any], Document]
+
+_DOCUMENTS: dict[type, _Wording] = {
     BalanceReport: report_document,
     Comparison: comparison_document,
     Explanation: explanation_document,
     Overall: overall_document,
     Sweep: sweep_document,
 }
+# For Word and LaTeX, and for a web page. A result that is not listed is saved as it is shown.
+_SAVED: dict[type, tuple[_Wording, _Wording]] = {BalanceReport: (paper_document, full_document)}
+_OTHER_FORMATS = re.compile(
+    r"\.(pdf|e?ps|docm?|dotx?|od[tsp]|rtf|pages|epub|xls[xmb]?|pptx?|[ct]sv|te?xt|[rq]?md|markdown|rst|latex|typ|ipynb"
+    r"|json|xml|ya?ml|png|jpe?g|svg|gif|tiff?|bmp|webp|zip|gz|pkl|pickle|joblib|parquet|feather|h5|dta|sav|rds|rdata)"
+)
 
 
 def as_text(result: object) -> str:
@@ -50,16 +61,25 @@ def as_bundle(result: object) -> dict[str, str]:
     return {"text/html": html.fragment(document), "text/latex": latex.fragment(document, drawings)}
 
 
-def save(report: Any, path: str | os.PathLike[str]) -> None:
-    """The file is opened only once its content is ready, so a failure leaves an older one whole."""
+def save(result: object, path: str | os.PathLike[str]) -> None:
+    """Write any result in the format that the suffix names. The place is checked before any work."""
     file = Path(path).expanduser()
-    if file.suffix.lower() == ".docx":
-        content = _word_renderer()(paper_document(report))
-    elif file.suffix.lower() == ".tex":
-        content = latex.article(paper_document(report)).encode()
+    check_writable(file)
+    suffix, kind = file.suffix.lower(), type(result)
+    for_paper, for_web = _SAVED.get(kind, (_DOCUMENTS[kind], _DOCUMENTS[kind]))
+    if suffix == ".docx":
+        content = _word_renderer()(for_paper(result))
+    elif suffix == ".tex":
+        content = latex.article(for_paper(result)).encode()
     else:
-        content = html.page(TITLE, full_document(report)).encode()
-    file.write_bytes(content)
+        if _OTHER_FORMATS.fullmatch(suffix):
+            message = (
+                f"{shown(file.name)} will hold a web page (HTML), not a {suffix} file. The formats that can be saved "
+                "are .html, .docx and .tex. For a PDF, print the web page from a browser, or compile the .tex file."
+            )
+            warnings.warn_explicit(message, UserWarning, "save", 0, module="balance_magic")
+        content = html.page(TITLE, for_web(result)).encode()
+    write_safely(file, content)
 
 
 def _word_renderer() -> Callable[[Document], bytes]:

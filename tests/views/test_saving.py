@@ -126,7 +126,7 @@ def test_the_methods_follow_the_settings(report, cohort):
     assert "Bonferroni" not in methods(other)
 
 
-@pytest.mark.parametrize("name", ["a.html", "a.tex", "a.DOCX", "a.pdf"])
+@pytest.mark.parametrize("name", ["a.html", "a.tex", "a.DOCX", "a.v2"])
 def test_each_format_has_every_row_and_its_provenance(name, tmp_path):
     if name == "a.DOCX":
         pytest.importorskip("docx")

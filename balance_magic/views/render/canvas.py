@@ -38,6 +38,7 @@ _TOP, _BOTTOM, _RIGHT, _NUMBERS = 48, 40, 14, 58  # margins, in CSS pixels
 _ROOMY = 400  # the width of a plot that has room for any title
 _LETTER, _BOLD_LETTER = 7, 8.5  # generous widths
 _REACH = 6  # how near a point the pointer must come
+_FIRST_WIDE = "\u2e80"  # where the Chinese, Japanese and Korean characters begin
 _WIDE_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "PingFang SC", "Microsoft YaHei", "Arial Unicode MS")
 
 _drawing = threading.Lock()  # matplotlib is not thread-safe
@@ -179,7 +180,8 @@ def _restyle_title(ax: Axes, start: float) -> None:
 def _restyle_text(text: Text, size: int, weight: str) -> None:
     fonts = [_FONT]
     if not text.get_text().isascii():
-        fonts += wide_fonts() if max(text.get_text()) > "\u2e7f" else []
+        if max(text.get_text()) >= _FIRST_WIDE:
+            fonts += wide_fonts()
         # matplotlib would draw a box too, but with a warning.
         drawable = [
             c if c == "\n" or any(_has_glyph(font, weight, c) for font in fonts) else "□" for c in text.get_text()

@@ -34,7 +34,9 @@ def _piece(piece: Piece, picture: Picture) -> str:
 
 def _area(area: Area) -> str:
     """The style sheet shows the title at once, and spreads the blank one over it, lest the browser repeat it."""
-    side = "inside" if area.height > 0.4 else "below" if area.top < 0.5 else "above"
+    side = "below" if area.top < 0.5 else "above"
+    if area.height > 0.4:
+        side = "inside"
     place = f"left:{area.left:.1%};top:{area.top:.1%};width:{area.width:.1%};height:{area.height:.1%}"
     text = "&#10;".join(html.escape(visible(line)) for line in area.text.split("\n"))
     return (

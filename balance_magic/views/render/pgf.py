@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from matplotlib import font_manager
 from matplotlib.backend_bases import RendererBase
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.path import Path
 from matplotlib.textpath import text_to_path
@@ -116,11 +117,12 @@ class _Renderer(RendererBase):
         if side != "left":
             shift = self.get_text_width_height_descent(s, prop, False)[0] / (1 if side == "right" else 2)
             x, y = x + shift * np.cos(np.radians(angle)), y + shift * np.sin(np.radians(angle))
-        turn = f"rotate={angle:.0f}" if angle else "" if side == "center" else side
+        anchor = "" if side == "center" else side
+        placement = f"rotate={angle:.0f}" if angle else anchor
         size = self.points_to_pixels(prop.get_size_in_points())
         bold = r"\bfseries " if prop.get_weight() == "bold" else ""
         self._enter("")
-        self.lines.append(rf"\bmT{_point(x, y)}{{{turn}}}{{{size:.0f}}}{{{bold}{escape(s, breakable=False)}}}")
+        self.lines.append(rf"\bmT{_point(x, y)}{{{placement}}}{{{size:.0f}}}{{{bold}{escape(s, breakable=False)}}}")
 
     def _paint(self, gc: Any, face: Any) -> str:
         """Takes on the style of `gc`, and gives the command that paints a path in it: none if it is invisible."""
@@ -129,10 +131,15 @@ class _Renderer(RendererBase):
             style += rf"{_rectangle(*box.extents)}\pgfusepath{{clip}}"
         edge = gc.get_rgb() if gc.get_linewidth() else None
         for action, colour in (("fill", face), ("stroke", edge)):
-            if colour is not None and (alpha := gc.get_alpha() if gc.get_forced_alpha() else (*colour, 1)[3]):
+            if colour is None:
+                continue
+            alpha = gc.get_alpha() if gc.get_forced_alpha() else to_rgba(colour)[3]
+            if alpha > 0:
                 actions.append(action)
                 style += r"\definecolor{{bm}}{{rgb}}{{{:.2f},{:.2f},{:.2f}}}".format(*colour[:3])
-                style += rf"\pgfset{action}color{{bm}}" + (rf"\pgfset{action}opacity{{{alpha:.2f}}}" * (alpha < 1))
+                style += rf"\pgfset{action}color{{bm}}"
+                if alpha < 1:
+                    style += rf"\pgfset{action}opacity{{{alpha:.2f}}}"
         if "stroke" in actions:
             style += rf"\pgfsetlinewidth{{{self._length(gc.get_linewidth())}}}"
             if (dashes := gc.get_dashes()[1]) is not None:

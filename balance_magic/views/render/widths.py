@@ -18,14 +18,14 @@ def column_shares(grid: Grid) -> list[float]:
     lengths = np.array([[len(cell) for cell in row] for row in rows])
     unbroken = np.array([[max(map(len, cell.split()), default=0) for cell in row] for row in rows])
     unbroken[0] = np.maximum(unbroken[0] + 1, np.minimum(lengths[0], 10))  # a header is bold, and wraps if it is long
-    words = len(grid.header) - 1 if grid.prose else 0
-    wanted, least = max(1, lengths[:, words].max()), unbroken.max(axis=0)
+    text_column = len(grid.header) - 1 if grid.prose else 0
+    wanted, least = max(1, lengths[:, text_column].max()), unbroken.max(axis=0)
     lengths[0] = 0
 
     def widths_under(cap: int) -> Ints:
         widths: Ints = np.maximum(least, np.minimum(lengths.max(axis=0), cap))
-        room = _LINE - _PADDING * len(widths) - widths.sum() + widths[words]
-        widths[words] = min(wanted, max(room, _LEAST_FOR_WORDS))
+        room = _LINE - _PADDING * len(widths) - widths.sum() + widths[text_column]
+        widths[text_column] = min(wanted, max(room, _LEAST_FOR_WORDS))
         return widths
 
     def cost(widths: Ints) -> tuple[int, int]:

@@ -115,37 +115,44 @@ def _add_grid(file: Any, grid: Grid) -> None:
 
     spans = [text for title, size in grid.spans for text in (title, *[""] * (size - 1))]
     head = [row for row in (spans, grid.header, grid.subheader) if row]
+    lines = [*head, *grid.rows]
+    for number in range(len(lines)):
+        properties = table.add_row()._tr.get_or_add_trPr()  # noqa: SLF001
+        properties.append(_element("cantSplit"))
+        if number < len(head):
+            properties.append(_element("tblHeader"))
+    # By columns, since each `row.cells` reads the whole table in python-docx 1.1.0.
+    rows = list(zip(*(column.cells for column in table.columns), strict=True))
     style = file.styles["Table Text"].style_id
-    rows = [_add_row(table, texts, style, grid.prose, is_head=True) for texts in head]
+    for number, (cells, texts) in enumerate(zip(rows, lines, strict=True)):
+        _fill_row(cells, texts, style, grid.prose, is_head=number < len(head))
     start = 0
     for title, size in grid.spans:
         cell = rows[0][start].merge(rows[0][start + size - 1])
         cell.paragraphs[0].alignment = Align.CENTER
-        _rule([cell] * bool(title), "bottom")
+        if title:
+            _rule([cell], "bottom")
         start += size
-    rows += [_add_row(table, texts, style, grid.prose, is_head=False) for texts in grid.rows]
     _rule(rows[0], "top")
     for last in {len(head) - 1, len(rows) - 1}:
         _rule(rows[last], "bottom")
 
 
-def _add_row(table: Any, texts: Sequence[str], style: str, prose: bool, is_head: bool) -> Any:
-    row = table.add_row()
-    row._tr.get_or_add_trPr().extend(map(_element, ["cantSplit", *["tblHeader"] * is_head]))  # noqa: SLF001
-    cells = row.cells
+def _fill_row(cells: Sequence[Any], texts: Sequence[str], style: str, prose: bool, is_head: bool) -> None:
+    end_of_numbers = len(texts) - 1 if prose else len(texts)
     for position, (cell, text) in enumerate(zip(cells, texts, strict=True)):
         paragraph = cell.paragraphs[0]
         paragraph._p.style = style  # noqa: SLF001  # by name, each cell would search all styles
-        if 0 < position < len(texts) - prose:
+        if 0 < position < end_of_numbers:
             paragraph.alignment = Align.RIGHT
         if isinstance(text, Indented):
             paragraph.paragraph_format.left_indent = Pt(9)
         if is_head or not any(texts[1:]):
             paragraph.paragraph_format.keep_with_next = True
-        if text:
-            is_marked = isinstance(text, Marked)
-            paragraph.add_run(visible(text) + "†" * is_marked).bold = is_marked or is_head or None
-    return cells
+        if isinstance(text, Marked):
+            paragraph.add_run(f"{visible(text)}†").bold = True
+        elif text:
+            paragraph.add_run(visible(text)).bold = True if is_head else None
 
 
 def _rule(cells: Sequence[Any], side: str) -> None:
@@ -153,7 +160,7 @@ def _rule(cells: Sequence[Any], side: str) -> None:
         properties = cell._tc.get_or_add_tcPr()  # noqa: SLF001
         if properties.find(qn("w:tcBorders")) is None:
             properties.append(_element("tcBorders"))
-        properties.find(qn("w:tcBorders")).insert(int(side == "bottom"), _element(side, val="single", sz=6))
+        properties.find(qn("w:tcBorders")).insert(0 if side == "top" else 1, _element(side, val="single", sz=6))
 
 
 def _element(tag: str, *children: Any, **attributes: object) -> Any:
