@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._errors import BalanceError, counted, listing, shown
+from .._notes import Kind, Note
 from .._runtime.progress import expect
 from .._types import Floats
 from .design.sets import read_sampling_weights
@@ -63,32 +64,33 @@ def _read(table: Table, treatment: object, matched: Sample, missing: str) -> Sam
             )
         if not model.is_factor and _exceeds(model.observed, column.observed):
             notes.append(
-                f"{shown(model.name)} does not span the matched sample's values. Check that its units are the same."
+                Note(
+                    Kind.VALUES,
+                    f"{shown(model.name)} does not span the matched sample's values. Check that its units are the "
+                    "same.",
+                )
             )
         if unseen:
-            notes.append(f"{shown(model.name)} never has {listing(unseen)}, which the matched sample has.")
+            notes.append(
+                Note(Kind.VALUES, f"{shown(model.name)} never has {listing(unseen)}, which the matched sample has.")
+            )
         notes += [note for note in column.notes if note not in model.notes]
-        notes += [] if code_doubts(model) else code_doubts(column)
+        if not code_doubts(model):
+            notes += code_doubts(column)
         columns.append(replace(column, notes=()))
     if missing == "drop" and (gaps := np.any([column.missing for column in columns], axis=0)).any():
-        notes.append(f"Dropped {counted(int(gaps.sum()), 'row')} with missing values.")
+        notes.append(Note(Kind.DROPPED_ROWS, f"Dropped {counted(int(gaps.sum()), 'row')} with missing values."))
         rows, columns = rows[~gaps], [column.take(~gaps) for column in columns]
     treated = groups.treated[rows]
     if min(treated.sum(), (~treated).sum()) < 2:
         raise BalanceError("Too few subjects: each group needs at least 2. Pass the whole cohort.")
     check_size(columns)
     if len(rows) < len(matched.rows):
-        notes.append("There are fewer subjects than in data. Check that the two are not swapped.")
-    noted = tuple(f"In before: {note}" for note in notes)
-    return Sample(
-        matched.treatment,
-        matched.labels,
-        treated,
-        tuple(columns),
-        rows,
-        noted,
-        None if weights is None else weights[rows] / weights[rows].max(),
-    )
+        notes.append(Note(Kind.DESIGN, "There are fewer subjects than in data. Check that the two are not swapped."))
+    if weights is not None:
+        weights = weights[rows] / weights[rows].max()
+    placed = tuple(note.within("before") for note in notes)
+    return Sample(matched.treatment, matched.labels, treated, tuple(columns), rows, placed, weights)
 
 
 def _exceeds(values: Floats, whole: Floats) -> bool:

@@ -1,4 +1,7 @@
-"""A frame, and any frame before matching, as samples with their cohorts: one, or one per imputation."""
+"""A study as labelled two-group contrasts, with the rule that combines their answers.
+
+A plain frame is one contrast. Stacked imputations are one each.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +10,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from .._errors import BalanceError
+from .._notes import Kind, Note
 from .cohort import read_cohort
+from .combining import PooledImputations, Rule
 from .imputations import unstack
 from .reader import read_sample
 from .roles import Roles
@@ -15,40 +20,51 @@ from .sample import Sample
 from .table import Table
 
 
-class Study(NamedTuple):
+class Contrast(NamedTuple):
+    """Two groups to compare, and the same two before matching, if those are known."""
+
+    label: str
     sample: Sample
     cohort: Sample | None
-    imputation: str | None = None
 
 
-def read_studies(table: Table, before: Table | None, roles: Roles, missing: str) -> list[Study]:
+class Study(NamedTuple):
+    contrasts: list[Contrast]
+    rule: Rule
+
+
+def read_study(table: Table, before: Table | None, roles: Roles, missing: str) -> Study:
     """`roles` must hold the frame's own labels."""
     listed = table.resolve_all(roles.covariates, "covariates")
     stack = unstack(table, roles.imputation, listed)
     cohorts = None
     if before is not None:
-        cohorts = unstack(
-            before, roles.imputation if roles.imputation is not None and roles.imputation in before else None, listed
-        )
+        cohorts = unstack(before, roles.imputation if roles.imputation in before else None, listed)
 
-    def read(label: str | None, rows: Table, roles: Roles) -> Study:
-        cohort_rows = before
-        if cohorts is not None:
-            assert before is not None
-            cohort_rows = before.take(
-                cohorts.rows[label] if label in cohorts.rows else next(iter(cohorts.rows.values()))
-            )
+    def read(label: str, rows: Table, roles: Roles) -> Contrast:
+        cohort_rows, notes = before, []
+        if before is not None and cohorts is not None:
+            cohort_rows = before.take(cohorts.rows.get(label, next(iter(cohorts.rows.values()))))
+            if label not in cohorts.rows:
+                text = "before stacks imputations that data does not number; its first was used."
+                notes.append(Note(Kind.DESIGN, text))
         sample = read_sample(rows, roles, missing, before=cohort_rows, set_aside=stack.set_aside if stack else ())
-        notes = [*(stack.notes if stack else ()), *sample.notes]
-        if cohorts is not None and label not in cohorts.rows:
-            notes.append("before stacks imputations that data does not number; its first was used.")
-        cohort = None if cohort_rows is None else read_cohort(cohort_rows, sample, missing)
-        if cohort is None and sample.holds_cohort:
+        sample = replace(sample, notes=(*(stack.notes if stack else ()), *sample.notes, *notes))
+        if cohort_rows is not None:
+            return Contrast(label, sample, read_cohort(cohort_rows, sample, missing))
+        if sample.holds_cohort:
             with suppress(BalanceError):  # the unmatched rows may not be fit to read
-                cohort = read_cohort(rows, sample, missing)
-                unsaid = tuple(n for n in cohort.notes if n.removeprefix("In before: ") not in notes)
-                cohort = replace(cohort, notes=unsaid, holds_cohort=True)
-                notes.append("The whole frame serves as the sample before matching.")
-        return Study(replace(sample, notes=tuple(notes)), cohort, label)
+                return _as_its_own_cohort(Contrast(label, sample, None), read_cohort(rows, sample, missing))
+        return Contrast(label, sample, None)
 
-    return [read(None, table, roles)] if stack is None else stack.each(table, roles, read, "Reading imputations")
+    if stack is None:
+        return Study([read("", table, roles)], Rule())
+    return Study(stack.each(table, roles, read, "Reading imputations"), PooledImputations())
+
+
+def _as_its_own_cohort(contrast: Contrast, cohort: Sample) -> Contrast:
+    notes = contrast.sample.notes
+    unsaid = tuple(note for note in cohort.notes if replace(note, place="") not in notes)
+    notes += (Note(Kind.DESIGN, "The whole frame serves as the sample before matching."),)
+    sample = replace(contrast.sample, notes=notes)
+    return Contrast(contrast.label, sample, replace(cohort, notes=unsaid, holds_cohort=True))

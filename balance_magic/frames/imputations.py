@@ -11,10 +11,10 @@ import numpy as np
 
 from .._errors import BalanceError, counted, shown
 from .._limits import MAX_IMPUTATIONS
+from .._notes import Kind, Note, doubt
 from .._runtime.progress import held_at
 from .._types import Bools
 from .design.tools import named
-from .doubt import Doubt
 from .parse.columns import read_column
 from .parse.missing_codes import without_own_codes
 from .roles import Roles
@@ -42,7 +42,7 @@ class Stack:
 
     rows: dict[str, Bools]
     set_aside: tuple[Hashable, ...]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     def each(self, table: Table, roles: Roles, work: Callable[[str, Table, Roles], _Read], stage: str) -> list[_Read]:
         """What `work` makes of each imputation's label and rows. All take as treated whom the first does."""
@@ -80,28 +80,34 @@ def unstack(table: Table, name: Hashable, covariates: Sequence[Hashable]) -> Sta
         # Numbered from 0 by hand, the first copy is imputed like the rest.
         if re.fullmatch(_NUMBER, str(name)) or (gaps[rows[original]].any(axis=0) & ~gaps[others].any(axis=0)).any():
             complete = rows.pop(original)
-            notes.append(f"Left out the unimputed copy, {shown(original)} in {shown(name)}.")
+            notes.append(Note(Kind.DROPPED_ROWS, f"Left out the unimputed copy, {shown(original)} in {shown(name)}."))
             # Stata's mlong style stores each complete subject once, in the original.
             if "_mi_miss" in table and "_mi_id" in table:
-                complete &= (table["_mi_miss"] == 0).to_numpy() & ~table["_mi_id"].isin(
-                    table["_mi_id"][others]
-                ).to_numpy()
+                ids = table["_mi_id"]
+                is_stored_once = (table["_mi_miss"] == 0) & ~ids.isin(ids[others])
+                complete &= is_stored_once.to_numpy()
                 rows = {label: chosen | complete for label, chosen in rows.items()}
-    notes.insert(0, f"Took {shown(name)} as numbering {counted(len(rows), 'imputation')}, and handled each alone.")
+    notes.insert(
+        0,
+        Note(
+            Kind.DESIGN, f"Took {shown(name)} as numbering {counted(len(rows), 'imputation')}, and handled each alone."
+        ),
+    )
     set_aside = (name, *(each for each in named(table, _BOOKKEEPING) if each not in covariates))
     return Stack(rows, set_aside, tuple(notes))
 
 
-def stack_doubts(table: Table, settled: Sequence[Hashable]) -> list[str]:
+def stack_doubts(table: Table, settled: Sequence[Hashable]) -> list[Note]:
     """For each column whose name and evenly used values suggest, but do not prove, that it numbers imputations."""
-    doubts: list[str] = []
+    doubts: list[Note] = []
     for name in (name for name in named(table, _LIKELY_NUMBER) if name not in settled):
         sizes = table[name].astype(str).value_counts()
         if 2 < len(sizes) <= len(table.frame) / 10 and sizes.min() >= 0.8 * sizes.max():
             doubts.append(
-                Doubt(
+                doubt(
+                    Kind.DESIGN,
                     f"If {shown(name)} numbers {len(sizes):,} stacked imputations, name it in imputation=. Taken as "
-                    "one sample, their copies make the tests reject."
+                    "one sample, their copies make the tests reject.",
                 )
             )
     return doubts

@@ -17,9 +17,11 @@ def space_of(sample: Sample, metric: str) -> Space:
     """Copies collapse before factors are encoded, so a factor of many levels costs by the distinct rows."""
     columns = sample.covariates
     expect(len(sample.treated) * len(columns) * 2e-8)
-    first, kind = patterns_of_rows([column.values for column in columns])
+    first, pattern = patterns_of_rows([column.values for column in columns])
     expect(len(first) * sum(map(width, columns)) * 2e-8)
     is_level = sample.encoded(first[:0])[1]
     # No name holds the table here, so that `embed` can let go of it.
-    space = embed(sample.encoded(first if len(first) < len(kind) else None)[0], metric, is_level, np.bincount(kind))
-    return replace(space, node_of=space.node_of[kind])
+    space = embed(
+        sample.encoded(first if len(first) < len(pattern) else None)[0], metric, is_level, np.bincount(pattern)
+    )
+    return replace(space, node_of=space.node_of[pattern])

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import BalanceError, counted, listing, shown
+from .._notes import Kind, Note, doubt
 from .._runtime.chunks import by_columns
 from .._runtime.progress import expect, part_of, tick
 from .._types import Bools, Ints
@@ -16,7 +17,6 @@ from ..stats.graph_tests.tally import check_group_sizes
 from . import selection
 from .design import repeats, sets
 from .design.arrangement import Arrangement
-from .doubt import Doubt
 from .imputations import stack_doubts
 from .parse.columns import Column, read_column
 from .parse.missing_codes import check_codes, read_values
@@ -102,7 +102,9 @@ class _Reader:
         if has_repeats:
             self.design.rows, columns = self.rows[distinct], [column.take(distinct) for column in columns]
             if self.roles.pairs is not None:
-                self.notes.append("A repeated subject has no single matched set, so no test uses pairs=.")
+                self.notes.append(
+                    Note(Kind.DESIGN, "A repeated subject has no single matched set, so no test uses pairs=.")
+                )
         self.check_sizes()
         check_size(columns)
         self.note_doubts(columns)
@@ -113,7 +115,9 @@ class _Reader:
             repeated = f"subjects repeat ({n_listed:,} rows hold {len(distinct):,} subjects)"
             caveat = repeated if has_repeats else f"{source} vary within a group"
         elif len(distinct) < n_listed:
-            self.notes.append(f"{n_listed:,} rows hold {len(distinct):,} subjects, who were counted once each.")
+            self.notes.append(
+                Note(Kind.DESIGN, f"{n_listed:,} rows hold {len(distinct):,} subjects, who were counted once each.")
+            )
         elif self.matched and self.subject is None:
             doubts = repeats.hidden_repeats_note(columns, self.treated)
             if doubts and not any(map(repeats.tells_people_apart, self.ids.values())):
@@ -137,7 +141,10 @@ class _Reader:
         try:
             check_group_sizes(int(self.treated.sum()), int((~self.treated).sum()))
         except BalanceError as error:
-            raise BalanceError(" ".join([str(error), *(n for n in self.notes if n.startswith("Dropped"))])) from None
+            raise BalanceError(f"{error} {self.said_of(Kind.DROPPED_ROWS)}".strip()) from None
+
+    def said_of(self, kind: Kind) -> str:
+        return " ".join(str(note) for note in self.notes if note.kind == kind)
 
     def following(self, earlier: Ints, columns: list[Column], first: Ints) -> tuple[list[Column], Ints]:
         """What was read on the `earlier` rows, on those that remain."""
@@ -161,12 +168,16 @@ class _Reader:
             taken = (*self.design.set_aside, *self.set_aside)
             names = [name for name in self.table.names if name not in taken]
         elif both := [name for name in names if name in self.excluded]:
-            self.notes.append(f"Left out {listing(both)}: named in covariates, but also in exclude.")
+            self.notes.append(
+                Note(Kind.LEFT_OUT_COLUMN, f"Left out {listing(both)}: named in covariates, but also in exclude.")
+            )
         names = [name for name in names if name not in self.excluded]
         if not names:
             raise BalanceError("No covariates are chosen. Name at least one column besides the treatment.")
         if unused := [name for name in self.factors if name not in names]:
-            self.notes.append(f"categorical= names {listing(unused)}, which is not among the covariates.")
+            self.notes.append(
+                Note(Kind.LEFT_OUT_COLUMN, f"categorical= names {listing(unused)}, which is not among the covariates.")
+            )
         # Plain numbers are copied on all cores. The rest is parsed, which holds the GIL.
         plain = [name for name in names if _is_plain(self.table[name]) and not selection.is_named_like_id(name)]
         with part_of(_STAGE, 0, len(plain) / len(names)):
@@ -176,7 +187,7 @@ class _Reader:
             tick(_STAGE, done / len(names))
             guessed = name not in self.protected
             if guessed and selection.is_saved_index(name) and selection.could_identify(self.design.codes(name)):
-                self.notes.append(f"Left out {shown(name)}: a saved index.")
+                self.notes.append(Note(Kind.LEFT_OUT_COLUMN, f"Left out {shown(name)}: a saved index."))
                 self.set_aside.append(name)
             # In an id, 999 is no code and "A17" beside "18" no error; and long ones would lose digits as floats.
             elif guessed and selection.is_named_like_id(name) and self.is_mostly_distinct(name):
@@ -211,8 +222,11 @@ class _Reader:
             stems = repeats.without_r_suffixes(series, name)
             others = [column for column in compared if column.name != name]
             if stems is not None and (first := repeats.agreeing_rows(stems, self.treated, others)) is not None:
-                self.notes.append(f"Took R's row names in {_source(name)}, such as 17 and 17.1, as one subject.")
-                self.set_aside += [] if name is None else [name]
+                self.notes.append(
+                    Note(Kind.DESIGN, f"Took R's row names in {_source(name)}, such as 17 and 17.1, as one subject.")
+                )
+                if name is not None:
+                    self.set_aside.append(name)
                 return first
         if self.subject is not None:
             treatment = Column(self.treatment, self.treated.astype(float))
@@ -249,7 +263,12 @@ class _Reader:
             if column.name not in self.protected:
                 reason = selection.identifier_reason(column if distinct.all() else column.take(distinct))
             if reason:
-                self.notes.append(f"Left out {shown(column.name)}: {reason}. To keep it, list it in covariates.")
+                self.notes.append(
+                    Note(
+                        Kind.LEFT_OUT_COLUMN,
+                        f"Left out {shown(column.name)}: {reason}. To keep it, list it in covariates.",
+                    )
+                )
                 self.set_aside.append(column.name)
             else:
                 kept.append(column)
@@ -261,13 +280,13 @@ class _Reader:
         for column in columns:
             values = column.observed
             if len(values) == 0:
-                self.notes.append(f"Left out {shown(column.name)}: it is empty.")
+                self.notes.append(Note(Kind.LEFT_OUT_COLUMN, f"Left out {shown(column.name)}: it is empty."))
             elif len(values) == len(column.values) and values.min() == values.max():
-                self.notes.append(f"Left out {shown(column.name)}: it is constant.")
+                self.notes.append(Note(Kind.LEFT_OUT_COLUMN, f"Left out {shown(column.name)}: it is constant."))
             else:
                 kept.append(column)
         if not kept:
-            left_out = " ".join(note for note in self.notes if note.startswith("Left out"))
+            left_out = self.said_of(Kind.LEFT_OUT_COLUMN)
             raise BalanceError(
                 f"No covariate varies. Pass covariates that differ between subjects. {left_out[:300]}".strip()
             )
@@ -284,7 +303,7 @@ class _Reader:
             raise BalanceError(
                 f"Values are missing in {names} ({rows}). Fill them, or use missing='indicator' or 'drop'."
             )
-        self.notes.append(f"Dropped {rows} with missing values in {names}.")
+        self.notes.append(Note(Kind.DROPPED_ROWS, f"Dropped {rows} with missing values in {names}."))
         self.design.rows = self.rows[complete]
         if min(self.treated.sum(), (~self.treated).sum()) < 2:
             raise BalanceError(
@@ -298,17 +317,19 @@ class _Reader:
         for column in columns:
             if self.matched and column.name not in self.protected and _forms_sets(column, self.treated):
                 self.notes.append(
-                    Doubt(
+                    doubt(
+                        Kind.KEPT_COLUMN,
                         f"Kept {shown(column.name)} as a covariate, though its values form matched sets. If it numbers "
-                        "them, name it in pairs=."
+                        "them, name it in pairs=.",
                     )
                 )
-            self.notes += selection.doubts(column, self.treated, guessed=column.name not in self.protected)
+            self.notes += selection.column_notes(column, self.treated, guessed=column.name not in self.protected)
             if selection.separates(column, self.treated):
                 self.notes.append(
-                    Doubt(
+                    doubt(
+                        Kind.KEPT_COLUMN,
                         f"{shown(column.name)} separates the groups completely: they do not overlap on it. "
-                        "If it restates the treatment, exclude it."
+                        "If it restates the treatment, exclude it.",
                     )
                 )
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from .._errors import BalanceError, shown
 from .._limits import MAX_CELLS, MAX_COLUMNS, MAX_LEVELS
+from .._notes import Kind, Note
 from .._runtime.chunks import by_columns
 from .._types import Bools, Floats, Ints
 from ..geometry.space import binary_scale, inverse_permutation
 from ..stats.terms.resampling import effective_size
-from .doubt import Doubt
 from .parse.columns import Column, level_key
 
 
@@ -32,17 +32,13 @@ class Sample:
     treated: Bools
     covariates: tuple[Column, ...]
     rows: Ints
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     weights: Floats | None = None
     sets: Ints | None = None
     caveat: str | None = None
     set_aside: tuple[Hashable, ...] = ()
     sampling_weights: Hashable = None
     holds_cohort: bool = False
-
-    @property
-    def doubts(self) -> list[str]:
-        return [note for note in self.notes if isinstance(note, Doubt)]
 
     @property
     def widths(self) -> tuple[int, ...]:
@@ -78,10 +74,17 @@ class Sample:
         by_columns(fill, len(columns), len(x), "Encoding covariates")
         return x, np.repeat([column.is_factor for column in columns], widths)
 
-    def missing_notes(self) -> list[str]:
+    def missing_notes(self) -> list[Note]:
         return [
-            f"{shown(column.name)} is missing for {count:,} of {len(self.treated):,} subjects; "
-            + ("missing counts as a level." if column.is_factor else "distances use the pooled mean and an indicator.")
+            Note(
+                Kind.VALUES,
+                f"{shown(column.name)} is missing for {count:,} of {len(self.treated):,} subjects; "
+                + (
+                    "missing counts as a level."
+                    if column.is_factor
+                    else "distances use the pooled mean and an indicator."
+                ),
+            )
             for column in self.covariates
             if (count := int(column.missing.sum()))
         ]

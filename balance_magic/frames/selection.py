@@ -9,10 +9,10 @@ from collections.abc import Collection, Hashable, Sequence
 import numpy as np
 
 from .._errors import listing, shown
+from .._notes import Kind, Note
 from .._types import Bools, Floats, Ints
 from ..stats.summary import compare_groups
 from .design.tools import BOOKKEEPING_NAMES
-from .doubt import Doubt
 from .parse.columns import Column
 from .parse.missing_codes import code_doubts
 
@@ -58,27 +58,33 @@ def identifier_reason(column: Column) -> str | None:
     return "distinct integers that count up" if rises or (steps == 1).all() else None
 
 
-def doubts(column: Column, treated: Bools, guessed: bool) -> list[str]:
-    """Notes on a column that stays. `guessed` means that the user did not list it."""
+def column_notes(column: Column, treated: Bools, guessed: bool) -> list[Note]:
+    """On a column that stays. `guessed` means that the user did not list it."""
     name, values = shown(column.name), column.observed
     notes = []
-    if guessed and (is_named_like_id(column.name) or column.label.startswith("Unnamed:")):
-        notes.append(f"Kept {name} as a covariate, though its name suggests that it is none. If so, exclude it.")
-    elif guessed and column.label.lower() in BOOKKEEPING_NAMES:
-        notes.append(f"Kept {name} as a covariate. If the matching added it, exclude it or give it its role.")
-    elif guessed and column.kind == "number" and _dense_distinct_integers(column):
-        notes.append(f"Kept {name} as a covariate, though no two of its integers are equal. Exclude it if it is an id.")
-    if notes and _is_uneven(column, treated):
-        notes = [Doubt(notes[0])]
+    if guessed and (suspicion := _suspicion(column)):
+        notes.append(Note(Kind.KEPT_COLUMN, f"Kept {name} as a covariate{suspicion}", _is_uneven(column, treated)))
     if len(column.levels) > min(50, max(20, len(values) / 10)):
-        notes.append(f"{name} has {len(column.levels):,} levels. Consider grouping the rare ones.")
+        notes.append(Note(Kind.VALUES, f"{name} has {len(column.levels):,} levels. Consider grouping the rare ones."))
     spelt: dict[str, str] = {}
     for level in column.levels:
         twin = spelt.setdefault(re.sub(r"[^\w+<>≤≥=-]|_", "", level.casefold()), level)
         if twin != level and re.search(r"[^\W\d]", level):
-            notes.append(f"{name} has both {shown(twin)} and {shown(level)}, which were kept as two levels.")
+            notes.append(
+                Note(Kind.VALUES, f"{name} has both {shown(twin)} and {shown(level)}, which were kept as two levels.")
+            )
             break
     return notes + code_doubts(column)
+
+
+def _suspicion(column: Column) -> str | None:
+    if is_named_like_id(column.name) or column.label.startswith("Unnamed:"):
+        return ", though its name suggests that it is none. If so, exclude it."
+    if column.label.lower() in BOOKKEEPING_NAMES:
+        return ". If the matching added it, exclude it or give it its role."
+    if column.kind == "number" and _dense_distinct_integers(column):
+        return ", though no two of its integers are equal. Exclude it if it is an id."
+    return None
 
 
 def _is_uneven(column: Column, treated: Bools) -> bool:
@@ -89,7 +95,7 @@ def _is_uneven(column: Column, treated: Bools) -> bool:
     return not compared.pvalue > 0.01
 
 
-def dummy_notes(columns: Sequence[Column], booleans: Collection[Hashable]) -> list[str]:
+def dummy_notes(columns: Sequence[Column], booleans: Collection[Hashable]) -> list[Note]:
     """For each run of flags that never coincide and yet leave some subjects out. `booleans` have that dtype."""
     runs: list[list[Column]] = []
     for column in (each for each in columns if each.is_flag):
@@ -108,8 +114,12 @@ def dummy_notes(columns: Sequence[Column], booleans: Collection[Hashable]) -> li
         is_no_chance = counts[-2] * counts[-1] / seen >= (1 if by_name else 5)
         if (by_name or by_values) and is_no_chance and sum(counts) < seen:
             notes.append(
-                f"{listing(names, 4)} look like dummies of one factor, less one level. The p-values depend on which "
-                "was dropped, so pass the factor itself."
+                Note(
+                    Kind.KEPT_COLUMN,
+                    f"{listing(names, 4)} look like dummies of one factor, less one level. The p-values depend on "
+                    "which "
+                    "was dropped, so pass the factor itself.",
+                )
             )
     return notes
 

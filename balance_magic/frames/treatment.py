@@ -10,39 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._errors import BalanceError, counted, listing, shown
+from .._notes import Kind, Note
 from .._types import Bools
 from .parse.columns import Column, level_key
 from .parse.missing_codes import is_likely_code, read_values
 from .table import Table
 
-_TREATED = {
-    "1",
-    "t",
-    "yes",
-    "y",
-    "treated",
-    "treatment",
-    "treat",
-    "exposed",
-    "case",
-    "cases",
-    "intervention",
-    "active",
-}
-_CONTROL = {
-    "0",
-    "f",
-    "no",
-    "n",
-    "c",
-    "control",
-    "controls",
-    "ctrl",
-    "untreated",
-    "unexposed",
-    "placebo",
-    "comparison",
-}
+_TREATED = set("1 t yes y treated treatment treat exposed case cases intervention active".split())  # noqa: SIM905
+_CONTROL = set("0 f no n c control controls ctrl untreated unexposed placebo comparison".split())  # noqa: SIM905
 _NEGATION = re.compile(r"(non|not|no|un)[-_ ]?(.+)")
 
 
@@ -53,7 +28,7 @@ class Groups:
     known: Bools
     treated: Bools
     labels: tuple[str, str]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     def is_control(self, label: str) -> bool:
         return _group_key(label) == _group_key(self.labels[1])
@@ -96,16 +71,24 @@ def read_groups(table: Table, name: Hashable, treated: Hashable, before: Table |
             ),
         )
         notes.append(
-            f"Took {shown(labels[code])} in {shown(name)} as treated and {shown(labels[1 - code])} as control. "
-            "To change that, pass treated=."
+            Note(
+                Kind.DESIGN,
+                f"Took {shown(labels[code])} in {shown(name)} as treated and {shown(labels[1 - code])} as control. "
+                "To change that, pass treated=.",
+            )
         )
     unknown = column.missing
     if unknown.any():
         blank = int(table.frame[unknown].astype(object).map(_is_blank).all(axis=1).sum())
         if blank:
-            notes.append(f"Dropped {counted(blank, 'blank row')}.")
+            notes.append(Note(Kind.DROPPED_ROWS, f"Dropped {counted(blank, 'blank row')}."))
         if unknown.sum() > blank:
-            notes.append(f"Dropped {counted(int(unknown.sum()) - blank, 'row')} without a treatment in {shown(name)}.")
+            notes.append(
+                Note(
+                    Kind.DROPPED_ROWS,
+                    f"Dropped {counted(int(unknown.sum()) - blank, 'row')} without a treatment in {shown(name)}.",
+                )
+            )
     return Groups(~unknown, column.values == code, (labels[code], labels[1 - code]), tuple(notes))
 
 
@@ -144,7 +127,7 @@ def _read_labels(table: Table, name: Hashable) -> Column:
         return column
     distinct = list(dict.fromkeys(keys))
     codes = np.array([*map(distinct.index, keys), np.nan])[np.nan_to_num(column.values, nan=-1).astype(int)]
-    note = f"Merged labels of {shown(name)} that spell the same value."
+    note = Note(Kind.VALUES, f"Merged labels of {shown(name)} that spell the same value.")
     return Column(
         name,
         codes,

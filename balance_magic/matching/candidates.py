@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import logit
 
 from .._errors import BalanceError, counted, listing, shown
+from .._notes import Kind, Note
 from .._types import Floats, Ints
 from ..frames.parse.columns import Column
 from ..frames.parse.missing_codes import read_values
@@ -29,7 +30,7 @@ class Candidates:
     exact: tuple[Column, ...]
     score: Floats | None
     score_is_logit: bool
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     def refuse_shortage(self) -> None:
         ratio, (n_treated, n_control) = self.pool.ratio, self.sample.sizes
@@ -80,7 +81,12 @@ def read_candidates(
     for column in columns:
         notes += [note for note in column.notes if note not in notes]
         if gaps := int(column.missing.sum()):
-            notes.append(f"{shown(column.name)} is missing for {counted(gaps, 'subject')}; exact= keeps them together.")
+            notes.append(
+                Note(
+                    Kind.VALUES,
+                    f"{shown(column.name)} is missing for {counted(gaps, 'subject')}; exact= keeps them together.",
+                )
+            )
     pool = Pool(sample.treated, _strata(columns, len(sample.rows)), ratio)
     if columns and not pool.most_sets().any():
         raise BalanceError(
@@ -114,7 +120,7 @@ def _strata(columns: list[Column], n: int) -> Ints:
     return strata
 
 
-def _own_score(column: Column) -> tuple[Floats, bool, list[str]]:
+def _own_score(column: Column) -> tuple[Floats, bool, list[Note]]:
     name, values, notes = shown(column.name), column.values, list(column.notes)
     if column.kind != "number":
         raise BalanceError(f"The score in {name} must be numbers, but it holds a {column.kind}. Convert it first.")
@@ -126,7 +132,11 @@ def _own_score(column: Column) -> tuple[Floats, bool, list[str]]:
     logits = logit(values[inside])
     if certain := int((~inside).sum()):
         notes.append(
-            f"The score in {name} is 0 or 1 for {counted(certain, 'subject')}, whose logit was put 1 beyond all others."
+            Note(
+                Kind.VALUES,
+                f"The score in {name} is 0 or 1 for {counted(certain, 'subject')}, whose logit was put 1 beyond all "
+                "others.",
+            )
         )
     placed = np.where(values == 0, logits.min() - 1, logits.max() + 1)
     placed[inside] = logits

@@ -13,10 +13,10 @@ from .._checks import check_choice, check_count
 from .._codes import Codes, checked_codes
 from .._errors import BalanceError, listing, shown
 from .._limits import MAX_K
-from .._notes import warn
+from .._notes import Kind, Note, texts, warn
 from .._runtime.progress import progress_bar
 from .._types import Floats, Ints
-from ..frames.imputed import Made, within_imputations
+from ..frames.adjusting import PerSubject, for_each_cohort
 from ..frames.roles import Names, Roles
 from ..frames.table import Table
 from ..geometry.metrics import METRICS, embed
@@ -118,18 +118,18 @@ def match(
     agreeing = table.resolve_all(exact, "exact")
     score_alone = method == "optimal" and distance == "propensity"
 
-    def make_sets(table: Table, roles: Roles) -> Made:
+    def make_sets(table: Table, roles: Roles) -> PerSubject:
         candidates = read_candidates(table, roles, agreeing, score, ratio, score_alone)
         if not drop_treated:
             candidates.refuse_shortage()
         matcher = _Matcher(candidates, distance, None if caliper is None else float(caliper), bool(drop_treated))
         sets = matcher.balanced() if method == "balance" else matcher.optimal()
         sample = candidates.sample
-        return Made(sample, sets, [*candidates.notes, *matcher.notes, *left_out_note(table, sample, sets >= 0)])
+        return PerSubject(sample, sets, [*candidates.notes, *matcher.notes, *left_out_note(table, sample, sets >= 0)])
 
     with progress_bar():
         roles = Roles(treatment, covariates, exclude, treated, categorical, imputation=imputation)
-        made, notes = within_imputations(table, roles, make_sets)
+        made, notes = for_each_cohort(table, roles, make_sets)
     warn(notes, "bm.match")
     sets, sample = np.full(len(table.frame), -1), made[0][1].sample
     for rows, each in made:
@@ -138,11 +138,10 @@ def match(
     matched["pair"] = sets[sets >= 0]
     used = f"Matched on {', '.join(shown(column.name) for column in sample.covariates)}"
     used += f", and exactly on {listing(sorted(agreeing, key=str))}." if agreeing else "."
-    matched.attrs = {
-        **matched.attrs,
-        "notes": [used, *notes, *sample.missing_notes(), *([OPTIMISED] if method == "balance" else [])],
-        "treated": {sample.treatment: sample.labels[0]},
-    }
+    notes += sample.missing_notes()
+    if method == "balance":
+        notes.append(OPTIMISED)
+    matched.attrs = {**matched.attrs, "notes": [used, *texts(notes)], "treated": {sample.treatment: sample.labels[0]}}
     return matched
 
 
@@ -168,7 +167,7 @@ class _Matcher:
     def __init__(self, candidates: Candidates, distance: str, caliper: float | None, drop_treated: bool) -> None:
         self.candidates, self.distance, self.caliper, self.drop_treated = candidates, distance, caliper, drop_treated
         self.x, self.is_level = candidates.sample.encoded()
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
 
     def optimal(self) -> Ints:
         pool = self.candidates.pool
@@ -177,7 +176,9 @@ class _Matcher:
             check_match_size(pool.ratio * pool.most_sets() if pool.ratio > 1 else n_treated, n_control)
         hard = self.drop_treated and (self.caliper is not None or bool((pool.most_sets() < n_treated).any()))
         if self.drop_treated and not hard:
-            self.notes.append("drop_treated=True left no one out, because there is no caliper; 0.2 is usual.")
+            self.notes.append(
+                Note(Kind.METHOD, "drop_treated=True left no one out, because there is no caliper; 0.2 is usual.")
+            )
         everyone = np.arange(len(self.x))
         sets = self._form_sets(self._score(everyone, hard and pool.ratio > 1), everyone, hard)
         if sets.max() < 0:
@@ -199,8 +200,11 @@ class _Matcher:
             if self.caliper is not None:
                 raise
             self.notes.append(
-                "The covariates separate the groups perfectly, so there is no propensity score, and the sets were "
-                "formed on distance='standardized'."
+                Note(
+                    Kind.BALANCE,
+                    "The covariates separate the groups perfectly, so there is no propensity score, and the sets were "
+                    "formed on distance='standardized'.",
+                )
             )
             self.distance, score = "standardized", np.zeros(len(order))
             check_match_size(pool.ratio * pool.most_sets(), pool.ratio * pool.most_sets())
@@ -214,7 +218,9 @@ class _Matcher:
         if needed or self.distance == "propensity" or self.caliper is not None:
             score[order] = fitted_logit(self.candidates.sample, self.x, order) if own is None else own[order]
         elif own is not None:
-            self.notes.append(f"score= was not used: with distance={self.distance!r} it serves the caliper alone.")
+            self.notes.append(
+                Note(Kind.METHOD, f"score= was not used: with distance={self.distance!r} it serves the caliper alone.")
+            )
         return score
 
     def _form_sets(self, score: Floats, rows: Ints, hard: bool) -> Ints:
@@ -227,7 +233,7 @@ class _Matcher:
         else:
             space = embed(self.x, self.distance, self.is_level)
             assert space.power is not None
-            self.notes += space.notes
+            self.notes += [Note(Kind.METHOD, text) for text in space.notes]
             sets = match_on_distance(space.values[space.node_of[rows]], space.power, score[rows], pool, rule)
         used = (sets >= 0) & ~pool.treated
         partners, controls = rows[(sets >= 0) & pool.treated][sets[used]], rows[used]

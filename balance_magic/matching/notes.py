@@ -6,35 +6,47 @@ import numpy as np
 
 from .._errors import listing, shown
 from .._formats import format_value
+from .._notes import Kind, Note
 from .._types import Bools, Floats
 from ..frames.sample import Sample, encode, encoded_labels
 from ..frames.table import Table
 from ..stats.summary import compare_groups
 
-OPTIMISED = "The match was optimised for balance, so a check of it describes the design and is no independent test."
+OPTIMISED = Note(
+    Kind.METHOD,
+    "The match was optimised for balance, so a check of it describes the design and is no independent test.",
+)
 
 _NAMED = 5
 
 
-def caliper_note(gaps: Floats, width: float) -> list[str]:
+def caliper_note(gaps: Floats, width: float) -> list[Note]:
     # The penalty grows from zero, so a hair's breadth beyond the caliper is no finding.
     if not (wide := int(np.sum(gaps > 1.05 * width))):
         return []
     return [
-        f"{wide:,} of {len(gaps):,} controls lie more than 5% beyond the caliper, which is soft so that every treated "
-        "subject is kept. With method='optimal', drop_treated=True makes it hard."
+        Note(
+            Kind.BALANCE,
+            f"{wide:,} of {len(gaps):,} controls lie more than 5% beyond the caliper, which is soft so that every "
+            "treated "
+            "subject is kept. With method='optimal', drop_treated=True makes it hard.",
+        )
     ]
 
 
-def left_out_note(table: Table, sample: Sample, matched: Bools) -> list[str]:
+def left_out_note(table: Table, sample: Sample, matched: Bools) -> list[Note]:
     lost = sample.rows[sample.treated & ~matched]
     if len(lost) == 0:
         return []
     total = sample.sizes[0]
-    named = listing(table.frame.index[lost[:_NAMED]]) + (f" and {len(lost) - _NAMED:,} more" * (len(lost) > _NAMED))
+    named = listing(table.frame.index[lost], _NAMED)
     return [
-        f"Left out {len(lost):,} of {total:,} treated subjects (index {named}).{_how_they_differ(sample, matched)} "
-        f"The estimand has changed: it is the effect on the {total - len(lost):,} who are kept, not on all the treated."
+        Note(
+            Kind.ESTIMAND,
+            f"Left out {len(lost):,} of {total:,} treated subjects (index {named}).{_how_they_differ(sample, matched)} "
+            f"The estimand has changed: it is the effect on the {total - len(lost):,} who are kept, not on all the "
+            "treated.",
+        )
     ]
 
 

@@ -11,9 +11,9 @@ import pandas as pd
 
 from .._codes import checked_codes
 from .._errors import BalanceError
-from .._notes import collecting_warnings
+from .._notes import Note, collecting_warnings
 from .._runtime.progress import expect, within_memory
-from ..frames.contrasts import read_studies
+from ..frames.contrasts import read_study
 from ..frames.roles import NameList, Roles
 from ..geometry.graphs.graph import Graph
 from ..matching.match import match
@@ -43,7 +43,7 @@ class Rematch:
     roles: Roles
     frame: pd.DataFrame
     code: str
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     pipeline: Pipeline
 
     def beside(self, old: BalanceReport) -> Comparison:
@@ -79,7 +79,7 @@ class Workbench(Pipeline):
         return found
 
     def dense_graph(self, roles: Roles, options: Options) -> Graph:
-        with self._working_on(roles, options) as (_, (stages, _)):
+        with self._working_on(roles, options) as (_, stages, _):
             return dense_graph(stages, options)
 
     def rematch(self, analysis: Analysis) -> Rematch:
@@ -107,7 +107,7 @@ class Workbench(Pipeline):
             with within_memory():
                 codes = checked_codes(options.missing_codes)
                 table, before = self.table.with_codes(codes), self.before and self.before.with_codes(codes)
-                sample = read_studies(table, before, roles, "indicator")[0].sample
+                sample = read_study(table, before, roles, "indicator").contrasts[0].sample
         except BalanceError:  # the report will say why, and unticking a column may be the way out
             names = tuple(str(name) for name in self.table.names if name not in taken)
             return Offer(names, names)

@@ -14,7 +14,7 @@ from .._errors import BalanceError, listing
 from .._notes import warn
 from .._runtime.progress import expect, held_at, progress_bar
 from .._types import Floats, Ints
-from ..frames.imputed import Made, within_imputations
+from ..frames.adjusting import PerSubject, for_each_cohort
 from ..frames.reader import read_sample
 from ..frames.roles import Names, Roles
 from ..frames.sample import Sample, width
@@ -75,7 +75,7 @@ def propensity_score(
     table = Table(data).with_codes(checked_codes(missing_codes))
     with progress_bar():
         roles = Roles(treatment, covariates, exclude, treated, categorical, imputation=imputation)
-        made, notes = within_imputations(table, roles, _scores)
+        made, notes = for_each_cohort(table, roles, _scores)
     warn(notes, "bm.propensity_score")
     score = np.full(len(table.frame), np.nan)
     for rows, each in made:
@@ -83,9 +83,9 @@ def propensity_score(
     return pd.Series(score, table.frame.index, name="propensity_score")
 
 
-def _scores(table: Table, roles: Roles) -> Made:
+def _scores(table: Table, roles: Roles) -> PerSubject:
     sample = read_sample(table, roles, "indicator", matched=False)
-    return Made(sample, expit(fitted_logit(sample, sample.encoded()[0])), list(sample.notes))
+    return PerSubject(sample, expit(fitted_logit(sample, sample.encoded()[0])), list(sample.notes))
 
 
 def fitted_logit(sample: Sample, x: Floats, order: Ints | slice = slice(None)) -> Floats:

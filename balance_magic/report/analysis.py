@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 
 from .._runtime.concurrency import using_workers
 from .._runtime.progress import progress_bar
+from ..frames.combining import Rule
 from ..frames.roles import Roles
 from ..frames.sample import Sample
 from ..geometry.graphs.graph import Graph
@@ -17,7 +19,6 @@ from ..stats.graph_tests.tally import Tally
 from ..stats.options import Options
 from ..stats.relabel import Plan
 from ..stats.results import Result
-from .pooling import middle, pooled
 
 DETECTED, NOT_DETECTED, NOT_APPLICABLE = "imbalance detected", "no imbalance detected", "not applicable"
 
@@ -27,9 +28,10 @@ _FAR_BELOW = -1.645
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """`pvalue` is over the tests that decide. `left_out` has a note for each test that could not run."""
+    """Of the contrast with this `label`. `pvalue` is over the tests that decide; `left_out` could not run."""
 
     roles: Roles
+    label: str
     sample: Sample
     cohort: Sample | None
     options: Options
@@ -40,7 +42,6 @@ class Analysis:
     results: Mapping[str, Result]
     pvalue: float
     left_out: tuple[str, ...]
-    imputation: str | None = None
 
     @property
     def deciding(self) -> list[str]:
@@ -55,14 +56,24 @@ def verdict_at(pvalue: float, alpha: float) -> str:
     return DETECTED if pvalue <= alpha else NOT_DETECTED
 
 
-def graph_pvalue(analyses: Sequence[Analysis]) -> float:
-    """That of CrossNN and CrossMST, over all the imputations."""
-    return pooled([each.pvalue for each in analyses])
+@dataclass(frozen=True, eq=False)
+class Analyses:
+    """Those of `each` contrast of a study, and what CrossNN and CrossMST say of them all."""
 
+    each: tuple[Analysis, ...]
+    rule: Rule
 
-def graph_verdict(analyses: Sequence[Analysis]) -> str:
-    shown = analyses[middle([each.pvalue for each in analyses])]
-    return NOT_APPLICABLE if shown.sample.caveat else verdict_at(graph_pvalue(analyses), shown.options.alpha)
+    @cached_property
+    def shown(self) -> Analysis:
+        return self.each[self.rule.shown([analysis.pvalue for analysis in self.each])]
+
+    @property
+    def pvalue(self) -> float:
+        return self.rule.pvalue([analysis.pvalue for analysis in self.each])
+
+    @property
+    def verdict(self) -> str:
+        return NOT_APPLICABLE if self.shown.sample.caveat else verdict_at(self.pvalue, self.shown.options.alpha)
 
 
 @contextmanager

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._errors import listing
 from .._formats import distinct_labels
+from .._notes import Kind, Note
 from .._runtime.chunks import by_columns
 from .._runtime.progress import expect
 from ..frames.parse.columns import Column, level_key
@@ -18,7 +19,7 @@ from ..stats.summary import Difference, compare_groups, compare_levels
 _FIELDS = ("mean_treated", "mean_control", "smd", "variance_ratio", "ks", "pvalue")
 
 
-def covariate_table(sample: Sample, cohort: Sample | None, denominator: str) -> tuple[pd.DataFrame, list[str]]:
+def covariate_table(sample: Sample, cohort: Sample | None, denominator: str) -> tuple[pd.DataFrame, list[Note]]:
     """The table and its notes. With a cohort, its spread scales the differences both before and after."""
     samples = [sample] if cohort is None else [sample, cohort]
     n_rows = sum(len(each.treated) for each in samples)
@@ -31,31 +32,37 @@ def covariate_table(sample: Sample, cohort: Sample | None, denominator: str) -> 
         lambda j: list(_rows(covariates[j], samples)), len(covariates), n_rows, "Comparing covariates"
     )
     for columns, own_rows in zip(covariates, compared, strict=True):
-        for label, contrasts in own_rows:
-            spread = contrasts[-1].spread(denominator)
-            if spread == 0 and (spread := contrasts[-1].spread("pooled")) > 0:
+        for label, differences in own_rows:
+            spread = differences[-1].spread(denominator)
+            if spread == 0 and (spread := differences[-1].spread("pooled")) > 0:
                 pooled_instead.append(label)
-            if not spread > 0 and (spread := contrasts[0].spread("pooled")) > 0:
+            if not spread > 0 and (spread := differences[0].spread("pooled")) > 0:
                 rescaled.append(label)
-            if math.isnan(contrasts[0].ks):
+            if math.isnan(differences[0].ks):
                 unseen.append(label)
             if label == columns[0].label:
                 real.add(len(labels))
             labels.append(label)
-            rows.append([number for each in contrasts for number in _numbers(each, spread)])
+            rows.append([number for each in differences for number in _numbers(each, spread)])
     names = [*_FIELDS, *(f"{name}_before" for name in _FIELDS if cohort is not None)]
     notes, who = [], "treated" if denominator == "treated" else "controls"
     if pooled_instead:
-        notes.append(f"The {who} do not vary on {listing(pooled_instead)}, so the pooled SD scales that SMD.")
+        notes.append(
+            Note(Kind.METHOD, f"The {who} do not vary on {listing(pooled_instead)}, so the pooled SD scales that SMD.")
+        )
     if rescaled:
-        notes.append(f"The cohort gives no spread for {listing(rescaled)}, so the matched SD scales that SMD.")
+        notes.append(
+            Note(Kind.METHOD, f"The cohort gives no spread for {listing(rescaled)}, so the matched SD scales that SMD.")
+        )
     if unseen:
-        notes.append(f"One group has no values of {listing(unseen)}, so only its missingness can be compared.")
+        notes.append(
+            Note(Kind.VALUES, f"One group has no values of {listing(unseen)}, so only its missingness can be compared.")
+        )
     return pd.DataFrame(rows, index=pd.Index(distinct_labels(labels, real), name="covariate"), columns=names), notes
 
 
 def _rows(columns: Sequence[Column], samples: Sequence[Sample]) -> Iterator[tuple[str, list[Difference]]]:
-    """A covariate's rows: the label, and its contrast in each sample."""
+    """A covariate's rows: the label, and its difference in each sample."""
     label, pairs = columns[0].label, list(zip(columns, samples, strict=True))
     if columns[0].is_factor:
         codes = [{level_key(level): code for code, level in enumerate(column.levels)} for column in columns]

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._notes import Kind, Note, doubt, in_order
 from ..frames.sample import Sample
 from ..stats.catalog import VERDICT_TESTS
-from .analysis import Analysis
+from .analysis import Analyses, Analysis
 from .overall.parts import size_notes
 
 _HEAVY_RATIO, _HEAVY_SHARE = 10, 0.01
@@ -16,25 +17,34 @@ _FEW_EFFECTIVE = 20
 _NO_CHANCE = 1e-4
 
 
-def weight_doubts(sample: Sample) -> list[str]:
+def weight_doubts(sample: Sample) -> list[Note]:
     """For a level that one group lacks; a subject who weighs enough to move a mean; and groups where few count."""
-    doubts = [] if sample.weights is None else _lacking_levels(sample)[:1]
+    if sample.weights is None:
+        return []
+    doubts = _lacking_levels(sample)[:1]
     for name, group, size in zip(("treated subject", "control"), (True, False), sample.effective_sizes, strict=True):
-        weights = np.ones(1) if sample.weights is None else sample.weights[sample.treated == group]
+        weights = sample.weights[sample.treated == group]
         ratio, share = weights.max() / weights.mean(), weights.max() / weights.sum()
         if ratio >= _HEAVY_RATIO and share >= _HEAVY_SHARE:
             doubts.append(
-                f"Extreme weights: one {name} weighs {ratio:,.0f} times the mean, and the group's effective size is "
-                f"{size:,.0f} of {len(weights):,}. That weakens every check; look at the overlap."
+                doubt(
+                    Kind.BALANCE,
+                    f"Extreme weights: one {name} weighs {ratio:,.0f} times the mean, and the group's effective size "
+                    "is "
+                    f"{size:,.0f} of {len(weights):,}. That weakens every check; look at the overlap.",
+                )
             )
-        elif sample.weights is not None and size < _FEW_EFFECTIVE:
+        elif size < _FEW_EFFECTIVE:
             doubts.append(
-                f"The {name}s have an effective size of only {size:.0f}, so only a gross difference can show."
+                doubt(
+                    Kind.BALANCE,
+                    f"The {name}s have an effective size of only {size:.0f}, so only a gross difference can show.",
+                )
             )
     return doubts
 
 
-def _lacking_levels(sample: Sample) -> list[str]:
+def _lacking_levels(sample: Sample) -> list[Note]:
     """Those that a group would have had several of, were it like the other; the starkest first."""
     found, sizes = [], sample.sizes
     for column in (each for each in sample.covariates if each.is_factor or each.is_flag):
@@ -49,23 +59,35 @@ def _lacking_levels(sample: Sample) -> list[str]:
                 chance = len(levels) * (sizes[has] / sum(sizes)) ** counts[has][level]
                 who, others = ("control", "of the treated") if lacks else ("treated subject", "controls")
                 text = f"No {who} has {column.label} = {levels[level]}, which {counts[has][level]:,} {others} have."
-                found += [(chance, f"{text} No weights can even that out.")] * bool(chance < _NO_CHANCE)
-    return [text for _, text in sorted(found)]
+                if chance < _NO_CHANCE:
+                    found.append((chance, f"{text} No weights can even that out."))
+    return [doubt(Kind.BALANCE, text) for _, text in sorted(found)]
 
 
-def report_notes(analysis: Analysis, others: Sequence[str]) -> list[str]:
+def input_notes(analysis: Analysis) -> list[Note]:
+    """How the frames were read, and what is doubtful about them."""
+    sample = analysis.sample
+    notes = [*weight_doubts(sample), *sample.notes, *sample.missing_notes()]
+    if analysis.cohort:
+        notes += analysis.cohort.notes
+    if analysis.roles.covariates is None and not analysis.roles.exclude:
+        notes.append(Note(Kind.KEPT_COLUMN, "All usable columns were taken as covariates. Outcomes must be excluded."))
+    return notes
+
+
+def report_notes(analyses: Analyses, table_notes: Sequence[Note]) -> list[Note]:
+    analysis = analyses.shown
+    on_tests = [Note(Kind.METHOD, text) for text in _how_tests_ran(analysis)]
+    return in_order([*input_notes(analysis), *analyses.rule.notes(analysis.label), *table_notes, *on_tests])
+
+
+def _how_tests_ran(analysis: Analysis) -> list[str]:
     sample, options, plan = analysis.sample, analysis.options, analysis.plan
-    notes = weight_doubts(sample)
+    notes = []
     if sample.caveat:
         notes.append(
             f"CrossNN and CrossMST give no verdict of their own, because {sample.caveat}. Their table is of the "
             "distinct subjects, unweighted; the overall check and the covariate table use the weights."
-        )
-    notes += [*sample.notes, *sample.missing_notes(), *(analysis.cohort.notes if analysis.cohort else ())]
-    if analysis.imputation is not None:
-        notes.append(
-            "The headline and report.pvalue pool the imputations, by about twice the median p-value, and the table has "
-            f"their means. All else shows imputation {analysis.imputation}, whose graph tests gave the median."
         )
     notes += [*analysis.space.notes, *plan.notes]
     if plan.size and plan.pvalue(plan.inference == "exact") > options.alpha:
@@ -75,8 +97,7 @@ def report_notes(analysis: Analysis, others: Sequence[str]) -> list[str]:
     if analysis.closer_than_random and not sample.caveat:
         notes.append("Near neighbours are closer than randomisation would give, as after a close match.")
     notes += [note for result in analysis.results.values() for note in result.notes]
-    notes += [*others, *analysis.left_out]
-    notes += size_notes(sample) if options.headline == "overall" else []
-    if analysis.roles.covariates is None and not analysis.roles.exclude:
-        notes.append("All usable columns were taken as covariates. Outcomes must be excluded.")
-    return list(dict.fromkeys(notes))
+    notes += analysis.left_out
+    if options.headline == "overall":
+        notes += size_notes(sample)
+    return notes

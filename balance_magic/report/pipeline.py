@@ -7,16 +7,16 @@ from contextlib import contextmanager
 from typing import Any
 
 from .._codes import checked_codes
-from ..frames.contrasts import read_studies
+from ..frames.combining import Rule
+from ..frames.contrasts import read_study
 from ..frames.roles import Roles
 from ..frames.table import Table
 from ..stats.options import Options
-from .analysis import working
+from .analysis import Analyses, working
 from .cache import Cache
 from .explain.explanation import Explanation, explain
 from .notes import report_notes
 from .overall.overall import Overall, check_overall
-from .pooling import middle, pooled_table
 from .report import BalanceReport, Findings
 from .stages import Run, Stages
 from .sweep import Sweep, sweep
@@ -42,50 +42,48 @@ class Pipeline:
         command: str | None = None,
     ) -> BalanceReport:
         """An `explained` report shows its explanation too. A `whole` one has its headline worked out already."""
-        with self._working_on(roles, options) as (runs, (stages, analysis)):
-            tables = [each.table(options) for each, _ in runs]
-            labels = [[column.label for column in each.sample.covariates] for each, _ in runs]
-            table = tables[0][0] if analysis.imputation is None else pooled_table([each for each, _ in tables], labels)
-            notes = report_notes(analysis, [note for _, each in tables for note in each])
-            overall = _overall(runs, options) if whole or explained else None
-            analyses = tuple(each for _, each in runs)
-            explanation = explain(stages, analysis, analyses, overall, whole=True) if explained else None
-            findings = Findings(analysis, analyses, table, tuple(notes), explanation, command)
+        with self._working_on(roles, options) as (runs, stages, analyses):
+            tables, table_notes = zip(*(each.table(options) for each, _ in runs), strict=True)
+            labels = [[column.label for column in each.sample.covariates] for each in analyses.each]
+            table = analyses.rule.table(tables, labels)
+            notes = report_notes(analyses, [note for each in table_notes for note in each])
+            overall = _overall(runs, analyses) if whole or explained else None
+            explanation = explain(stages, analyses, overall, whole=True) if explained else None
+            findings = Findings(analyses, table, tuple(notes), explanation, command)
             is_wanted = overall is None and options.headline == "overall" and len(runs) == 1
-            if not (is_wanted and analysis.space.n_nodes > _COSTLY):
+            if not (is_wanted and analyses.shown.space.n_nodes > _COSTLY):
                 return BalanceReport(findings, overall)
             self._cache = Cache(len(self.table.frame))  # the report takes the stages, and a cache has one owner
             return BalanceReport(findings, warm=stages)
 
     def sweep(self, roles: Roles, options: Options, ks: Iterable[int]) -> Sweep:
-        with self._working_on(roles, options) as (_, shown):
-            return sweep(*shown, ks)
+        with self._working_on(roles, options) as (_, stages, analyses):
+            return sweep(stages, analyses.shown, ks)
 
     def explanation(self, roles: Roles, options: Options) -> Explanation:
-        with self._working_on(roles, options) as (runs, shown):
-            return explain(*shown, [each for _, each in runs], _overall(runs, options), whole=True)
+        with self._working_on(roles, options) as (runs, stages, analyses):
+            return explain(stages, analyses, _overall(runs, analyses), whole=True)
 
     def resolved(self, roles: Roles) -> Roles:
         return self.table.resolved(roles)
 
     @contextmanager
-    def _working_on(self, roles: Roles, options: Options) -> Iterator[tuple[list[Run], Run]]:
-        """The tests of each imputation, or of the one sample; and those of the one that is shown."""
+    def _working_on(self, roles: Roles, options: Options) -> Iterator[tuple[list[Run], Stages, Analyses]]:
+        """The run of each contrast, the stages of the one that is shown, and all their tests."""
         roles = self.resolved(roles)
 
-        def read() -> list[Stages]:
+        def read() -> tuple[list[Stages], Rule]:
             codes = checked_codes(options.missing_codes)
             before = None if self.before is None else self.before.with_codes(codes)
-            return [
-                Stages(roles, *each)
-                for each in read_studies(self.table.with_codes(codes), before, roles, options.missing)
-            ]
+            study = read_study(self.table.with_codes(codes), before, roles, options.missing)
+            return [Stages(roles, contrast) for contrast in study.contrasts], study.rule
 
         with working(options):
-            studies = self._cache.get("study", (roles, options.key("sample")), read)
-            runs = [(stages, stages.analysis(options)) for stages in studies]
-            yield runs, runs[middle([analysis.pvalue for _, analysis in runs])]
+            stages, rule = self._cache.get("study", (roles, options.key("sample")), read)
+            analyses = Analyses(tuple(each.analysis(options) for each in stages), rule)
+            runs = list(zip(stages, analyses.each, strict=True))
+            yield runs, stages[analyses.each.index(analyses.shown)], analyses
 
 
-def _overall(runs: Sequence[Run], options: Options) -> Overall | None:
-    return check_overall(runs) if options.headline == "overall" else None
+def _overall(runs: Sequence[Run], analyses: Analyses) -> Overall | None:
+    return check_overall(runs, analyses.rule) if analyses.shown.options.headline == "overall" else None

@@ -10,8 +10,9 @@ from typing import Any
 import pandas as pd
 
 from .._errors import listing, shown, suggestion
+from .._notes import Note, texts
 from ..stats.results import Result
-from .analysis import Analysis, graph_pvalue, graph_verdict, working
+from .analysis import Analyses, Analysis, working
 from .display import Displayed
 from .explain.explanation import Explanation, explain
 from .overall.overall import Overall, check_overall
@@ -21,22 +22,18 @@ from .sweep import Sweep, default_ks, sweep
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """All that a report knows.
+    """All that a report knows. It has an `explanation` if that is shown too, and a `command` if the magic made it."""
 
-    There is one of `analyses` for each imputation, or one in all; `analysis` is the one that is shown. `explanation` is
-    there if it is to be shown too, and `command` if the magic made the report.
-    """
-
-    analysis: Analysis
-    analyses: tuple[Analysis, ...]
+    analyses: Analyses
     table: pd.DataFrame
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     explanation: Explanation | None = None
     command: str | None = None
 
     @property
-    def imputations(self) -> int:
-        return 0 if self.analysis.imputation is None else len(self.analyses)
+    def analysis(self) -> Analysis:
+        """That of the contrast that is shown."""
+        return self.analyses.shown
 
 
 class BalanceReport(Displayed[Findings]):
@@ -79,7 +76,7 @@ class BalanceReport(Displayed[Findings]):
         super().__init__(facts)
         self._overall, self._warm = overall, warm
         self.table: pd.DataFrame = facts.table.copy()
-        self.notes: list[str] = list(facts.notes)
+        self.notes: list[str] = texts(facts.notes)
 
     @property
     def overall(self) -> Overall:
@@ -87,18 +84,20 @@ class BalanceReport(Displayed[Findings]):
         if self._overall is None:
             with working(self._facts.analysis.options):
                 warm, self._warm = self._warm, None
-                self._overall = check_overall((warm or Stages.resuming(each), each) for each in self._facts.analyses)
+                analyses = self._facts.analyses
+                runs = ((warm or Stages.resuming(each), each) for each in analyses.each)
+                self._overall = check_overall(runs, analyses.rule)
         return self._overall
 
     @property
     def pvalue(self) -> float:
         """One p-value over CrossNN and CrossMST, adjusted for looking at both."""
-        return graph_pvalue(self._facts.analyses)
+        return self._facts.analyses.pvalue
 
     @property
     def verdict(self) -> str:
         """Whether `pvalue` is at most `alpha`; "not applicable" if weights vary or subjects repeat."""
-        return graph_verdict(self._facts.analyses)
+        return self._facts.analyses.verdict
 
     @property
     def covariates(self) -> list[Hashable]:
@@ -152,7 +151,7 @@ class BalanceReport(Displayed[Findings]):
         """
         analysis = self._facts.analysis
         with working(analysis.options):
-            return explain(Stages.resuming(analysis), analysis, self._facts.analyses, self._overall)
+            return explain(Stages.resuming(analysis), self._facts.analyses, self._overall)
 
     def sweep(self, k: Iterable[int] | None = None) -> Sweep:
         """Run CrossNN and CrossMST at each `k`, with one p-value adjusted for the whole sweep.

@@ -67,7 +67,7 @@ def worst_first(table: pd.DataFrame) -> pd.DataFrame:
 
 def shown_rows(report: BalanceReport) -> list[Row]:
     facts = facts_of(report)
-    sources = _sources(facts.analysis, facts.analyses)
+    sources = _sources(facts.analysis, facts.analyses.each)
     origins = _origins(report.table, facts.table)
     rows = [
         Row(position, str(label), None if origin is None else sources.get(facts.table.index[origin]))
@@ -101,7 +101,9 @@ def _natural_key(text: str) -> list[tuple[str, float, int]]:
             return [("", number, 0), ("", -np.inf, 0)]
     side = 0
     if bound := _BOUND.match(text):
-        side, text = -1 if bound[1] else 1 if bound[2] else 0, text[bound.end() :]
+        text = text[bound.end() :]
+        if bound[1] or bound[2]:
+            side = -1 if bound[1] else 1
     pieces = _NUMBER.split(text)
     numbers = [float(number.replace(",", "")) for number in pieces[1::2]]
     return [(words, number, side) for words, number in zip(pieces[::2], [*numbers, -np.inf], strict=True)]
@@ -142,7 +144,7 @@ def _origins(edited: pd.DataFrame, table: pd.DataFrame) -> list[int | None]:
 
 
 def _sources(shown: Analysis, analyses: Sequence[Analysis]) -> dict[str, Source]:
-    """A level may be in one imputation only, or only in the cohort."""
+    """A level may be in one contrast only, or only in the cohort."""
     samples = [sample for each in (shown, *analyses) for sample in (each.sample, each.cohort) if sample]
     by_label = [{column.label: column for column in sample.covariates} for sample in dict.fromkeys(samples)]
     sources = [

@@ -56,8 +56,8 @@ def _binned(column: Column, cuts: Floats) -> Binned:
     if column.has_spread:
         codes, count = np.searchsorted(cuts, column.values, side="right"), len(cuts) + 1
     else:
-        kinds = np.unique(column.observed)
-        codes, count = np.searchsorted(kinds, column.values), len(kinds)
+        distinct = np.unique(column.observed)
+        codes, count = np.searchsorted(distinct, column.values), len(distinct)
     return Binned(np.where(column.missing, count, codes).astype(np.int16), count if column.has_spread else 0)
 
 

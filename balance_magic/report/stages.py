@@ -9,11 +9,13 @@ from functools import partial
 import pandas as pd
 
 from .._errors import BalanceError
+from .._notes import Note
 from .._runtime.progress import expect, tick
 from .._types import Floats, Ints
+from ..frames.contrasts import Contrast
 from ..frames.points import space_of
 from ..frames.roles import Roles
-from ..frames.sample import Sample, encode
+from ..frames.sample import encode
 from ..geometry.graphs.builder import GraphBuilder, check_links
 from ..geometry.graphs.graph import Graph
 from ..geometry.linear import z_scores
@@ -33,14 +35,15 @@ from .subjects import Drawn, rows_in_order
 
 
 class Stages:
-    def __init__(self, roles: Roles, sample: Sample, cohort: Sample | None, imputation: str | None = None) -> None:
-        self.roles, self.sample, self.cohort, self.imputation = roles, sample, cohort, imputation
-        self.cache = Cache(len(sample.treated))
+    def __init__(self, roles: Roles, contrast: Contrast) -> None:
+        self.roles = roles
+        self.label, self.sample, self.cohort = contrast
+        self.cache = Cache(len(self.sample.treated))
 
     @classmethod
     def resuming(cls, analysis: Analysis) -> Stages:
         """For a question asked of a finished report, which keeps no cache."""
-        stages = cls(analysis.roles, analysis.sample, analysis.cohort, analysis.imputation)
+        stages = cls(analysis.roles, Contrast(analysis.label, analysis.sample, analysis.cohort))
         stages.cache.get("space", analysis.options.key("space"), lambda: analysis.space)
         return stages
 
@@ -54,7 +57,7 @@ class Stages:
         builder = self.cache.get("builder", options.key("search"), start)
         return self.cache.get("graph", (replace(options, k=k).key("graph"), kind), lambda: builder.graph(kind, k))
 
-    def table(self, options: Options) -> tuple[pd.DataFrame, list[str]]:
+    def table(self, options: Options) -> tuple[pd.DataFrame, list[Note]]:
         compute = partial(covariate_table, self.sample, self.cohort, options.smd_denominator)
         return self.cache.get("table", options.key("table"), compute)
 
@@ -104,7 +107,9 @@ class Stages:
         run_all(with_graph=False)  # first, since only running shows that columns outnumber subjects
         kinds = dict.fromkeys(test.graph for test in tests if test.graph)
         # Trees first: they cost more, so a long wait is announced at once, and their lists serve the neighbours.
-        built = {kind: self.graph(options, kind, options.k) for kind in sorted(kinds, key="crossmst".__ne__)}
+        built = {
+            kind: self.graph(options, kind, options.k) for kind in sorted(kinds, key=lambda kind: kind != "crossmst")
+        }
         graphs = {kind: built[kind] for kind in kinds}
         counted = self.cache.get(
             "tallies",
@@ -117,19 +122,9 @@ class Stages:
         deciding = [test.name for test in tests if test.decides]
         pvalue = joint_pvalue([tallies[name] for name in deciding], [results[name] for name in deciding])
         return Analysis(
-            self.roles,
-            sample,
-            self.cohort,
-            options,
-            space,
-            plan,
-            graphs,
-            tallies,
-            results,
-            pvalue,
-            (*left_out.values(),),
-            self.imputation,
-        )
+            self.roles, self.label, sample, self.cohort, options, space, plan, graphs, tallies, results, pvalue,
+            left_out=tuple(left_out.values()),
+        )  # fmt: skip
 
     def _blocks(self) -> list[Floats]:
         # A factor's first level is implied by the others. Centring keeps products accurate, and spans the same.

@@ -11,11 +11,11 @@ from workflows import ATT, COHORT, COVARIATES, PAIR, N, assert_same, banner, che
 
 import balance_magic as bm
 import designs
+from balance_magic.frames.combining import PooledImputations
 from balance_magic.frames.reader import read_sample
 from balance_magic.frames.roles import Roles
 from balance_magic.frames.table import Table
 from balance_magic.frames.treatment import two_valued_columns
-from balance_magic.report.pooling import pooled
 from support import most_rejections, read_real
 
 RNG = np.random.default_rng(1)
@@ -165,7 +165,7 @@ def test_pooling_holds_under_the_worst_dependence(m):
     # Each p-value is uniform, and half of them take turns to be small together.
     turn, k = (np.arange(20_000) + 0.5) / 20_000, (m + 1) // 2
     small = [[(u * k / m if (i + j) % m < k else 1) for j in range(m)] for i, u in enumerate(turn)]
-    assert np.mean([pooled(each) <= 0.05 for each in small]) == pytest.approx(0.05, abs=1e-3)
+    assert np.mean([PooledImputations().pvalue(each) <= 0.05 for each in small]) == pytest.approx(0.05, abs=1e-3)
 
 
 @pytest.mark.parametrize("options", [{}, {"exclude": "imp"}, {"covariates": COVARIATES}])
@@ -301,7 +301,7 @@ NEW_NOTES = (
 
 def new_notes(frame, treatment):
     sample = read_sample(Table(frame), Roles(treatment), "indicator")
-    return [note for note in sample.notes if any(word in note for word in NEW_NOTES)]
+    return [note for note in sample.notes if any(word in note.text for word in NEW_NOTES)]
 
 
 @pytest.mark.parametrize(

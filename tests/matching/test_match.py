@@ -165,7 +165,7 @@ def test_guesses_are_announced():
 def test_warnings_can_be_collected_without_a_filter():
     with collecting_warnings() as notes:
         bm.match(COHORT.assign(id=range(400)), "treated")
-    assert [note[:13] for note in notes] == ["Left out 'id'"]
+    assert [note.text[:13] for note in notes] == ["Left out 'id'"]
 
 
 def test_reproduces_the_nhanes_propensity_match():
@@ -207,3 +207,10 @@ def test_reproduces_the_nhanes_propensity_match():
 def test_refusals(frame, options, message):
     with pytest.raises(bm.BalanceError, match=message):
         bm.match(frame, "treated", **options)
+
+
+def test_a_changed_estimand_is_told_before_a_saved_index():
+    saved = COHORT.reset_index(names="Unnamed: 0")
+    with pytest.warns(UserWarning, match=r"^Left out \d+ of \d+ treated.*estimand has changed.*a saved index\.$"):
+        matched = bm.match(saved, "treated", caliper=0.01, drop_treated=True)
+    assert {type(note) for note in matched.attrs["notes"]} == {str}

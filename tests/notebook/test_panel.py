@@ -37,7 +37,7 @@ def calls(monkeypatch):
         real = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *a: counts.update([name]) or real(*a))
 
-    spy(pipeline, "read_studies")
+    spy(pipeline, "read_study")
     spy(stages, "covariate_table")
     spy(stages, "space_of")
     spy(stages, "tally")

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import BalanceError, counted, listing, shown
+from ..._notes import Kind, Note, doubt
 from ..._types import Bools, Floats, Ints
 from .. import selection
-from ..doubt import Doubt
 from ..parse.columns import read_column
 from ..parse.missing_codes import without_own_codes
 from ..roles import Roles
@@ -58,7 +58,7 @@ class Arrangement:
         series = without_own_codes(self._table, name)[0]
         return series if len(self.rows) == len(series) else series.iloc[self.rows]
 
-    def code_notes(self) -> list[str]:
+    def code_notes(self) -> list[Note]:
         names = (name for name in self.set_aside if name != self._roles.treatment)
         return [note for name in names for note in without_own_codes(self._table, name)[1]]
 
@@ -84,8 +84,13 @@ class Arrangement:
             outcomes = [name for name in outcomes if f"_{name}" != self._roles.treatment]
             added += [f"_{name}" for name in outcomes if self._is_free(f"_{name}")]
             if kept := [name for name in outcomes if self._is_free(name) and name not in self._excluded]:
-                self._leave_out(kept, f"Left out {listing(kept)}: psmatch2 had it as an outcome.")
-        self._leave_out(added, f"Took {listing(added)} as added by {self._tool.name}, and not as covariates.")
+                self._leave_out(
+                    kept, Note(Kind.LEFT_OUT_COLUMN, f"Left out {listing(kept)}: psmatch2 had it as an outcome.")
+                )
+        self._leave_out(
+            added,
+            Note(Kind.LEFT_OUT_COLUMN, f"Took {listing(added)} as added by {self._tool.name}, and not as covariates."),
+        )
 
     def find_match(self) -> None:
         """Find the weights, sets or partners, and drop the rows that they leave unmatched."""
@@ -112,7 +117,10 @@ class Arrangement:
         sampling = self._sampling_weights()
         if self._weights is not None and sets.includes(weights, sampling, self.treated):
             self.notes.append(
-                f"The weights {self._weights_source} include the sampling weights, which were not used twice."
+                Note(
+                    Kind.DESIGN,
+                    f"The weights {self._weights_source} include the sampling weights, which were not used twice.",
+                )
             )
             return weights / weights.max(), source
         return weights / weights.max() * (sampling / sampling.max()), source
@@ -125,14 +133,14 @@ class Arrangement:
             and (name in also or name not in self.set_aside)
         )
 
-    def _leave_out(self, names: Sequence[Hashable], note: str) -> None:
+    def _leave_out(self, names: Sequence[Hashable], note: Note) -> None:
         if names:
             self._added += names
             self.notes.append(note)
 
     def _drop(self, unwanted: Bools, why: str) -> None:
         if unwanted.any():
-            self.notes.append(f"Dropped {counted(int(unwanted.sum()), 'row')} {why}.")
+            self.notes.append(Note(Kind.DROPPED_ROWS, f"Dropped {counted(int(unwanted.sum()), 'row')} {why}."))
             self.rows = self.rows[~unwanted]
 
     def _use_weights(self, weights: Floats, source: str) -> None:
@@ -156,10 +164,10 @@ class Arrangement:
 
         if self.weights_name is None and (name := first(*tool.weights)) is not None:
             self.weights_name = name
-            self.notes.append(f"Used {shown(name)} as the weights. For others, pass weights=.")
+            self.notes.append(Note(Kind.DESIGN, f"Used {shown(name)} as the weights. For others, pass weights=."))
         if self.sampling_name is None and (name := first(tool.sampling_weights)) is not None:
             self.sampling_name = name
-            self.notes.append(f"Used {shown(name)} as the sampling weights.")
+            self.notes.append(Note(Kind.DESIGN, f"Used {shown(name)} as the sampling weights."))
         if (
             self.sets is None
             and (name := first(tool.sets)) is not None
@@ -168,16 +176,15 @@ class Arrangement:
             self.sets, self._sets_are_stated = name, True
 
     def _find_sets(self) -> None:
-        for name in self._table.names if self.sets is None else ():
-            is_candidate = sets.is_named_like_sets(name) and self._is_free(name, also=self._added)
-            codes = (
-                sets.set_codes(self.series(name), name)
-                if is_candidate and self.codes_if_flat(name) is not None
-                else None
-            )
-            if codes is not None and sets.looks_like_sets(name, codes, self.treated):
+        if self.sets is not None:
+            return
+        for name in filter(sets.is_named_like_sets, self._table.names):
+            if not self._is_free(name, also=self._added) or self.codes_if_flat(name) is None:
+                continue
+            codes = sets.set_codes(self.series(name), name)
+            if sets.looks_like_sets(name, codes, self.treated):
                 self.sets = name
-                self.notes.append(f"Took {shown(name)} as the matched sets, and not as a covariate.")
+                self.notes.append(Note(Kind.DESIGN, f"Took {shown(name)} as the matched sets, and not as a covariate."))
                 return
 
     def _find_weights(self) -> None:
@@ -192,23 +199,32 @@ class Arrangement:
         proofs = {name: proof for name in candidates if (proof := evidence.proof(name))}
         wanted = [name for name in proofs if name not in self._excluded]
         if self.weights_name is not None:
-            self._leave_out(wanted, f"Left out {listing(wanted)}: other weights.")
+            self._leave_out(wanted, Note(Kind.LEFT_OUT_COLUMN, f"Left out {listing(wanted)}: other weights."))
         elif wanted and all(
             weight_evidence.are_alike(numbers[wanted[0]], numbers[name], self.treated) for name in wanted
         ):
             self.weights_name, proof = wanted[0], proofs[wanted[0]]
-            self.notes.append(f"Used {shown(wanted[0])} as the weights: {proof.reason}. To ignore them, exclude them.")
+            self.notes.append(
+                Note(
+                    Kind.DESIGN,
+                    f"Used {shown(wanted[0])} as the weights: {proof.reason}. To ignore them, exclude them.",
+                )
+            )
             others = [name for name in (proof.score, *wanted[1:]) if name is not None and self._is_free(name)]
-            self._leave_out(others, f"Left out {listing(others)}, which the weights come from or restate.")
+            self._leave_out(
+                others,
+                Note(Kind.LEFT_OUT_COLUMN, f"Left out {listing(others)}, which the weights come from or restate."),
+            )
         elif wanted:
             self._leave_out(
-                wanted, Doubt(f"{listing(wanted)} are different weights, so none was used. Choose with weights=.")
+                wanted,
+                doubt(Kind.DESIGN, f"{listing(wanted)} are different weights, so none was used. Choose with weights=."),
             )
         else:
             for name in candidates:
                 if name in proofs or evidence.is_suspect(name):
-                    note = f"{shown(name)} was not used as weights. If it holds those of the study, pass weights=."
-                    self.notes.append(note if name in self._excluded else Doubt(note))
+                    text = f"{shown(name)} was not used as weights. If it holds those of the study, pass weights=."
+                    self.notes.append(Note(Kind.DESIGN, text, is_doubt=name not in self._excluded))
 
     def _drop_weightless(self) -> None:
         assert self._weights is not None
@@ -228,9 +244,10 @@ class Arrangement:
             and len(np.unique(self._weights[self.rows][self.treated])) > 1
         ):
             self.notes.append(
-                Doubt(
+                doubt(
+                    Kind.DESIGN,
                     "'_weight' varies among the treated. After psmatch2's ate option it only counts uses as a "
-                    "match: take its gaps as 0, add 1, and pass that as weights=."
+                    "match: take its gaps as 0, add 1, and pass that as weights=.",
                 )
             )
 
@@ -254,17 +271,22 @@ class Arrangement:
             return
         if partners.n_incomplete:
             self.notes.append(
-                f"{partners.n_incomplete:,} of the {partners.n_sets:,} matched sets are incomplete: "
-                f"{listing(partners.names, 3)} names nobody in {partners.id_source}. Their rows were kept."
+                Note(
+                    Kind.DESIGN,
+                    f"{partners.n_incomplete:,} of the {partners.n_sets:,} matched sets are incomplete: "
+                    f"{listing(partners.names, 3)} names nobody in {partners.id_source}. Their rows were kept.",
+                )
             )
         if self._weights is not None or self._tool is tools.PSMPY:  # which repeats the rows of reused controls
             return
         one_sided = [name for name in self._table.names if self._is_free(name) and self._is_one_sided(name)]
         new = [name for name in dict.fromkeys([*partners.names, *one_sided]) if name not in self._added]
         self._added += new
-        self.notes.append(f"Took {listing(partners.names)} as naming each subject's match in {partners.id_source}.")
+        self.notes.append(
+            Note(Kind.DESIGN, f"Took {listing(partners.names)} as naming each subject's match in {partners.id_source}.")
+        )
         if others := [name for name in new if name not in partners.names]:
-            self.notes.append(f"Left out {listing(others)}, which only one group has.")
+            self.notes.append(Note(Kind.LEFT_OUT_COLUMN, f"Left out {listing(others)}, which only one group has."))
         weights = partners.weights()
         if not ids[partners.id_source][~self.treated].dropna().duplicated().any():
             self._use_weights(weights, f"that follow from {listing(partners.names, 3)}")
@@ -285,23 +307,32 @@ class Arrangement:
         codes = self.codes(name)
         if self._weights_vary():
             # With replacement a control serves several sets but is listed under one.
-            self.notes += sets.set_notes(codes, self.treated, name) if self._roles.pairs is not None else []
+            if self._roles.pairs is not None:
+                self.notes += sets.set_notes(codes, self.treated, name)
             return
         if sets.uneven_sets(codes, self.treated):
             uneven = f"The sets in {shown(name)} differ in controls per treated subject"
             if self._weights is not None:
                 self.notes.append(
-                    Doubt(f"{uneven}, but the weights are constant. Such a design needs weights that vary.")
+                    doubt(
+                        Kind.DESIGN, f"{uneven}, but the weights are constant. Such a design needs weights that vary."
+                    )
                 )
             elif not self._sets_are_stated:
                 self.notes.append(
-                    Doubt(f"{uneven}. Such a design needs weights: name the column in pairs=, or pass weights=.")
+                    doubt(
+                        Kind.DESIGN,
+                        f"{uneven}. Such a design needs weights: name the column in pairs=, or pass weights=.",
+                    )
                 )
             else:
                 weights = sets.set_weights(codes, self.treated, self._sampling_weights())
                 self._use_weights(weights, f"that follow from {shown(name)}")
                 self.notes.append(
-                    f"{uneven}, so each set's controls were weighted to match its treated, as for the ATT."
+                    Note(
+                        Kind.ESTIMAND,
+                        f"{uneven}, so each set's controls were weighted to match its treated, as for the ATT.",
+                    )
                 )
                 self._drop(weights == 0, "in incomplete sets, which lack a treated subject or a control")
                 return

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import BalanceError, shown
+from ..._notes import Kind, Note, doubt
 from ..._types import Bools, Ints
 from ...geometry.distinct import hashes_of_rows
-from ..doubt import Doubt
 from ..parse.columns import Column
 from .sets import read_codes
 
@@ -36,27 +36,42 @@ def named_repeats(ids: pd.Series[Any], name: Hashable, columns: Sequence[Column]
     return first
 
 
-def guessed_repeats(sources: Mapping[str, Ints], treated: Bools, columns: Sequence[Column]) -> tuple[Ints, list[str]]:
+def guessed_repeats(sources: Mapping[str, Ints], treated: Bools, columns: Sequence[Column]) -> tuple[Ints, list[Note]]:
     """`first_rows` by the first source whose labels repeat within a group, and always with their rows.
 
     The labels that `pd.concat` repeats come with different rows, and so does a household's id.
     """
-    everyone, notes = np.arange(len(treated)), []
-    for source, codes in sources.items() if columns else ():
+    everyone = np.arange(len(treated))
+    notes = []
+    if not columns:
+        return everyone, []
+    for source, codes in sources.items():
         first = first_rows(np.where(codes < 0, -1, 2 * codes + treated))
         if clash := _differing_row(first, columns):
             notes.append(
-                f"Labels repeat in {source}, but their rows differ in {shown(clash[0].name)}, so each row counts as "
-                "its own subject. If they are the same people, exclude the columns that change between their rows."
+                Note(
+                    Kind.DESIGN,
+                    f"Labels repeat in {source}, but their rows differ in {shown(clash[0].name)}, so each row counts "
+                    "as "
+                    "its own subject. If they are the same people, exclude the columns that change between their rows.",
+                )
             )
         elif (first != everyone).any():
-            return first, [f"Took rows with the same value in {source}, and the same covariates, as one subject."]
+            return first, [
+                Note(
+                    Kind.DESIGN, f"Took rows with the same value in {source}, and the same covariates, as one subject."
+                )
+            ]
         elif (first_rows(codes) != everyone).any():
-            notes.append(f"Labels repeat in {source}, but only across the groups; each row is its own subject.")
+            notes.append(
+                Note(
+                    Kind.DESIGN, f"Labels repeat in {source}, but only across the groups; each row is its own subject."
+                )
+            )
     return everyone, notes
 
 
-def hidden_repeats_note(columns: Sequence[Column], treated: Bools) -> list[str]:
+def hidden_repeats_note(columns: Sequence[Column], treated: Bools) -> list[Note]:
     """Without ids, matching with replacement shows only as copies that one group has far more of."""
     hashes = hashes_of_rows([column.values for column in columns], len(treated))
     if hashes is None:
@@ -77,10 +92,11 @@ def hidden_repeats_note(columns: Sequence[Column], treated: Bools) -> list[str]:
             is_like_reuse = shares[this] >= 0.1 + 3 * shares[other] and min(sizes) >= max(sizes) / 10
         if is_no_chance and is_like_reuse and min(sizes) >= 20:
             return [
-                Doubt(
+                doubt(
+                    Kind.DESIGN,
                     f"{shares[this]:.0%} of the {name} rows are copies of another, against {shares[other]:.0%} in the "
                     "other group. If subjects were matched with replacement, name their id in subject=: repeats make "
-                    "the tests reject."
+                    "the tests reject.",
                 )
             ]
     return []

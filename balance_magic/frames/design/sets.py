@@ -1,4 +1,4 @@
-"""The matching behind a frame: its weights and its matched sets."""
+"""Columns of weights and of matched sets, as arrays."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..._codes import code_key
 from ..._errors import BalanceError, counted, shown
+from ..._notes import Kind, Note
 from ..._types import Bools, Floats, Ints
 from ..parse.columns import factorize, read_column
 from ..parse.text import MISSING_LABELS
@@ -113,23 +114,31 @@ def _letters(name: Hashable) -> str:
     return re.sub("[^a-z0-9]", "", str(name).lower())
 
 
-def set_notes(codes: Ints, treated: Bools, name: Hashable) -> list[str]:
+def set_notes(codes: Ints, treated: Bools, name: Hashable) -> list[Note]:
     n_treated, n_control = _set_sizes(codes, treated)
     complete = n_treated * n_control > 0
     notes = []
     if not complete.all():
         notes.append(
-            f"{np.count_nonzero(~complete):,} of the {len(complete):,} matched sets in {shown(name)} are "
-            "incomplete: they lack a treated subject or a control. Their rows were kept."
+            Note(
+                Kind.DESIGN,
+                f"{np.count_nonzero(~complete):,} of the {len(complete):,} matched sets in {shown(name)} are "
+                "incomplete: they lack a treated subject or a control. Their rows were kept.",
+            )
         )
     merged = int(np.sum(np.minimum(n_treated, n_control) > 1))
     if merged and len(codes) <= _LARGE_SET * len(complete):  # larger sets are strata
         notes.append(
-            f"{merged:,} of the sets in {shown(name)} hold several treated subjects and several controls. If "
-            "separate matches were joined, give each its own set numbers."
+            Note(
+                Kind.DESIGN,
+                f"{merged:,} of the sets in {shown(name)} hold several treated subjects and several controls. If "
+                "separate matches were joined, give each its own set numbers.",
+            )
         )
     if (codes < 0).any():
-        notes.append(f"Kept {counted(int(np.sum(codes < 0)), 'row')} without a matched set in {shown(name)}.")
+        notes.append(
+            Note(Kind.DESIGN, f"Kept {counted(int(np.sum(codes < 0)), 'row')} without a matched set in {shown(name)}.")
+        )
     return notes
 
 

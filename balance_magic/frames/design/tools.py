@@ -91,25 +91,10 @@ _TOOLS = (
 )
 
 # Each may be real when it comes alone.
-BOOKKEEPING_NAMES = frozenset(
-    [
-        "scores",
-        "record_id",
-        "match_id",
-        "matched_as",
-        "pair_score_diff",
-        "propensity_score",
-        "distance_measure",
-        "propensity_logit",
-        "matched_id",
-        "distance",
-        "weights",
-        "subclass",
-        "ps",
-        "pscore",
-        "pair",
-    ]
-)
+BOOKKEEPING_NAMES = frozenset({
+    "scores", "record_id", "match_id", "matched_as", "pair_score_diff", "propensity_score", "distance_measure",
+    "propensity_logit", "matched_id", "distance", "weights", "subclass", "ps", "pscore", "pair",
+})  # fmt: skip
 
 
 def named(table: Table, pattern: str) -> list[Hashable]:

@@ -16,6 +16,7 @@ import pandas as pd
 from pandas.api import types
 
 from ..._errors import BalanceError, listing, shown
+from ..._notes import Kind, Note
 from ..._types import Bools, Floats, Ints
 from .labelled import as_quantity, without_stata_gaps
 from .text import MISSING_LABELS, MISSING_NUMBERS, days, parse_text, tidy
@@ -34,7 +35,7 @@ class Column:
     values: Floats
     kind: str = "number"
     levels: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     has_own_order: bool = False
 
     @property
@@ -101,7 +102,9 @@ def level_key(value: object) -> str:
 
 def read_column(series: pd.Series[Any], name: Hashable, as_factor: bool = False) -> Column:
     series, gaps = without_stata_gaps(series)
-    notes: tuple[str, ...] = (f"Read Stata's {listing(gaps)} in {shown(name)} as missing.",) if gaps else ()
+    notes: tuple[Note, ...] = (
+        (Note(Kind.VALUES, f"Read Stata's {listing(gaps)} in {shown(name)} as missing."),) if gaps else ()
+    )
     if isinstance(series.dtype, pd.CategoricalDtype) and not as_factor:
         series, notes = as_quantity(series, name)
     column = _read(series, name, as_factor)
@@ -160,7 +163,7 @@ def _read_typed(series: pd.Series[Any], name: Hashable) -> Column | None:
 
 def _timed(name: Hashable, values: Floats, kind: str) -> Column:
     unit = "days since 1970" if kind == "date" else "days"
-    return Column(name, values, kind, notes=(f"Read the {kind}s in {shown(name)} as {unit}.",))
+    return Column(name, values, kind, notes=(Note(Kind.VALUES, f"Read the {kind}s in {shown(name)} as {unit}."),))
 
 
 def _read_objects(series: pd.Series[Any], name: Hashable) -> Column:
@@ -175,7 +178,11 @@ def _read_objects(series: pd.Series[Any], name: Hashable) -> Column:
         return Column(name, np.array([*map(_as_float, values), np.nan])[codes])
     if all(isinstance(value, dt.time) for value in values):
         hours = [value.hour + value.minute / 60 + value.second / 3600 for value in values]
-        return Column(name, np.array([*hours, np.nan])[codes], notes=(f"Read the times in {shown(name)} as hours.",))
+        return Column(
+            name,
+            np.array([*hours, np.nan])[codes],
+            notes=(Note(Kind.VALUES, f"Read the times in {shown(name)} as hours."),),
+        )
     if all(isinstance(value, dt.timedelta) for value in values):
         return _timed(name, np.array([*(value / dt.timedelta(days=1) for value in values), np.nan])[codes], "duration")
 
@@ -206,7 +213,10 @@ def _read_objects(series: pd.Series[Any], name: Hashable) -> Column:
             return _read_labels(name, codes, values, words)
         quantities[written], kind, how = parsed
     marks = sorted({texts[i] for i in np.flatnonzero(blank)})
-    note = f"Read the values in {shown(name)} as {how}" + (f", and {listing(marks)} as missing." if marks else ".")
+    note = Note(
+        Kind.VALUES,
+        f"Read the values in {shown(name)} as {how}" + (f", and {listing(marks)} as missing." if marks else "."),
+    )
     return Column(name, quantities[codes], kind, notes=(note,))
 
 
@@ -215,7 +225,10 @@ def _read_labels(name: Hashable, codes: Ints, values: Sequence[Any], words: Sequ
     numeric = [word for word in words if word[0].isdigit()]
     if 2 * len(numeric) <= len(words):
         return column
-    note = f"Read {shown(name)} as labels, such as {shown(min(numeric))}. If they are quantities, convert them."
+    note = Note(
+        Kind.VALUES,
+        f"Read {shown(name)} as labels, such as {shown(min(numeric))}. If they are quantities, convert them.",
+    )
     return replace(column, notes=(*column.notes, note))
 
 
@@ -255,8 +268,11 @@ def _read_factor(name: Hashable, codes: Ints, values: Sequence[Any], keep_order:
     if merged:
         first, second = (shown(values[i]) for i in merged[0][:2])
         notes.append(
-            f"Merged labels of {shown(name)} that differ only in case or spaces, such as {first} and {second}."
+            Note(
+                Kind.VALUES,
+                f"Merged labels of {shown(name)} that differ only in case or spaces, such as {first} and {second}.",
+            )
         )
     if marks:
-        notes.append(f"Read {listing(marks)} in {shown(name)} as missing.")
+        notes.append(Note(Kind.VALUES, f"Read {listing(marks)} in {shown(name)} as missing."))
     return Column(name, code_of[codes], "factor", tuple(levels), tuple(notes), keep_order)

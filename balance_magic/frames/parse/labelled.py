@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import listing, shown
-from ..doubt import Doubt
+from ..._notes import Kind, Note, doubt
 
 _FEW_NUMBERS = 10  # a scale with labelled ends has no more, and is a factor
 _MISSING_WORDS = re.compile(
@@ -35,7 +35,7 @@ def is_partly_labelled(categories: list[Any]) -> bool:
     return real >= _FEW_NUMBERS and 0 < labels < real and real + labels == len(categories)
 
 
-def as_quantity(series: pd.Series[Any], name: Hashable) -> tuple[pd.Series[Any], tuple[str, ...]]:
+def as_quantity(series: pd.Series[Any], name: Hashable) -> tuple[pd.Series[Any], tuple[Note, ...]]:
     """A categorical of many numbers and a few labels as numbers, if every label is a gap or an end of the scale."""
     categories = list(series.cat.categories)
     real = [value for value in categories if isinstance(value, numbers.Real)]
@@ -52,12 +52,10 @@ def as_quantity(series: pd.Series[Any], name: Hashable) -> tuple[pd.Series[Any],
     if unclear := [label for label in used if meanings[label] is None]:
         return series, (_question(name, unclear),)
     values = np.array([*(meanings.get(value, value) for value in categories), None], float)
-    readings = [
-        f"{shown(label)} as {'missing' if np.isnan(x := float(meanings[label] or 0)) else f'{x:g}'}" for label in used
-    ]
-    note = (
-        f"Read {shown(name)} as numbers{', and ' if used else ''}{', '.join(readings)}. For a factor, use categorical=."
-    )
+    text = f"Read {shown(name)} as numbers"
+    if used:
+        text += ", and " + ", ".join(f"{shown(label)} as {_in_words(meanings[label])}" for label in used)
+    note = Note(Kind.VALUES, f"{text}. For a factor, use categorical=.")
     return pd.Series(values[series.cat.codes]), (note,)
 
 
@@ -68,8 +66,13 @@ def _meaning(label: str, low: float, high: float) -> float | None:
     return found[0] if len(found) == 1 and not low < found[0] < high else None
 
 
-def _question(name: Hashable, labels: list[str]) -> Doubt:
-    return Doubt(
+def _in_words(meaning: float | None) -> str:
+    return "missing" if meaning is None or np.isnan(meaning) else f"{meaning:g}"
+
+
+def _question(name: Hashable, labels: list[str]) -> Note:
+    return doubt(
+        Kind.VALUES,
         f"{shown(name)} is numbers and {listing(labels, 3)}, so each value became a level. Is it a quantity? Then "
-        "convert it, or name labels for missing in missing_codes=. If it is a factor, name it in categorical=."
+        "convert it, or name labels for missing in missing_codes=. If it is a factor, name it in categorical=.",
     )

@@ -11,8 +11,8 @@ import pandas as pd
 
 from ..._codes import code_key
 from ..._errors import BalanceError, counted, listing, shown
+from ..._notes import Kind, Note, doubt
 from ..._types import Floats, Ints
-from ..doubt import Doubt
 from ..table import Table
 from .columns import Column, factorize, read_column
 from .labelled import is_partly_labelled
@@ -35,7 +35,7 @@ def read_values(table: Table, name: Hashable, rows: Ints | None = None, as_facto
     return replace(column, notes=(*column.notes, *notes))
 
 
-def without_own_codes(table: Table, name: Hashable) -> tuple[pd.Series[Any], list[str]]:
+def without_own_codes(table: Table, name: Hashable) -> tuple[pd.Series[Any], list[Note]]:
     """Weights, sets or ids, in which only the codes that name the column are gaps; and a note on those."""
     return _blanked(table[name], name, {code.value for code in table.codes if code.column == str(name)}, True)
 
@@ -44,8 +44,8 @@ def check_codes(table: Table) -> None:
     for code in table.codes:
         names = table.names if code.column is None else [table.resolve(code.column, "missing_codes")]
         if isinstance(code.value, str) and "," in code.value:
-            texts = (table[name].astype(str) for name in names if table[name].dtype.kind not in "biufmM")
-            if not any(text.str.contains(code.value, regex=False).any() for text in texts):
+            cells = (table[name].astype(str) for name in names if table[name].dtype.kind not in "biufmM")
+            if not any(text.str.contains(code.value, regex=False).any() for text in cells):
                 raise BalanceError(
                     f"The missing code {shown(code.value)} is in no column. Give codes one by one: in the magic, with "
                     "spaces between them and no commas."
@@ -54,7 +54,7 @@ def check_codes(table: Table) -> None:
 
 def _blanked(
     series: pd.Series[Any], name: Hashable, wanted: set[float | str], as_factor: bool
-) -> tuple[pd.Series[Any], list[str]]:
+) -> tuple[pd.Series[Any], list[Note]]:
     if not wanted or series.dtype.kind in "mM":
         return series, []
     codes, values, _ = factorize(series, name)
@@ -74,50 +74,53 @@ def _blanked(
     if not hit.any():
         return series, []
     found = listing(_plain(values[i]) for i in np.unique(codes[hit]))
-    return series, [f"Read {found} in {shown(name)} as missing: {counted(int(hit.sum()), 'row')}."]
+    return series, [Note(Kind.VALUES, f"Read {found} in {shown(name)} as missing: {counted(int(hit.sum()), 'row')}.")]
 
 
 def is_likely_code(label: str) -> bool:
     return code_key(label) in set(_LIKELY.tolist())
 
 
-def code_doubts(column: Column) -> list[str]:
+def code_doubts(column: Column) -> list[Note]:
     if column.kind != "number":
         return []
     values = column.observed
     if not np.isin([values.min(), values.max()], _LIKELY).any():
         return []
-    kinds, counts = np.unique(values, return_counts=True)
-    high = _run_of_codes(kinds, counts, 1)
-    low = _run_of_codes(kinds[: len(kinds) - high][::-1], counts[: len(kinds) - high][::-1], -1)
-    high = high or _run_of_codes(kinds[low:], counts[low:], 1)
-    found = [*range(low), *range(len(kinds) - high, len(kinds))]
+    distinct, counts = np.unique(values, return_counts=True)
+    high = _run_of_codes(distinct, counts, 1)
+    low = _run_of_codes(distinct[: len(distinct) - high][::-1], counts[: len(distinct) - high][::-1], -1)
+    high = high or _run_of_codes(distinct[low:], counts[low:], 1)
+    found = [*range(low), *range(len(distinct) - high, len(distinct))]
     if not found:
         return []
-    codes = [_plain(kinds[i]) for i in found]
+    codes = [_plain(distinct[i]) for i in found]
     return [
-        Doubt(
+        doubt(
+            Kind.VALUES,
             f"{shown(column.name)} holds {listing(codes)} in {counted(int(counts[found].sum()), 'row')}, far from its "
-            f"other values. If that means missing, pass missing_codes={{{shown(column.name)}: {codes}}}."
+            f"other values. If that means missing, pass missing_codes={{{shown(column.name)}: {codes}}}.",
         )
     ]
 
 
-def _run_of_codes(kinds: Floats, counts: Ints, sign: int) -> int:
-    """How many of the last `kinds` look like codes. They ascend, or with `sign` -1 descend."""
-    run = int(np.argmin(np.append(np.isin(kinds, _LIKELY)[::-1], False)))
-    kinds = np.clip(sign * kinds, -1e300, 1e300)
-    for size in range(min(run, len(kinds) - 2), 0, -1):
-        gap, span = kinds[-size] - kinds[-size - 1], kinds[-size - 1] - kinds[0]
+def _run_of_codes(distinct: Floats, counts: Ints, sign: int) -> int:
+    """How many of the last `distinct` look like codes. They ascend, or with `sign` -1 descend."""
+    run = int(np.argmin(np.append(np.isin(distinct, _LIKELY)[::-1], False)))
+    distinct = np.clip(sign * distinct, -1e300, 1e300)
+    for size in range(min(run, len(distinct) - 2), 0, -1):
+        gap, span = distinct[-size] - distinct[-size - 1], distinct[-size - 1] - distinct[0]
         count = counts[-size:].sum()
         is_far = gap > span * (1 if count > 1 else 2) and gap >= 2
         is_heap = count >= 10 and gap >= max(3, 0.15 * span)
-        is_the_only_negative = sign < 0 and kinds[-size] >= 7 and kinds[-size - 1] <= 0
-        if kinds[-size] > 0 and (is_far or is_the_only_negative or (is_heap and kinds[-size] >= 7)):
+        is_the_only_negative = sign < 0 and distinct[-size] >= 7 and distinct[-size - 1] <= 0
+        if distinct[-size] > 0 and (is_far or is_the_only_negative or (is_heap and distinct[-size] >= 7)):
             return size
     return 0
 
 
 def _plain(value: object) -> object:
     key = code_key(value)
-    return int(key) if isinstance(key, float) and key.is_integer() else key if isinstance(key, str) else round(key, 4)
+    if isinstance(key, str):
+        return key
+    return int(key) if key.is_integer() else round(key, 4)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._errors import BalanceError, shown
+from ..._notes import Kind, Note
 from ..._types import Floats, Ints
 from ...frames.sample import Sample, encode, encoded_labels
 from ...geometry.space import Space
@@ -25,7 +26,9 @@ def canonical_order(candidates: Candidates, space: Space) -> Ints:
     return np.lexsort(keys if candidates.score is None else [candidates.score, *keys])
 
 
-def choose_for_balance(candidates: Candidates, space: Space, order: Ints, drop_treated: bool) -> tuple[Ints, list[str]]:
+def choose_for_balance(
+    candidates: Candidates, space: Space, order: Ints, drop_treated: bool
+) -> tuple[Ints, list[Note]]:
     """The chosen rows, in the canonical `order`, and notes."""
     pool = candidates.pool.take(order)
     kinds, kernel = Patterns.of(pool, space.node_of[order]), Kernel(space)
@@ -40,7 +43,7 @@ def choose_for_balance(candidates: Candidates, space: Space, order: Ints, drop_t
             return order[kinds.members(counts)], []
         if not drop_treated:
             note = _imbalance_note(labels, means.differences, can_keep_all(kinds, limits))
-            return order[kinds.members(counts)], [note]
+            return order[kinds.members(counts)], [Note(Kind.BALANCE, note)]
 
     counts = most_within(kinds, limits)
     if counts[kinds.treated].sum() < 2:

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..._codes import checked_codes
 from ..._errors import BalanceError, listing, shown, suggestion
+from ..._notes import Kind, Note
 from ..._runtime.progress import progress_bar
 from ...frames.design.arrangement import Arrangement
 from ...frames.design.sets import is_named_like_sets
@@ -84,7 +85,7 @@ def compare(
         for name, design in designs.items()
         if not isinstance(design, BalanceReport)
     }
-    notes: list[str] = []
+    notes: list[Note] = []
     own = {role: _by_design(tables, given, role, notes) for role, given in (("weights", weights), ("subject", subject))}
     excluded = _in_any(tables, exclude, "exclude")
     codes = checked_codes(options.pop("missing_codes", None)) or ()
@@ -112,7 +113,7 @@ def compare(
             except BalanceError as error:
                 raise BalanceError(f"In design {shown(name)}: {error}") from None
         if optimised := [name for name, table in tables.items() if _was_optimised(table)]:
-            notes.append(f"In {listing(optimised)}: {OPTIMISED}")
+            notes.append(OPTIMISED.within(listing(optimised)))
         return comparison_of(reports, notes)
 
 
@@ -128,7 +129,7 @@ def _check_arguments(designs: object, options: Mapping[str, Any]) -> None:
             raise TypeError(f"compare() got an unexpected keyword argument {name!r}.{suggestion(name, known)}")
 
 
-def _by_design(tables: Mapping[Any, Table], given: Any, role: str, notes: list[str]) -> dict[Hashable, Hashable]:
+def _by_design(tables: Mapping[Any, Table], given: Any, role: str, notes: list[Note]) -> dict[Hashable, Hashable]:
     if isinstance(given, Mapping):
         for name in given:
             if name not in tables:
@@ -144,7 +145,7 @@ def _by_design(tables: Mapping[Any, Table], given: Any, role: str, notes: list[s
     if len(tables) > 1:
         others = [name for name in tables if name not in holders]
         lacking = f"; it is not a column of {listing(others)}" if others else ""
-        notes.append(f"Took {shown(given)} as {role}= in {listing(holders)}{lacking}.")
+        notes.append(Note(Kind.DESIGN, f"Took {shown(given)} as {role}= in {listing(holders)}{lacking}."))
     return dict.fromkeys(holders, given)
 
 
@@ -171,7 +172,7 @@ def _evident_weights(table: Table, treatment: Hashable, treated: Hashable, exclu
 
 
 def _unshared(
-    tables: Mapping[Any, Table], spoken_for: list[Hashable], weights: list[Hashable], notes: list[str]
+    tables: Mapping[Any, Table], spoken_for: list[Hashable], weights: list[Hashable], notes: list[Note]
 ) -> list[Hashable]:
     names = dict.fromkeys(name for table in tables.values() for name in table.names)
     taken = set(map(str, spoken_for))
@@ -179,11 +180,14 @@ def _unshared(
     expected = (*BOOKKEEPING_NAMES, *weights)
     if told := [name for name in unshared if not is_named_like_sets(name) and name not in expected]:
         notes.append(
-            f"Left out {listing(told)}, which not every design has. If that holds weights, name it in weights=."
+            Note(
+                Kind.DESIGN,
+                f"Left out {listing(told)}, which not every design has. If that holds weights, name it in weights=.",
+            )
         )
     return unshared
 
 
 def _was_optimised(table: Table) -> bool:
     notes = table.frame.attrs.get("notes")
-    return isinstance(notes, list) and OPTIMISED in notes
+    return isinstance(notes, list) and OPTIMISED.text in notes

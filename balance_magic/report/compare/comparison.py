@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import BalanceError, listing, shown
+from ..._notes import Kind, Note, texts
 from ..._runtime.progress import held_at
 from ...frames.parse.columns import level_key
 from ...stats.energy import energy_distance, is_exact
@@ -16,7 +17,7 @@ from ...stats.graph_tests.links import weighted_test
 from ...stats.terms.resampling import signed_weights
 from ..analysis import Analysis, working
 from ..display import Displayed, facts_of
-from ..notes import weight_doubts
+from ..notes import input_notes
 from ..overall.parts import dense_graph
 from ..report import BalanceReport
 from ..stages import Stages
@@ -31,7 +32,7 @@ class Designs:
     smds: pd.DataFrame
     before: pd.Series[float] | None
     reports: Mapping[Hashable, BalanceReport]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
 class Comparison(Displayed[Designs]):
@@ -65,10 +66,10 @@ class Comparison(Displayed[Designs]):
         super().__init__(facts)
         self.table: pd.DataFrame = facts.table.copy()
         self.reports: dict[Hashable, BalanceReport] = dict(facts.reports)
-        self.notes: list[str] = list(facts.notes)
+        self.notes: list[str] = texts(facts.notes)
 
 
-def comparison_of(reports: Mapping[Hashable, BalanceReport], notes: Sequence[str] = ()) -> Comparison:
+def comparison_of(reports: Mapping[Hashable, BalanceReport], notes: Sequence[Note] = ()) -> Comparison:
     """From finished reports, whose overall checks are reused."""
     analyses = {name: facts_of(report).analysis for name, report in reports.items()}
     _check_alike(analyses)
@@ -93,7 +94,8 @@ def comparison_of(reports: Mapping[Hashable, BalanceReport], notes: Sequence[str
                     "joint_distance": energy_distance(points, signed),
                 }
             )
-        estimated += [] if is_exact(points) else [name]
+        if not is_exact(points):
+            estimated.append(name)
     tables = [facts_of(report).table for report in reports.values()]
     smds = pd.concat([table["smd"] for table in tables], axis=1, ignore_index=True, sort=False)
     befores = [table["smd_before"] for table in tables if "smd_before" in table]
@@ -101,7 +103,12 @@ def comparison_of(reports: Mapping[Hashable, BalanceReport], notes: Sequence[str
 
     notes = [*notes, *_scale_notes(list(analyses.values()))]
     if estimated:
-        notes.append(f"For {listing(estimated)}, the joint distance is estimated from projections, to a few percent.")
+        notes.append(
+            Note(
+                Kind.METHOD,
+                f"For {listing(estimated)}, the joint distance is estimated from projections, to a few percent.",
+            )
+        )
     index = pd.Index(list(reports), name="design", tupleize_cols=False)
     return Comparison(Designs(pd.DataFrame(rows, index), smds, before, dict(reports), (*notes, *_own_notes(reports))))
 
@@ -130,35 +137,41 @@ def _check_alike(analyses: Mapping[Hashable, Analysis]) -> None:
             )
 
 
-def _scale_notes(analyses: list[Analysis]) -> list[str]:
+def _scale_notes(analyses: list[Analysis]) -> list[Note]:
     notes = []
     cohorts = {None if analysis.cohort is None else analysis.cohort.sizes for analysis in analyses}
     if cohorts == {None}:
         notes.append(
-            "Without before=, each design's own spread scales its SMDs, and that of all designs together scales the "
-            "joint distance. Pass the cohort to put everything on its scale."
+            Note(
+                Kind.METHOD,
+                "Without before=, each design's own spread scales its SMDs, and that of all designs together scales "
+                "the "
+                "joint distance. Pass the cohort to put everything on its scale.",
+            )
         )
     elif len(cohorts) > 1:
-        notes.append("The reports were not made with the same before=, so their SMDs are on different scales.")
+        notes.append(
+            Note(Kind.METHOD, "The reports were not made with the same before=, so their SMDs are on different scales.")
+        )
     for option in ("metric", "smd_denominator"):
         if len({getattr(analysis.options, option) for analysis in analyses}) > 1:
-            notes.append(f"The reports differ in {option}=, so not all their figures can be compared.")
+            notes.append(
+                Note(Kind.METHOD, f"The reports differ in {option}=, so not all their figures can be compared.")
+            )
     used = [{column.label for column in analysis.sample.covariates} for analysis in analyses]
     if unshared := set.union(*used) - set.intersection(*used):
-        notes.append(f"Not every design is compared on {listing(sorted(unshared))}.")
+        notes.append(Note(Kind.LEFT_OUT_COLUMN, f"Not every design is compared on {listing(sorted(unshared))}."))
     return notes
 
 
-def _own_notes(reports: Mapping[Hashable, BalanceReport]) -> list[str]:
+def _own_notes(reports: Mapping[Hashable, BalanceReport]) -> list[Note]:
     """What each report says about its input. A note that all share stands once."""
-    holders: dict[str, list[Hashable]] = {}
+    holders: dict[Note, list[Hashable]] = {}
     for name, report in reports.items():
         analysis = facts_of(report).analysis
-        about_input = [*weight_doubts(analysis.sample), *analysis.sample.notes, *analysis.sample.missing_notes()]
-        about_input += facts_of(report.overall).doubts if analysis.options.headline == "overall" else ()
-        about_input += analysis.cohort.notes if analysis.cohort else ()
-        if analysis.roles.covariates is None and not analysis.roles.exclude:
-            about_input.append("All usable columns were taken as covariates. Outcomes must be excluded.")
+        about_input = input_notes(analysis)
+        if analysis.options.headline == "overall":
+            about_input += facts_of(report.overall).doubts
         for note in dict.fromkeys(about_input):
             holders.setdefault(note, []).append(name)
-    return [note if len(names) == len(reports) else f"In {listing(names)}: {note}" for note, names in holders.items()]
+    return [note if len(names) == len(reports) else note.within(listing(names)) for note, names in holders.items()]

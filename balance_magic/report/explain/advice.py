@@ -50,9 +50,11 @@ def advice(
     if len(featured) > 1:
         finding += f", and among interactions in {featured[1]}"
     # A propensity model has its main effects already.
-    additions = featured[len(columns) == 1 :]
+    additions = featured[1:] if len(columns) == 1 else featured
     model = "propensity model" if analysis.sample.weights is None else "model of the weights"
-    fix = f"Add {' and '.join(additions)} to the {model}, or {rematch}" if additions else f"M{rematch[1:]}"
+    fix = f"Match for balance with {match_call(analysis)}"
+    if additions:
+        fix = f"Add {' and '.join(additions)} to the {model}, or {rematch}"
     return f"The groups differ most in {finding}. {fix}; then check again."
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,7 +18,7 @@ from ...frames.sample import Sample, width
 from ...geometry.distinct import patterns_of_rows, row_numbers
 from ...stats.terms.bases import MAX_TERM_COLUMNS
 from ...stats.terms.search import search_terms
-from ..analysis import Analysis, working
+from ..analysis import Analyses, Analysis, working
 from ..display import Displayed
 from ..overall.overall import Overall
 from ..stages import Stages
@@ -76,15 +76,10 @@ class Explanation(Displayed[Search]):
     """
 
     def __init__(
-        self,
-        facts: Search,
-        analysis: Analysis,
-        analyses: Sequence[Analysis],
-        overall: Overall | None,
-        regions: pd.DataFrame | None = None,
+        self, facts: Search, analyses: Analyses, overall: Overall | None, regions: pd.DataFrame | None = None
     ) -> None:
         super().__init__(facts)
-        self._analysis, self._analyses, self._overall = analysis, analyses, overall
+        self._analysis, self._analyses, self._overall = analyses.shown, analyses, overall
         if regions is not None:
             self.regions = regions.copy()
         self.terms: pd.DataFrame = facts.terms.copy()
@@ -107,7 +102,7 @@ class Explanation(Displayed[Search]):
         The rules were chosen by looking at the data, so their counts overstate how uneven such subjects are.
         """
         with working(self._analysis.options):
-            return regions_of(Stages.resuming(self._analysis), self._analysis, self._analyses, self._overall)
+            return regions_of(Stages.resuming(self._analysis), self._analyses, self._overall)
 
     @cached_property
     def regression(self) -> pd.DataFrame:
@@ -119,18 +114,15 @@ class Explanation(Displayed[Search]):
             return regression(self._facts.sample)
 
 
-def explain(
-    stages: Stages, analysis: Analysis, analyses: Sequence[Analysis], overall: Overall | None, *, whole: bool = False
-) -> Explanation:
-    """Of `analysis`, which is the one shown of all the `analyses`. A `whole` one has its regions worked out already."""
+def explain(stages: Stages, analyses: Analyses, overall: Overall | None, *, whole: bool = False) -> Explanation:
+    """Of the contrast that is shown. A `whole` explanation has its regions worked out already."""
+    analysis = analyses.shown
     key = analysis.options.key("seed", "level")
     search = stages.cache.get("search", key, lambda: _search(analysis))
     if not whole:
-        return Explanation(search, analysis, analyses, overall)
-    regions = stages.cache.get(
-        "regions", analysis.options.key("report"), lambda: regions_of(stages, analysis, analyses, overall)
-    )
-    return Explanation(search, analysis, analyses, overall, regions)
+        return Explanation(search, analyses, overall)
+    regions = stages.cache.get("regions", analysis.options.key("report"), lambda: regions_of(stages, analyses, overall))
+    return Explanation(search, analyses, overall, regions)
 
 
 def _search(analysis: Analysis) -> Search:
@@ -175,7 +167,7 @@ def _search(analysis: Analysis) -> Search:
 
 def _in_order(sample: Sample) -> Ints:
     """By the encoded rows, as released p-values were, unless those of the distinct subjects would fill the memory."""
-    first, kind = patterns_of_rows([column.values for column in sample.covariates])
+    first, pattern = patterns_of_rows([column.values for column in sample.covariates])
     if sample.weights is not None or len(first) * sum(map(width, sample.covariates)) > MAX_CELLS // 5:
         return rows_in_order(sample)
-    return np.argsort(row_numbers(sample.encoded(first)[0], np.bincount(kind))[kind] * 2 + sample.treated)
+    return np.argsort(row_numbers(sample.encoded(first)[0], np.bincount(pattern))[pattern] * 2 + sample.treated)

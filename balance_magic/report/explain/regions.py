@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
@@ -11,7 +9,7 @@ from ..._runtime.progress import expect
 from ...stats.graph_tests.links import local_excess
 from ...stats.terms.regions import find_regions, inside
 from ...stats.terms.resampling import signed_weights
-from ..analysis import DETECTED, Analysis, graph_verdict
+from ..analysis import DETECTED, Analyses
 from ..display import facts_of
 from ..overall.overall import Overall, check_overall
 from ..overall.parts import dense_graph
@@ -21,15 +19,14 @@ from ..subjects import FEW_SUBJECTS, drawn_rows
 _MOST_CELLS = 1_000_000
 
 
-def regions_of(
-    stages: Stages, analysis: Analysis, analyses: Sequence[Analysis], overall: Overall | None
-) -> pd.DataFrame:
-    """Those of `analysis`, if the headline over all the `analyses` rejects."""
+def regions_of(stages: Stages, analyses: Analyses, overall: Overall | None) -> pd.DataFrame:
+    """Those of the contrast that is shown, if the headline over all of them rejects."""
+    analysis = analyses.shown
     sample = analysis.sample
-    verdict, hints = graph_verdict(analyses), []
+    verdict, hints = analyses.verdict, []
     if analysis.options.headline == "overall":
-        runs = ((stages if each is analysis else Stages.resuming(each), each) for each in analyses)
-        check = facts_of(overall or check_overall(runs))
+        runs = ((stages if each is analysis else Stages.resuming(each), each) for each in analyses.each)
+        check = facts_of(overall or check_overall(runs, analyses.rule))
         verdict, hints = check.verdict, [outcome.box for outcome in check.outcomes.values() if outcome.box]
     found = []
     if verdict == DETECTED:

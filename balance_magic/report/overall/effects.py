@@ -24,12 +24,16 @@ _RATIO, _SHARE_GAP, _LINK_EXCESS = 1.25, 0.05, 0.02
 
 @dataclass(frozen=True)
 class Effect:
-    """`claim` is said only of a finding. Otherwise `subject` names where the largest chance difference lay."""
+    """`claim` is said only of a finding. Otherwise `subject` names where the largest chance difference lay.
+
+    `term` is what a model would need in order to mend it, if that is more than a covariate.
+    """
 
     claim: str
     subject: str
     size: str
     is_small: bool
+    term: str = ""
 
 
 def links_effect(found: Clustering, k: int) -> Effect:
@@ -68,7 +72,7 @@ def spread_effect(sample: Sample, found: Strongest) -> Effect:
     if found.together:
         claim = f"the spreads differ taken together, most in {column.label}"
     size = f"variance ratio {format_fixed(ratio, 2)}"
-    return Effect(claim, column.label, f"{size} ({column.label}²)", 1 / _RATIO <= ratio <= _RATIO)
+    return Effect(claim, column.label, size, 1 / _RATIO <= ratio <= _RATIO, f"{column.label}²")
 
 
 def shape_effect(sample: Sample, found: Strongest) -> Effect:
@@ -102,7 +106,7 @@ def interaction_effect(sample: Sample, found: Strongest) -> Effect:
             size = "correlation {} among the treated, {} among controls".format(
                 *(format_fixed(r, 2) for r in correlations)
             )
-            return Effect(claim, term, f"{size} ({term})", gap <= SMD_THRESHOLD)
+            return Effect(claim, term, size, gap <= SMD_THRESHOLD, term)
     return Effect(claim, "", size, gap <= SMD_THRESHOLD)
 
 

@@ -9,9 +9,10 @@ from functools import partial
 import pandas as pd
 
 from ..._errors import BalanceError
+from ..._notes import Kind, Note, doubt, texts
+from ...frames.combining import Rule
 from ..analysis import Analysis, verdict_at
 from ..display import Displayed
-from ..pooling import middle, pooled
 from ..stages import Run, Stages
 from .parts import PARTS, NothingToTest, Outcome, left_out, size_notes
 
@@ -45,25 +46,30 @@ class Check:
         return [name for name, pvalue in self.adjusted.items() if pvalue <= self.alpha]
 
     @property
-    def doubts(self) -> list[str]:
+    def doubts(self) -> list[Note]:
         """A calm headline must not rest on subjects who are not there."""
         excused = next((each.excused for each in self.outcomes.values() if each.excused), None)
         if excused is None or self.rejecting:
             return []
         return [
-            f"As weighted, {excused.claim}: {excused.size}. The check passes this only because the sample might, by "
-            "chance, lack a few subjects of very large weight. If the weights were trimmed, it is an imbalance; if "
-            "not, the overlap is poor there."
+            doubt(
+                Kind.BALANCE,
+                f"As weighted, {excused.claim}: {excused.size}. The check passes this only because the sample might, "
+                "by "
+                "chance, lack a few subjects of very large weight. If the weights were trimmed, it is an imbalance; if "
+                "not, the overlap is poor there.",
+            )
         ]
 
     def finding(self, name: str) -> str:
         outcome = self.outcomes[name]
         effect = outcome.effect
         if name in self.rejecting:
-            return f"{effect.claim}: {effect.size}"
-        size = effect.size.removesuffix(f" ({effect.subject}²)").removesuffix(f" ({effect.subject})")
-        largest = f"{effect.subject}, {size}" if effect.subject else size
-        return f"{'unclear' if outcome.pvalue <= self.alpha or outcome.excused else 'within chance'}: {largest}"
+            term = f" ({effect.term})" if effect.term else ""
+            return f"{effect.claim}: {effect.size}{term}"
+        largest = f"{effect.subject}, {effect.size}" if effect.subject else effect.size
+        is_unclear = outcome.pvalue <= self.alpha or outcome.excused
+        return f"{'unclear' if is_unclear else 'within chance'}: {largest}"
 
 
 class Overall(Displayed[Check]):
@@ -97,7 +103,7 @@ class Overall(Displayed[Check]):
 
     def __init__(self, facts: Check) -> None:
         super().__init__(facts)
-        self.notes: list[str] = [*facts.doubts, *facts.notes, *facts.idle]
+        self.notes: list[str] = [*texts(facts.doubts), *facts.notes, *facts.idle]
         self.parts: pd.DataFrame = pd.DataFrame(
             [(facts.outcomes[name].pvalue, adjusted, facts.finding(name)) for name, adjusted in facts.adjusted.items()],
             index=pd.Index(list(facts.adjusted), name="part"),
@@ -115,13 +121,13 @@ class Overall(Displayed[Check]):
         return self._facts.verdict
 
 
-def check_overall(runs: Iterable[Run]) -> Overall:
-    """Over several imputations, each part has its pooled p-value and the median imputation's finding."""
+def check_overall(runs: Iterable[Run], rule: Rule) -> Overall:
+    """Each part has the p-value that the `rule` makes of all the contrasts', and the finding of the one it shows."""
     checks = [_check(*run) for run in runs]
     outcomes = {}
     for name in (name for name in checks[0].outcomes if all(name in check.outcomes for check in checks)):
         pvalues = [check.outcomes[name].pvalue for check in checks]
-        outcomes[name] = replace(checks[middle(pvalues)].outcomes[name], pvalue=pooled(pvalues))
+        outcomes[name] = replace(checks[rule.shown(pvalues)].outcomes[name], pvalue=rule.pvalue(pvalues))
     notes = dict.fromkeys(note for check in checks for note in check.notes)
     return Overall(replace(checks[0], outcomes=outcomes, notes=tuple(notes)))
 
@@ -137,6 +143,5 @@ def _check(stages: Stages, analysis: Analysis) -> Check:
             idle.append(left_out(part.name, str(error)))
         except BalanceError as error:
             notes.append(left_out(part.name, str(error)))
-    sample = analysis.sample
-    facts = (analysis.options.alpha, sample.weights is not None, tuple(notes))
-    return Check(outcomes, *facts, tuple(idle))
+    is_weighted = analysis.sample.weights is not None
+    return Check(outcomes, analysis.options.alpha, is_weighted, tuple(notes), tuple(idle))

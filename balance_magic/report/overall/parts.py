@@ -180,7 +180,9 @@ def _pockets(stages: Stages, analysis: Analysis) -> Outcome:
 
 
 def _sampling_notes(part: str, drawn: int, sample: Sample) -> list[str]:
-    return [f"The overall check took the {part} on {drawn:,} subjects drawn at random."] * (drawn < len(sample.treated))
+    if drawn == len(sample.treated):
+        return []
+    return [f"The overall check took the {part} on {drawn:,} subjects drawn at random."]
 
 
 def _windows(sample: Sample) -> int:
@@ -188,8 +190,10 @@ def _windows(sample: Sample) -> int:
     return window_count(len(sample.covariates) - len(others), others)
 
 
-def _too_many_windows(sample: Sample) -> str:
-    return f"{len(sample.covariates):,} covariates are too many to take in threes." * (_windows(sample) > MAX_WINDOWS)
+def _too_many_windows(sample: Sample) -> str | None:
+    if _windows(sample) <= MAX_WINDOWS:
+        return None
+    return f"{len(sample.covariates):,} covariates are too many to take in threes."
 
 
 def _columns(sample: Sample) -> int:
@@ -204,9 +208,11 @@ def _has_room(sample: Sample) -> bool:
     return len(sample.covariates) == 1 or 2 * _columns(sample) <= len(sample.treated)
 
 
-def _too_many_interactions(sample: Sample) -> str:
+def _too_many_interactions(sample: Sample) -> str | None:
     columns = interaction_columns(sample.widths)
-    return f"they make {columns:,} columns, and its limit is {_MOST_INTERACTIONS:,}." * (columns > _MOST_INTERACTIONS)
+    if columns <= _MOST_INTERACTIONS:
+        return None
+    return f"they make {columns:,} columns, and its limit is {_MOST_INTERACTIONS:,}."
 
 
 def _interaction_columns(sample: Sample) -> int:

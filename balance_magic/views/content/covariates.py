@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import counted
 from ..._formats import format_fixed, format_p, format_value
 from ...report.display import facts_of
 from ...report.report import BalanceReport
 from ...report.rows import VARIANCE_RATIO_LIMIT, Row, is_lopsided, shown_rows, shown_table
 from ...stats.summary import SMD_THRESHOLD
 from ..document import Document, Faint, Grid, Marked, Paragraph
+from .combined import combined_caption, has_ranges
 
 MARKS = (
     f"† marks an SMD beyond {SMD_THRESHOLD}, or a variance ratio outside {1 / VARIANCE_RATIO_LIMIT} to "
@@ -33,13 +33,14 @@ def covariate_section(report: BalanceReport, *, worst_first: bool = False, most:
     if worst_first or is_cut:
         rows = sorted(rows, key=lambda row: _badness(row[1]), reverse=True)[:most]
     differences = ["SMD before", "SMD after"] if facts_of(report).analysis.cohort else ["SMD"]
-    differences += ["SMD range"] * bool(facts_of(report).imputations)
+    if has_ranges(report):
+        differences.append("SMD range")
     header = ["", "Treated", "Control", *differences, "Var. ratio", "KS", "p"]
     return [Grid(header, [_cells(*row) for row in rows]), Paragraph(caption, small=True)]
 
 
 def balance_cells(numbers: Mapping[Any, float]) -> list[str]:
-    """The SMD, its range over any imputations, and the variance ratio."""
+    """The SMD, its range over any contrasts, and the variance ratio."""
     smd, ratio = numbers["smd"], numbers["variance_ratio"]
     ends = [format_fixed(numbers[name], 2) for name in ("smd_min", "smd_max") if name in numbers]
     return [
@@ -47,12 +48,6 @@ def balance_cells(numbers: Mapping[Any, float]) -> list[str]:
         *([" to ".join(ends)] if ends else []),
         "" if math.isnan(ratio) else (Marked if is_lopsided(ratio) else str)(format_fixed(ratio, 2)),
     ]
-
-
-def over_imputations(report: BalanceReport) -> str:
-    """A sentence for a caption, with its leading space."""
-    count = facts_of(report).imputations
-    return f" Figures are means over {counted(count, 'imputation')}, beside the range of the SMD." if count else ""
 
 
 def spread_name(report: BalanceReport) -> str:
@@ -90,6 +85,6 @@ def _caption(report: BalanceReport) -> str:
         spread += " before {} ({:,} treated, {:,} controls)".format(adjustment(report), *analysis.cohort.sizes)
     means = "Means" if analysis.sample.weights is None else "Weighted means"
     return (
-        f"{means} of observed values. SMD: their difference over the {spread}.{over_imputations(report)} {MARKS} "
+        f"{means} of observed values. SMD: their difference over the {spread}.{combined_caption(report)} {MARKS} "
         "p: Welch's t-test."
     )

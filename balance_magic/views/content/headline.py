@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from ..._errors import counted
 from ..._formats import format_p, p_equals
+from ..._notes import texts
 from ...report.analysis import DETECTED, NOT_APPLICABLE
 from ...report.display import facts_of
-from ...report.notes import weight_doubts
 from ...report.overall.overall import Check, Overall
 from ...report.overall.parts import most_resamples
 from ...report.report import BalanceReport
@@ -28,14 +28,11 @@ def headline_verdict(report: BalanceReport) -> str:
 
 
 def banner(report: BalanceReport) -> Banner:
-    verdict, sample = headline_verdict(report), facts_of(report).analysis.sample
+    verdict = headline_verdict(report)
     text = _overall_text(report) if shows_overall(report) else _graph_text(report)
     # The check's own doubt goes first, since the notes of the report do not hold it.
-    doubts = [
-        *(facts_of(report.overall).doubts if shows_overall(report) else ()),
-        *sample.doubts,
-        *weight_doubts(sample),
-    ]
+    doubts = texts(facts_of(report.overall).doubts) if shows_overall(report) else []
+    doubts += texts(note for note in facts_of(report).notes if note.is_doubt)
     if len(doubts) > _MOST_DOUBTS:
         doubts[_MOST_DOUBTS:] = [f"The notes have {counted(len(doubts) - _MOST_DOUBTS, 'more doubt')}."]
     tone = "alert" if verdict == DETECTED else "muted" if verdict == NOT_APPLICABLE or doubts else "calm"

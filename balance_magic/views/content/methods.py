@@ -18,6 +18,7 @@ from ...report.display import facts_of
 from ...report.report import BalanceReport
 from ...stats.catalog import TESTS
 from ...stats.options import DEFAULTS, HELP
+from .combined import combined_method
 from .covariates import adjustment, spread_name
 from .headline import headline_verdict, shows_overall
 from .summary import is_approximate
@@ -44,7 +45,7 @@ def methods(report: BalanceReport) -> str:
         _tests(report),
         _settings(report),
         _missing(analysis),
-        _imputations(report),
+        combined_method(report),
         _result(report),
         f"We used balance-magic {__version__} (Python {platform.python_version()}, NumPy {np.__version__}, "
         f"SciPy {scipy.__version__}, pandas {pd.__version__}), with random seed {analysis.options.seed}.",
@@ -90,22 +91,25 @@ def _subjects(report: BalanceReport) -> str:
             *sample.effective_sizes
         )
     if sample.sampling_weights is not None:
-        text += f" The weights include survey weights{', which also apply to the whole cohort' * bool(cohort)}."
+        text += " The weights include survey weights"
+        text += ", which also apply to the whole cohort." if cohort else "."
     return text
 
 
 def _tests(report: BalanceReport) -> str:
     analysis = facts_of(report).analysis
     names = [TESTS[test].title for test in analysis.deciding]
-    paper = f"the {_in_words(names)} test{'s' * (len(names) > 1)} of Chen and Small (arXiv:1609.03686)"
+    has_both = len(names) > 1
+    paper = f"the {_in_words(names)} {'tests' if has_both else 'test'} of Chen and Small (arXiv:1609.03686)"
     if not shows_overall(report):
-        return f"Joint balance was assessed with {paper}{', adjusted for using both' * (len(names) > 1)}."
+        return f"Joint balance was assessed with {paper}{', adjusted for using both' if has_both else ''}."
     parts = list(facts_of(report.overall).outcomes)
-    others = [_PARTS.get(part, part) for part in parts if part != "graph tests"]
-    tests = [paper] * ("graph tests" in parts) + [f"tests on {_in_words(others)}"] * bool(others)
-    forms = " Each test was in a form that uses the weights." * (analysis.sample.weights is not None)
+    tests = [paper] if "graph tests" in parts else []
+    if others := [_PARTS.get(part, part) for part in parts if part != "graph tests"]:
+        tests.append(f"tests on {_in_words(others)}")
     combined = " with ".join(tests)
-    return f"Joint balance was assessed by combining {combined} in one p-value, by a weighted Bonferroni bound.{forms}"
+    text = f"Joint balance was assessed by combining {combined} in one p-value, by a weighted Bonferroni bound."
+    return text if analysis.sample.weights is None else f"{text} Each test was in a form that uses the weights."
 
 
 def _settings(report: BalanceReport) -> str:
@@ -130,16 +134,6 @@ def _missing(analysis: Analysis) -> str:
     if not any(column.has_gaps for column in analysis.sample.covariates):
         return ""
     return "In the tests, a missing number took the pooled mean and an indicator, and a missing category was a level."
-
-
-def _imputations(report: BalanceReport) -> str:
-    if not (count := facts_of(report).imputations):
-        return ""
-    return (
-        f"We checked each of {counted(count, 'imputed data set')} alone, averaged the table over them, and pooled "
-        "p-values by Rüger's bound (about twice the median), which holds under any dependence; group sizes are those "
-        f"of imputation {facts_of(report).analysis.imputation}."
-    )
 
 
 def _result(report: BalanceReport) -> str:

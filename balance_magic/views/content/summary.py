@@ -8,6 +8,7 @@ from typing import Any
 from ... import plots
 from ..._errors import counted, listing
 from ..._formats import format_fixed, format_p
+from ..._notes import texts
 from ...geometry.graphs.cost import approximates
 from ...plots._covariates import LOVE_ROWS
 from ...report.display import facts_of
@@ -120,23 +121,23 @@ def comparison_section(report: BalanceReport) -> Document:
 def notes_section(report: BalanceReport) -> Document:
     notes = report.notes
     if shows_overall(report):
-        known = facts_of(report).notes
+        known = texts(facts_of(report).notes)
         notes = [*notes, *(note for note in facts_of(report.overall).notes if note not in known)]
     return [Heading("Notes"), Bullets(_folded(notes))] if notes else []
 
 
 def _folded(notes: list[str]) -> list[str]:
     """Many notes that differ only in a column's name and in numbers become the first of them, and a list."""
-    kinds: dict[str, list[str]] = {}
+    alike: dict[str, list[str]] = {}
     for note in map(str, notes):
-        kinds.setdefault(re.sub(rf"{_QUOTED}|[\d,]+", "", note) if re.search(_QUOTED, note) else note, []).append(note)
+        alike.setdefault(re.sub(rf"{_QUOTED}|[\d,]+", "", note) if re.search(_QUOTED, note) else note, []).append(note)
     folded = []
-    for first, *others in kinds.values():
+    for first, *others in alike.values():
         if len(others) < _MOST_ALIKE:
             folded += [first, *others]
             continue
         names = [re.findall(_QUOTED, note)[0] for note in others]
-        more = f" and {len(names) - _MOST_ALIKE:,} more" * (len(names) > _MOST_ALIKE)
+        more = f" and {len(names) - _MOST_ALIKE:,} more" if len(names) > _MOST_ALIKE else ""
         folded.append(f"{first} Likewise {', '.join(names[:_MOST_ALIKE])}{more}; report.notes has each.")
     return folded
 

@@ -17,7 +17,8 @@ from ...report.report import BalanceReport
 from ...report.rows import Row, Source, shown_rows, shown_table
 from ...stats.summary import compare_groups
 from ..document import Document, Faint, Grid, Heading, Indented, Paragraph
-from .covariates import MARKS, adjustment, balance_cells, over_imputations, spread_name
+from .combined import combined_caption, has_ranges
+from .covariates import MARKS, adjustment, balance_cells, spread_name
 
 _SHARES = ("flag", "level", "missing")
 _MINUS = re.compile(r"(?<![\de])-")  # not a date's hyphen, nor an exponent's
@@ -27,7 +28,7 @@ def table_one(report: BalanceReport) -> Document:
     analysis = facts_of(report).analysis
     sample, cohort, step = analysis.sample, analysis.cohort, adjustment(report)
     header = ["Characteristic", *["Treated", "Control", "SMD"] * (2 if cohort else 1)]
-    header += ["SMD range"] * bool(facts_of(report).imputations) + ["Var. ratio"]
+    header += ["SMD range", "Var. ratio"] if has_ranges(report) else ["Var. ratio"]
     samples = [cohort, sample] if cohort else [sample]
     sizes = [text for each in samples for text in (*(f"n = {size:,}" for size in each.sizes), "")]
     rows = _body(report, len(header))
@@ -74,26 +75,28 @@ def _cells(report: BalanceReport, source: Source | None, numbers: Mapping[Any, f
     means = numbers if source is None else facts.table.loc[source.label]
     cells: list[str] = []
     if facts.analysis.cohort:
-        cohorts = [each.cohort for each in facts.analyses if each.cohort]
+        cohorts = [each.cohort for each in facts.analyses.each if each.cohort]
         cells += _groups(source, [means["mean_treated_before"], means["mean_control_before"]], cohorts)
         cells.append(Faint(format_fixed(numbers["smd_before"], 3)))
-    cells += _groups(source, [means["mean_treated"], means["mean_control"]], [each.sample for each in facts.analyses])
+    cells += _groups(
+        source, [means["mean_treated"], means["mean_control"]], [each.sample for each in facts.analyses.each]
+    )
     return [*cells, *balance_cells(numbers)]
 
 
 def _groups(source: Source | None, means: Sequence[Any], copies: Sequence[Sample]) -> list[str]:
-    """The treated and the controls. `copies` are one sample's imputations."""
+    """The treated and the controls. The figures are means over the `copies` of the sample."""
     if source is None:
         return [format_value(mean, "number") for mean in means]
     if source.kind in _SHARES:
         return [_share(source, mean, copies, group) for mean, group in zip(means, (True, False), strict=True)]
-    contrasts = [
+    differences = [
         compare_groups(column.values, each.treated, each.weights, False)
         for each in copies
         for column in each.covariates
         if column.label == source.label
     ]
-    sds = np.mean([(each.treated.sd, each.control.sd) for each in contrasts], axis=0)
+    sds = np.mean([(each.treated.sd, each.control.sd) for each in differences], axis=0)
     return [_mean_and_sd(mean, sd, source.kind, float(np.fmax(*sds))) for mean, sd in zip(means, sds, strict=True)]
 
 
@@ -126,7 +129,7 @@ def _mean_and_sd(mean: float, sd: float, kind: str, scale: float) -> str:
 def _footnote(report: BalanceReport, samples: Sequence[Sample]) -> str:
     analysis, step = facts_of(report).analysis, adjustment(report)
     weighted = [each.weights is not None for each in samples]
-    shares = "percentages" if facts_of(report).imputations > 1 else "n (%)"
+    shares = "percentages" if len(facts_of(report).analyses.each) > 1 else "n (%)"
     if all(weighted):
         sentences = ["Values are weighted means (SD) or weighted percentages; n counts subjects."]
     elif any(weighted):
@@ -134,7 +137,7 @@ def _footnote(report: BalanceReport, samples: Sequence[Sample]) -> str:
         sentences = [f"Values are mean (SD) or {shares}; {when} {step} they are weighted, and n counts subjects."]
     else:
         sentences = [f"Values are mean (SD) or {shares}."]
-    sentences[0] += over_imputations(report)
+    sentences[0] += combined_caption(report)
     if any(column.has_gaps for each in samples for column in each.covariates):
         sentences.append("Numbers and 0/1 variables are described where observed; a factor's shares are of everyone.")
     before = f" before {step}" if analysis.cohort else ""

@@ -1,4 +1,4 @@
-"""Matching within each of several stacked imputations."""
+"""Making a design, or a score, within each cohort that a frame holds: the one, or one per imputation."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import BalanceError
+from .._notes import Note, merged
 from .._types import Ints
 from .imputations import unstack
 from .roles import NameList, Roles
@@ -17,17 +18,17 @@ from .sample import Sample
 from .table import Table
 
 
-class Made(NamedTuple):
-    """`values` has an entry for each subject of the `sample`."""
+class PerSubject(NamedTuple):
+    """`values` has a set, a weight or a score for each subject of the `sample`."""
 
     sample: Sample
     values: NDArray[Any]
-    notes: list[str]
+    notes: list[Note]
 
 
-def within_imputations(
-    table: Table, roles: Roles, work: Callable[[Table, Roles], Made]
-) -> tuple[list[tuple[Ints, Made]], list[str]]:
+def for_each_cohort(
+    table: Table, roles: Roles, work: Callable[[Table, Roles], PerSubject]
+) -> tuple[list[tuple[Ints, PerSubject]], list[Note]]:
     """What `work` makes of each imputation, or of the one cohort, with its rows in the frame; and all the notes."""
     roles = table.resolved(roles)  # names may come as iterators, which serve once
     stack = unstack(table, roles.imputation, table.resolve_all(roles.covariates, "covariates"))
@@ -41,8 +42,6 @@ def within_imputations(
         )
     roles = replace(roles, exclude=NameList([*table.resolve_all(roles.exclude, "exclude"), *stack.set_aside]))
     each = stack.each(table, roles, lambda _, rows, roles: work(rows, roles), "Working through the imputations")
-    results = dict(zip(stack.rows, each, strict=True))
-    first, *others = each
-    notes = [*stack.notes, *(note for note in first.notes if all(note in other.notes for other in others))]
-    notes += [f"In imputation {label}: {n}" for label, made in results.items() for n in made.notes if n not in notes]
-    return [(np.flatnonzero(stack.rows[label])[made.sample.rows], made) for label, made in results.items()], notes
+    notes = merged({f"imputation {label}": made.notes for label, made in zip(stack.rows, each, strict=True)})
+    rows = [np.flatnonzero(chosen)[made.sample.rows] for chosen, made in zip(stack.rows.values(), each, strict=True)]
+    return list(zip(rows, each, strict=True)), [*stack.notes, *notes]
