@@ -47,13 +47,18 @@ def split(line: str) -> list[str]:
     words: list[str] = []
     for token in _TOKEN.finditer(line):
         if token["quoted"]:
-            text = _ESCAPE.sub(lambda m: chr(int(m[1][1:], 16)) if m[1][0] == "u" else m[1], token["quoted"][1:-1])
-            words += [token["flag"][:-1], _LITERAL + text] if token["flag"] else [_LITERAL + text]
+            if token["flag"]:
+                words.append(token["flag"].removesuffix("="))
+            words.append(_LITERAL + _ESCAPE.sub(_unescaped, token["quoted"][1:-1]))
         elif token["word"]:
             if re.match(r"""(--[\w-]+=)?["']""", token["word"]):
                 raise BalanceError(f"The quote in {shown(token['word'])} is not closed, or no space follows it.")
             words.append(token["word"])
     return words
+
+
+def _unescaped(escape: re.Match[str]) -> str:
+    return chr(int(escape[1][1:], 16)) if escape[1].startswith("u") else escape[1]
 
 
 def unmarked(word: str) -> str:
@@ -87,8 +92,8 @@ def write(data: str, before: str | None, roles: Roles, options: Options, configu
     words = ["%balancecheck", quote(data)]
     for role in fields(Roles):
         value = getattr(roles, role.name)
-        values = list(value or ()) if role.name in LIST_ROLES else [] if value is None else [value]
-        if values:
+        values = value if role.name in LIST_ROLES else [value]
+        if value is not None and len(values):
             words += [SHORT_FLAGS.get(role.name, flag(role.name)), *(quote(str(item)) for item in values)]
     if before is not None:
         words += ["--before", quote(before)]
@@ -100,10 +105,8 @@ def write(data: str, before: str | None, roles: Roles, options: Options, configu
             words.append(flag(name if value else f"no_{name}"))
         elif value is not None:
             items = value if isinstance(value, tuple) else [value]
-            words += [
-                SHORT_FLAGS.get(name, flag(name)),
-                *(quote(str(item)) if KINDS[name] is Code else str(item) for item in items),
-            ]
+            words.append(SHORT_FLAGS.get(name, flag(name)))
+            words += [quote(str(item)) if KINDS[name] is Code else str(item) for item in items]
     return " ".join(words)
 
 
@@ -141,12 +144,7 @@ def parser() -> argparse.ArgumentParser:
         formatter_class=lambda prog: argparse.HelpFormatter(prog, max_help_position=30, width=88),
     )
     parser.add_argument(
-        "data",
-        nargs="?",
-        default=None,
-        type=unmarked,
-        metavar="DATA",
-        help="a frame's name, or a quoted expression",
+        "data", nargs="?", default=None, type=unmarked, metavar="DATA", help="a frame's name, or a quoted expression"
     )
 
     def add(name: str, **settings: Any) -> None:
@@ -157,13 +155,8 @@ def parser() -> argparse.ArgumentParser:
 
     many: dict[str, Any] = {"nargs": "+", "action": "extend"}
     for name, text in ROLE_HELP.items():
-        add(
-            name,
-            type=unmarked,
-            metavar="LABEL" if name == "treated" else "COLUMN",
-            help=text,
-            **(many if name in LIST_ROLES else {}),
-        )
+        metavar = "LABEL" if name == "treated" else "COLUMN"
+        add(name, type=unmarked, metavar=metavar, help=text, **(many if name in LIST_ROLES else {}))
     add("before", type=unmarked, metavar="DATA", help="the frame before matching")
     for name, text in HELP.items():
         default = getattr(DEFAULTS, name)
@@ -172,24 +165,13 @@ def parser() -> argparse.ArgumentParser:
         if default is not None:
             described += f" (default: {' '.join(default) if name in MANY else default})"
         if KINDS[name] is bool:
-            add(
-                name,
-                nargs="?",
-                const=True,
-                type=_converter(bool, "true or false"),
-                metavar="BOOL",
-                help=described,
-            )
+            add(name, nargs="?", const=True, type=_converter(bool, "true or false"), metavar="BOOL", help=described)
             parser.add_argument(f"--no-{name}", dest=name, action="store_false", help=f"no {text}")
         elif KINDS[name] is Code:
             add(name, type=lambda word: Code.from_word(unmarked(word)), metavar="CODE", help=described, **many)
         elif KINDS[name] in (int, float):
-            add(
-                name,
-                type=_converter(KINDS[name], "a whole number" if KINDS[name] is int else "a number"),
-                metavar="N",
-                help=described,
-            )
+            expected = "a whole number" if KINDS[name] is int else "a number"
+            add(name, type=_converter(KINDS[name], expected), metavar="N", help=described)
         else:
             add(name, type=unmarked, metavar="NAME", help=described, **(many if name in MANY else {}))
     add("panel", action="store_true", help="open the live panel")

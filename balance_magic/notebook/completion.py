@@ -33,10 +33,7 @@ class Completer:
         from IPython.core.completer import SimpleCompletion
 
         matches = self._matches(context.text_until_cursor, context.token, context.full_text)
-        return {
-            "completions": [SimpleCompletion(text, type="param") for text in matches],
-            "suppress": bool(matches),
-        }
+        return {"completions": [SimpleCompletion(text, type="param") for text in matches], "suppress": bool(matches)}
 
     def _matches(self, line: str, token: str, cell: str) -> list[str]:
         """Replacements for `token`, which IPython cuts at spaces and signs even inside quotes."""
@@ -51,8 +48,9 @@ class Completer:
         typed = parts[2]
         if typed.startswith("-"):
             return [flag for flag in command.all_flags() if flag.startswith(typed)]
-        source = cell.strip().rpartition("\n")[2] if call[1] else command.unmarked(earlier[0]) if earlier else ""
-        names = self._candidates(earlier, source, is_cell=bool(call[1]))
+        is_cell = bool(call[1])
+        first_word = command.unmarked(earlier[0]) if earlier else ""
+        names = self._candidates(earlier, cell.strip().rpartition("\n")[2] if is_cell else first_word, is_cell)
         if typed[:1] in ("'", '"'):
             quoted = [typed[0] + name + typed[0] for name in names]
             return [text[len(typed) - len(token) :] for text in quoted if text.startswith(typed)]
@@ -72,8 +70,6 @@ class Completer:
             frame = namespace.get(leading_name[0] if leading_name else "")
             if not is_frame(frame):
                 return []
-            return [
-                str(column)
-                for column in (frame.column_names if hasattr(type(frame), "column_names") else frame.columns)
-            ]
+            columns = frame.column_names if hasattr(type(frame), "column_names") else frame.columns
+            return [str(column) for column in columns]
         return list(CHOICES.get(name, ()))

@@ -31,7 +31,10 @@ def control(kind: Any, label: str, tip: str, **settings: Any) -> Any:
 
 
 def set_class(widget: Any, name: str, is_on: bool) -> None:
-    (widget.add_class if is_on else widget.remove_class)(name)
+    if is_on:
+        widget.add_class(name)
+    else:
+        widget.remove_class(name)
 
 
 def offer(dropdown: Any, options: list[Any]) -> None:

@@ -130,7 +130,8 @@ class Layout:
 
     def show_rematch(self, code: str) -> None:
         lead = html.body([Paragraph("The new frame is in the panel's .rematched. This line makes it too:", small=True)])
-        self.code.value = code and lead + markup.code_html(f"rematched = {code}", "After: import balance_magic as bm")
+        line = markup.code_html(f"rematched = {code}", "After: import balance_magic as bm")
+        self.code.value = lead + line if code else ""
 
     def show_report(self, report: BalanceReport) -> None:
         names, offered = [str(name) for name in report.covariates], self.covariates.offered

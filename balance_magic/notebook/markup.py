@@ -54,8 +54,9 @@ def summary_html(report: BalanceReport, offered: int) -> str:
     brief, banner = _abbreviating(report), headline.banner(report)
     parts = _parts(headline.parts_grid(report.overall), brief) if headline.shows_overall(report) else ""
     line = headline.disagreement(report) or summary.method_line(report)
+    whole_text = "" if brief(banner.text) == banner.text else banner.text
     return (
-        f'<div class="bm-verdict" title="{attribute(banner.text) * (brief(banner.text) != banner.text)}">'
+        f'<div class="bm-verdict" title="{attribute(whole_text)}">'
         f"{html.body([replace(banner, text=brief(banner.text))])}"
         f'<div class="bm bm-scope">{scope_line(report, offered)}</div></div>'
         f"{parts}{html.body([summary.tests_grid(report)])}"
@@ -71,9 +72,9 @@ def details(report: BalanceReport, with_captions: bool = True) -> Document:
 
 
 def code_html(line: str, title: str) -> str:
-    return f'<code class="bm-line tex2jax_ignore mathjax_ignore" title="{title}">{html.escape(line)}</code>' * bool(
-        line
-    )
+    if not line:
+        return ""
+    return f'<code class="bm-line tex2jax_ignore mathjax_ignore" title="{title}">{html.escape(line)}</code>'
 
 
 def _abbreviating(report: BalanceReport) -> Callable[[str], str]:
@@ -93,7 +94,7 @@ def _parts(grid: Grid, brief: Callable[[str], str]) -> str:
         rejects = isinstance(adjusted, Marked)
         mark = f'<td class="bm-marked">{html.escape(adjusted)}<i>†</i>' if rejects else f"<td>{html.escape(adjusted)}"
         return (
-            f'<tr class="{"bm-rejects" * rejects}"><td>{html.escape(name)}</td><td>{html.escape(pvalue)}</td>'
+            f'<tr class="{"bm-rejects" if rejects else ""}"><td>{html.escape(name)}</td><td>{html.escape(pvalue)}</td>'
             f'{mark}</td><td title="{attribute(finding)}">{html.escape(brief(finding))}</td></tr>'
         )
 

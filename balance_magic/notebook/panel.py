@@ -233,8 +233,8 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
 
     def __repr__(self) -> str:
         status = self._updater.screen.status
-        said = headline_verdict(self.report) if self.report else f"{status.title}. {status.text}" if status else ""
-        return f"<BalancePanel: {said}>"
+        said = f"{status.title}. {status.text}" if status else ""
+        return f"<BalancePanel: {headline_verdict(self.report) if self.report else said}>"
 
 
 def _name_of(frame: object, argument: str) -> str:

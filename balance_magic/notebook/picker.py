@@ -60,7 +60,10 @@ class Picker:
                 box.value = name in self._chosen
             more = len(found) - len(boxes)
             nothing = "No name has that text." if self.offered else "None yet."
-            self.remark.value = f"Search for the other {more:,}." if more else "" if found else nothing
+            if more:
+                self.remark.value = f"Search for the other {more:,}."
+            else:
+                self.remark.value = "" if found else nothing
             self.list.children = [*boxes, self.remark] if self.remark.value else boxes
 
     def _box(self, name: str) -> Any:

@@ -25,8 +25,7 @@ class Page:
     def __init__(self, content: Content) -> None:
         # Not the content itself, which would hold on to the frames after the panel has closed.
         self.rematch = content.rematch and (content.rematch.frame, content.rematch.code)
-        figure = figure_html(content.picture, content.width) if content.picture else ""
-        self.figure = figure and f'<div class="bm">{figure}</div>'
+        self.figure = f'<div class="bm">{figure_html(content.picture, content.width)}</div>' if content.picture else ""
         self.beside, self.below = (html.body(words) if words else "" for words in (content.beside, content.below))
 
 
@@ -90,6 +89,8 @@ class Screen:
     def _refresh_copy(self) -> None:
         lead: Document = [Paragraph(STATIC_LINE, small=True)]
         if self.report is None and self.status is not None:
-            lead += [self.status, *([Heading("The last result, at earlier settings")] if self._last else [])]
+            lead.append(self.status)
+            if self._last is not None:
+                lead.append(Heading("The last result, at earlier settings"))
         self._copy.keep(self._bundler.bundle(lead, self._last), self._command)
         self.ui.hiding.value = self._copy.style

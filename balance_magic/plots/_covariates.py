@@ -19,7 +19,19 @@ from ..report.rows import is_lopsided, natural_order, shown_table, worst_first
 from ..stats.summary import SMD_THRESHOLD
 from ._hover import hover, hover_row
 from ._names import Abbreviations
-from ._style import ACCENT, GROUPS, NEUTRAL, SECOND, TREATED, axes_or_new, few_ticks, label, legend, name_rows
+from ._style import (
+    ACCENT,
+    GROUPS,
+    NEUTRAL,
+    SECOND,
+    TREATED,
+    axes_or_new,
+    documented,
+    few_ticks,
+    label,
+    legend,
+    name_rows,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,6 +41,7 @@ MOST_LEVELS = 14
 TITLE_LETTERS = 30
 
 
+@documented
 def love(report: BalanceReport, ax: Axes | None = None, *, max_rows: int = LOVE_ROWS) -> Axes:
     """Standardized mean differences, worst after matching first; faintly, also those before, if the report has them.
 
@@ -38,14 +51,11 @@ def love(report: BalanceReport, ax: Axes | None = None, *, max_rows: int = LOVE_
     ----------
     report : BalanceReport
         The report to draw.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw; by default on a new pyplot figure.
+    {ax}
     max_rows : int, default 40
         How many rows to draw; marked ones come before the others.
 
-    Returns
-    -------
-    matplotlib.axes.Axes
+    {returns}
 
     See Also
     --------
@@ -60,7 +70,8 @@ def love(report: BalanceReport, ax: Axes | None = None, *, max_rows: int = LOVE_
     table = shown_table(report)
     table = worst_first(table[table["smd"].notna()])
     beyond, lopsided = _flags(table)
-    kept = np.sort(np.argsort(-(2 * beyond + (lopsided & ~beyond)), kind="stable")[:max_rows])
+    urgency = np.select([beyond, lopsided], [0, 1], 2)
+    kept = np.sort(np.argsort(urgency, kind="stable")[:max_rows])
     cut = f": worst {len(kept)} of {len(table):,}" if len(kept) < len(table) else ""
     if hidden := beyond.sum() - beyond[kept].sum():
         cut += f"; {hidden:,} more beyond {SMD_THRESHOLD}"
@@ -69,11 +80,8 @@ def love(report: BalanceReport, ax: Axes | None = None, *, max_rows: int = LOVE_
     values = table[["smd_before", "smd"] if has_before else ["smd"]].to_numpy()
 
     ax = axes_or_new(ax, 1.3 + 0.22 * len(table))
-    edge = 1.12 * max(2 * SMD_THRESHOLD, np.abs(values[np.isfinite(values)]).max(initial=0))
-    rows, drawn = np.arange(len(table)), np.clip(values, -0.97 * edge, 0.97 * edge)
+    rows, drawn = np.arange(len(table)), love_axes(ax, values, cut, table.index, facts_of(report).table.index)
     after = drawn[:, -1]
-    ax.axvspan(-SMD_THRESHOLD, SMD_THRESHOLD, color=NEUTRAL, alpha=0.14, lw=0, label=f"±{SMD_THRESHOLD}")
-    ax.axvline(0, color=NEUTRAL, lw=0.8)
     ax.hlines(rows, drawn[:, 0] if has_before else 0, after, color=NEUTRAL, lw=0.8, alpha=0.35)
     if has_before:
         ax.plot(drawn[:, 0], rows, "o", mfc="none", color=NEUTRAL, ms=4, alpha=0.7, label="Before")
@@ -81,22 +89,27 @@ def love(report: BalanceReport, ax: Axes | None = None, *, max_rows: int = LOVE_
     ax.plot(after[beyond], rows[beyond], "o", color=TREATED, ms=6.2)
     if lopsided.any():
         ax.plot(after[lopsided], rows[lopsided], "D", mfc="none", color=SECOND, ms=8.5, label="Uneven variance")
-    for row, column in np.argwhere(np.isinf(values)):
-        ax.text(0.96 * drawn[row, column], row, "∞", ha="right" if values[row, column] > 0 else "left", va="center")
-    ax.set_xlim(-edge, edge)
-    label(ax, f"Love plot{cut}", "Standardized mean difference")
-    name_love_rows(ax, table.index, facts_of(report).table.index)
     for row, (name, numbers) in enumerate(zip(table.index, table.to_dict("records"), strict=True)):
         hover_row(ax, row, f"{name}\n{_love_values(numbers)}")
-    few_ticks(ax.xaxis)
     legend(ax)
     return ax
 
 
-def name_love_rows(ax: Axes, names: Iterable[Hashable], all_names: Iterable[Hashable]) -> None:
+def love_axes(ax: Axes, values: Floats, cut: str, names: Iterable[Hashable], all_names: Iterable[Hashable]) -> Floats:
+    """All of a Love plot but its points. Returns where to draw `values`, since infinite ones stand at the edge."""
+    edge = 1.12 * max(2 * SMD_THRESHOLD, np.abs(values[np.isfinite(values)]).max(initial=0))
+    drawn: Floats = np.clip(values, -0.97 * edge, 0.97 * edge)
+    ax.axvspan(-SMD_THRESHOLD, SMD_THRESHOLD, color=NEUTRAL, alpha=0.14, lw=0, label=f"±{SMD_THRESHOLD}")
+    ax.axvline(0, color=NEUTRAL, lw=0.8)
+    for row, column in np.argwhere(np.isinf(values)):
+        ax.text(0.96 * drawn[row, column], row, "∞", ha="right" if values[row, column] > 0 else "left", va="center")
+    ax.set_xlim(-edge, edge)
+    label(ax, f"Love plot{cut}", "Standardized mean difference")
+    few_ticks(ax.xaxis)
     brief = Abbreviations(map(str, all_names))
     letters = 44 if ax.bbox.width > 6 * ax.figure.dpi else 30
     name_rows(ax, [brief(str(name), letters) for name in names], letters)
+    return drawn
 
 
 def flagged_rows(report: BalanceReport) -> int:
@@ -116,6 +129,7 @@ def _love_values(numbers: Mapping[Any, float]) -> str:
     return text if np.isnan(ratio) else f"{text}\nVariance ratio {format_fixed(ratio, 2)}"
 
 
+@documented
 def distribution(report: BalanceReport, covariate: Hashable = None, ax: Axes | None = None) -> Axes:
     """One covariate in both groups: weighted if the table is.
 
@@ -125,12 +139,9 @@ def distribution(report: BalanceReport, covariate: Hashable = None, ax: Axes | N
         The report to draw.
     covariate : column name, optional
         By default the first.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw; by default on a new pyplot figure.
+    {ax}
 
-    Returns
-    -------
-    matplotlib.axes.Axes
+    {returns}
 
     See Also
     --------
@@ -213,7 +224,8 @@ def is_discrete(column: Column) -> bool:
 def level_codes(column: Column) -> tuple[Ints, list[str]]:
     order = natural_order(column) if column.is_factor else [0, 1]
     names = [column.levels[code] for code in order] if column.is_factor else ["0", "1"]
-    codes = np.argsort([*order, len(order)])[np.nan_to_num(column.values, nan=len(names)).astype(np.intp)]
+    place_of_code = np.argsort([*order, len(order)])
+    codes = place_of_code[np.nan_to_num(column.values, nan=len(names)).astype(np.intp)]
     return codes, [*names, "missing"] if column.has_gaps else names
 
 

@@ -8,10 +8,9 @@ import numpy as np
 
 from .._formats import format_fixed
 from ..report.display import facts_of
-from ..stats.summary import SMD_THRESHOLD
-from ._covariates import LOVE_ROWS, name_love_rows
+from ._covariates import LOVE_ROWS, love_axes
 from ._hover import hover_row
-from ._style import ACCENT, CONTROL, NEUTRAL, PLAIN, SECOND, TREATED, axes_or_new, few_ticks, label, legend, short
+from ._style import ACCENT, CONTROL, NEUTRAL, PLAIN, SECOND, TREATED, axes_or_new, documented, legend, short
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +21,7 @@ _COLOURS, _MARKERS = (TREATED, ACCENT, CONTROL, SECOND), "sD^vP"
 _ROW_OF_NAMES = 50  # letters
 
 
+@documented
 def love_designs(comparison: Comparison, ax: Axes | None = None, *, max_rows: int = LOVE_ROWS) -> Axes:
     """Standardized mean differences of all designs, worst first; also the cohort's, if it was given.
 
@@ -29,14 +29,11 @@ def love_designs(comparison: Comparison, ax: Axes | None = None, *, max_rows: in
     ----------
     comparison : Comparison
         The designs to draw.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw; by default on a new pyplot figure.
+    {ax}
     max_rows : int, default 40
         How many of the largest differences to draw.
 
-    Returns
-    -------
-    matplotlib.axes.Axes
+    {returns}
 
     See Also
     --------
@@ -53,10 +50,9 @@ def love_designs(comparison: Comparison, ax: Axes | None = None, *, max_rows: in
     order = np.argsort(-np.nan_to_num(np.abs(designs.smds.to_numpy())).max(axis=1), kind="stable")[:max_rows]
     values, rows, count = values[order], np.arange(len(order)), len(designs.table)
     ax = axes_or_new(ax, 1.3 + 0.26 * max(len(order), count + 1))
-    edge = 1.12 * max(2 * SMD_THRESHOLD, np.abs(values[np.isfinite(values)]).max(initial=0))
-    drawn = np.clip(values, -0.97 * edge, 0.97 * edge)
-    ax.axvspan(-SMD_THRESHOLD, SMD_THRESHOLD, color=NEUTRAL, alpha=0.14, lw=0)
-    ax.axvline(0, color=NEUTRAL, lw=0.8)
+    cut = f": worst {len(order)} of {len(designs.smds):,}" if len(order) < len(designs.smds) else ""
+    drawn = love_axes(ax, values, cut, designs.smds.index[order], designs.smds.index)
+    edge = ax.get_xlim()[1]
     ax.hlines(rows, -edge, edge, color=NEUTRAL, lw=0.5, alpha=0.25)
     names, lines = [short(str(name), 20) for name in designs.table.index], []
     for i, offset in enumerate((np.arange(count) - (count - 1) / 2) * min(0.16, 0.6 / count)):
@@ -65,17 +61,9 @@ def love_designs(comparison: Comparison, ax: Axes | None = None, *, max_rows: in
     if designs.before is not None:
         lines += ax.plot(drawn[:, -1], rows, "o", mfc="none", color=NEUTRAL, ms=5.5, label="Before")
         names.append("Before")
-    for row, column in np.argwhere(np.isinf(values)):
-        ax.text(0.96 * drawn[row, column], row, "∞", ha="right" if values[row, column] > 0 else "left", va="center")
-
-    cut = f": worst {len(order)} of {len(designs.smds):,}" if len(order) < len(designs.smds) else ""
-    label(ax, f"Love plot{cut}", "Standardized mean difference")
-    name_love_rows(ax, designs.smds.index[order], designs.smds.index)
     for row, name in enumerate(designs.smds.index[order]):
         smds = zip([*designs.table.index, "Before"], values[row], strict=False)
         hover_row(ax, row, "\n".join([str(name), *(f"{design}: SMD {format_fixed(smd, 3)}" for design, smd in smds)]))
-    few_ticks(ax.xaxis)
-    ax.set_xlim(-edge, edge)
     blanks = ["."] * len(lines)  # given directly, "_name" would be skipped
     if sum(len(name) + 5 for name in names) <= _ROW_OF_NAMES:
         legend(ax, list(zip(lines, blanks, strict=True)))

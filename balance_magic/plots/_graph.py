@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -24,7 +25,7 @@ from ..stats.terms.resampling import signed_weights
 from ._hover import hover
 from ._names import Abbreviations
 from ._scale import Scale, scale_of, value_text
-from ._style import CONTROL, GROUPS, NEUTRAL, PLAIN, TREATED, axes_or_new, label, legend, short, tally_of
+from ._style import CONTROL, GROUPS, NEUTRAL, PLAIN, TREATED, axes_or_new, documented, label, legend, short, tally_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,11 +36,11 @@ STANDS_OUT, FULL_COLOUR = 2.5, 5  # Z-scores
 
 _MOST_STANDING_OUT = 60
 _SEARCHED_ROWS = 20_000
-_LINK_STYLES = (
-    ("Across groups", NEUTRAL, 0.4, 0.25),
-    ("Control–control", CONTROL, 0.6, 0.5),
-    ("Treated–treated", TREATED, 0.6, 0.5),
-)
+_LINK_STYLES = {  # by the number of treated ends
+    1: ("Across groups", NEUTRAL, 0.4, 0.25),
+    0: ("Control–control", CONTROL, 0.6, 0.5),
+    2: ("Treated–treated", TREATED, 0.6, 0.5),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +57,7 @@ class _Side:
         return "" if self.column is None else self.says(value_text(self.column, self.column.values[subject]))
 
 
+@documented
 def graph(report: BalanceReport, ax: Axes | None = None, *, test: str | None = None) -> Axes:
     """Where a group keeps to itself, on the two covariates on which the groups differ most.
 
@@ -67,14 +69,11 @@ def graph(report: BalanceReport, ax: Axes | None = None, *, test: str | None = N
     ----------
     report : BalanceReport
         The report to draw.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw; by default on a new pyplot figure.
+    {ax}
     test : {"crossnn", "crossmst"}, optional
         Whose links to draw; by default the report's first.
 
-    Returns
-    -------
-    matplotlib.axes.Axes
+    {returns}
 
     See Also
     --------
@@ -123,7 +122,7 @@ def draw_graph(analysis: Analysis, dense: Graph, ax: Axes, test: str) -> Axes:
         if side.column is not None:
             hover(ax, side.column.label, margin=margin)
     ax.set(xlim=(0, len(sides[0].scale.names)), ylim=(0, len(sides[1].scale.names)))
-    _legend(ax, TESTS[test].title if has_links else "")
+    _legend(ax, TESTS[test].title if has_links else None)
     return ax
 
 
@@ -183,11 +182,10 @@ def _draw_links(ax: Axes, analysis: Analysis, test: str, subjects: Ints, xy: Flo
     if not 0 < links.nnz <= MOST_LINKS:
         return False
     ends = point_of[np.column_stack([links.row, links.col])]
-    a, b = analysis.sample.treated[subjects][ends].T
-    kind = np.where(a == b, 1 + a, 0)
-    for code, (name, colour, width, alpha) in enumerate(_LINK_STYLES):
+    treated_ends = analysis.sample.treated[subjects][ends].sum(axis=1)
+    for count, (name, colour, width, alpha) in _LINK_STYLES.items():
         # One path with gaps draws far faster than a collection of segments.
-        segments = np.pad(xy[ends[kind == code]], ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+        segments = np.pad(xy[ends[treated_ends == count]], ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
         ax.plot(*segments.reshape(-1, 2).T, color=colour, lw=width, alpha=alpha, label=name)
     return True
 
@@ -217,17 +215,20 @@ def _mark(axis: Any, side: _Side) -> None:
     most = 14 if not is_across else max(4, 44 // len(names))
     if scale.edges is not None and side.column is not None:
         ranges, most = len(scale.edges) - 1, 14
-        inner = np.arange(1, ranges, -(-ranges // (4 if is_across else 5)))
+        inner = np.arange(1, ranges, math.ceil(ranges / (4 if is_across else 5)))
         places = np.r_[inner, places[ranges:]]
         names = [*(value_text(side.column, edge) for edge in scale.edges[inner]), *names[ranges:]]
     axis.set_ticks(places, [short(name, most) for name in names], **PLAIN)
 
 
-def _legend(ax: Axes, links: str) -> None:
+def _legend(ax: Axes, links: str | None) -> None:
     from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 
-    handles: list[Any] = [Patch(color=colour, alpha=0.6, lw=0) for colour in (TREATED, CONTROL)]
-    handles += [Line2D([], [], marker=marker, ls="", ms=4.5, mfc="none", color=colour) for _, colour, marker in GROUPS]
-    entries = [((handles[0], handles[2]), "More treated"), ((handles[1], handles[3]), "More controls")]
-    legend(ax, entries + [(Line2D([], [], color=NEUTRAL, lw=1), f"{links} link")] * bool(links))
+    entries: list[tuple[Any, str]] = []
+    for (_, colour, marker), name in zip(GROUPS, ("More treated", "More controls"), strict=True):
+        point = Line2D([], [], marker=marker, ls="", ms=4.5, mfc="none", color=colour)
+        entries.append(((Patch(color=colour, alpha=0.6, lw=0), point), name))
+    if links is not None:
+        entries.append((Line2D([], [], color=NEUTRAL, lw=1), f"{links} link"))
+    legend(ax, entries)

@@ -1,4 +1,4 @@
-"""What a pointer should reveal on a plot. matplotlib ignores it; `views.figure` lays it over the picture."""
+"""What a pointer should reveal on a plot. matplotlib ignores it; `views.render` lays it over the picture."""
 
 from __future__ import annotations
 

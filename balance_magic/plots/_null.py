@@ -14,12 +14,13 @@ from ..stats.catalog import TESTS
 from ..stats.graph_tests.null import max_normal_density, max_normal_quantile
 from ..stats.graph_tests.tally import Tally
 from ._hover import hover
-from ._style import ACCENT, NEUTRAL, TREATED, axes_or_new, few_ticks, label, legend, tally_of, unweighted
+from ._style import ACCENT, NEUTRAL, TREATED, axes_or_new, documented, few_ticks, label, legend, tally_of, unweighted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@documented
 def null_distribution(report: BalanceReport, ax: Axes | None = None, *, test: str | None = None) -> Axes:
     """The statistic against the asymptotic curve and, under permutation, the relabelled statistics.
 
@@ -27,14 +28,11 @@ def null_distribution(report: BalanceReport, ax: Axes | None = None, *, test: st
     ----------
     report : BalanceReport
         The report to draw.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw; by default on a new pyplot figure.
+    {ax}
     test : {"crossnn", "crossmst"}, optional
         By default the report's first.
 
-    Returns
-    -------
-    matplotlib.axes.Axes
+    {returns}
 
     See Also
     --------
@@ -79,6 +77,7 @@ def null_distribution(report: BalanceReport, ax: Axes | None = None, *, test: st
     return ax
 
 
+@documented
 def joint_plane(report: BalanceReport, ax: Axes | None = None, *, test: str | None = None) -> Axes:
     """Both groups' Z-scores, with the rejection region. The corner tells what kind of difference there is.
 
@@ -86,14 +85,11 @@ def joint_plane(report: BalanceReport, ax: Axes | None = None, *, test: str | No
     ----------
     report : BalanceReport
         The report to draw.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw; by default on a new pyplot figure.
+    {ax}
     test : {"crossnn", "crossmst"}, optional
         By default the report's first.
 
-    Returns
-    -------
-    matplotlib.axes.Axes
+    {returns}
 
     See Also
     --------
@@ -157,12 +153,12 @@ def _critical(report: BalanceReport, counted: Tally) -> float:
     if counted.relabelled is None:
         return max_normal_quantile(alpha, counted.moments.correlation)
     null = np.sort(counted.relabelled_z.max(axis=1))[::-1]
-    extra = counted.plan.inference == "permutation"
+    extra = 1 if counted.plan.inference == "permutation" else 0  # the observed labelling, as in `Plan.pvalue`
     # Rejection starts just above the last value that has too many others at or beyond it.
     last_accepted = null[max(0, int(alpha * (len(null) + extra)) - extra)]
-    beyond = null[null > last_accepted + counted.slack]
-    above = counted.z.max() if counted.z.max() > last_accepted + counted.slack else np.inf
-    return float(last_accepted + min(0.1, (min(beyond.min(initial=np.inf), above) - last_accepted) / 2))
+    seen = np.append(null, counted.z.max())
+    first_rejected = seen[seen > last_accepted + counted.slack].min(initial=np.inf)
+    return float(last_accepted + min(0.1, (first_rejected - last_accepted) / 2))
 
 
 def _bins(null: Floats, counted: Tally) -> Floats:

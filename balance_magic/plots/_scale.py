@@ -28,12 +28,15 @@ def scale_of(column: Column, most: int, rows: Ints | slice = slice(None)) -> Sca
     distinct, codes, counts = np.unique(values[seen], return_inverse=True, return_counts=True)
     edges = None
     if column.is_factor:
-        common = {int(distinct[i]) for i in np.argsort(-counts, kind="stable")[: most - (len(distinct) > most)]}
+        n_named = most if len(distinct) <= most else most - 1
+        common = {int(distinct[i]) for i in np.argsort(-counts, kind="stable")[:n_named]}
         kept = [code for code in natural_order(column) if code in common]
         place = np.full(len(column.levels), len(kept))
         place[kept] = np.arange(len(kept))
         codes = place[values[seen].astype(np.intp)]
-        names = [column.levels[code] for code in kept] + ["other levels"] * (len(kept) < len(distinct))
+        names = [column.levels[code] for code in kept]
+        if len(kept) < len(distinct):
+            names.append("other levels")
     elif len(distinct) <= most:
         names = [value_text(column, value) for value in distinct]
     else:

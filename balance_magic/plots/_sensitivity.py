@@ -11,12 +11,13 @@ from ..report.report import BalanceReport
 from ..report.sweep import Sweep
 from ..stats.catalog import TESTS, VERDICT_TESTS
 from ._hover import hover
-from ._style import ACCENT, NEUTRAL, SECOND, axes_or_new, label, legend, unweighted
+from ._style import ACCENT, NEUTRAL, SECOND, axes_or_new, documented, label, legend, unweighted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@documented
 def sensitivity(source: Sweep | BalanceReport, ax: Axes | None = None) -> Axes:
     """Both tests' p-values against k, with the one adjusted for the whole sweep.
 
@@ -24,12 +25,9 @@ def sensitivity(source: Sweep | BalanceReport, ax: Axes | None = None) -> Axes:
     ----------
     source : Sweep or BalanceReport
         A report is swept first.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw; by default on a new pyplot figure.
+    {ax}
 
-    Returns
-    -------
-    matplotlib.axes.Axes
+    {returns}
 
     See Also
     --------
@@ -45,28 +43,18 @@ def sensitivity(source: Sweep | BalanceReport, ax: Axes | None = None) -> Axes:
     ax = axes_or_new(ax)
     for test, colour, style in zip(VERDICT_TESTS, (ACCENT, SECOND), ("o-", "s--"), strict=True):
         part = sweep.table[sweep.table["test"] == test]
-        ax.plot(
-            part["k"],
-            part["pvalue"].clip(lower=1e-300),
-            style,
-            color=colour,
-            ms=5,
-            lw=1.5,
-            label=TESTS[test].title,
-            clip_on=False,
-        )
-    for k, looks in sweep.table.groupby("k"):
-        lines = [
-            f"{TESTS[test].title}: Z = {z:.2f}, {p_equals(p)}"
-            for test, z, p in zip(looks["test"], looks["statistic"], looks["pvalue"], strict=True)
-        ]
-        hover(ax, "\n".join([f"k = {k}", *lines]), (looks["k"].min() - 0.5, looks["k"].min() + 0.5))
+        pvalues = part["pvalue"].clip(lower=1e-300)
+        ax.plot(part["k"], pvalues, style, color=colour, ms=5, lw=1.5, label=TESTS[test].title, clip_on=False)
+    for k in sweep.table["k"].unique():
+        rows = sweep.table.loc[sweep.table["k"] == k, ["test", "statistic", "pvalue"]]
+        lines = [f"{TESTS[test].title}: Z = {z:.2f}, {p_equals(p)}" for test, z, p in rows.to_numpy()]
+        hover(ax, "\n".join([f"k = {k}", *lines]), (k - 0.5, k + 0.5))
     alpha = facts_of(sweep).alpha
     ax.axhline(alpha, color=NEUTRAL, lw=1, ls=":", label=f"Level {alpha:g}")
     decades = min(300, math.ceil(-math.log10(min(sweep.table["pvalue"].min(), alpha / 2))))
     ax.set_ylim(10.0**-decades, 1)
     ax.set_yscale("log")
-    ticks = [10.0**-power for power in range(0, decades + 1, -(-decades // 6))]
+    ticks = [10.0**-power for power in range(0, decades + 1, math.ceil(decades / 6))]
     ax.set_yticks(ticks, [f"{tick:g}" if tick > 5e-4 else f"{tick:.0e}" for tick in ticks])
     ax.minorticks_off()
     ax.locator_params("x", nbins=12, integer=True, min_n_ticks=1)

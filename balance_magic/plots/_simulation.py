@@ -8,12 +8,13 @@ import pandas as pd
 
 from .._checks import check_choice
 from ..stats.summary import SMD_THRESHOLD
-from ._style import ACCENT, NEUTRAL, PLAIN, axes_or_new, label
+from ._style import ACCENT, NEUTRAL, PLAIN, axes_or_new, documented, label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@documented
 def smd_boxplots(differences: pd.DataFrame, scenario: str, ax: Axes | None = None) -> Axes:
     """Boxplots over trials of one scenario of `simulation.standardized_differences`.
 
@@ -23,12 +24,9 @@ def smd_boxplots(differences: pd.DataFrame, scenario: str, ax: Axes | None = Non
         From `simulation.standardized_differences`.
     scenario : {"i", "ii", "iii", "iv"}
         The one to draw.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw; by default on a new pyplot figure.
+    {ax}
 
-    Returns
-    -------
-    matplotlib.axes.Axes
+    {returns}
 
     See Also
     --------

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._checks import check_choice
+from .._docs import filling
 from ..report.display import facts_of
 from ..report.report import BalanceReport
 from ..stats.graph_tests.tally import Tally
@@ -17,6 +18,11 @@ if TYPE_CHECKING:
 TREATED, CONTROL, ACCENT, SECOND, NEUTRAL = "#c8550a", "#1f78b4", "#00876c", "#a85a9a", "#7d838c"
 GROUPS = (("Treated", TREATED, "o"), ("Control", CONTROL, "s"))
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+documented = filling(
+    ax="\nax : matplotlib.axes.Axes, optional\n    Where to draw; by default on a new pyplot figure.",
+    returns="Returns\n-------\nmatplotlib.axes.Axes",
+)
 
 
 def axes_or_new(ax: Axes | None, height: float = 3.6) -> Axes:

@@ -27,12 +27,13 @@ from ._covariates import (
 )
 from ._hover import hover, hover_row
 from ._names import Abbreviations
-from ._style import GROUPS, axes_or_new, few_ticks, label, legend, name_rows, short
+from ._style import GROUPS, axes_or_new, documented, few_ticks, label, legend, name_rows, short
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@documented
 def top_term(source: Explanation | BalanceReport, ax: Axes | None = None, *, term: str | None = None) -> Axes:
     """The strongest term of an explanation, or the named `term`, in both groups.
 
@@ -43,14 +44,11 @@ def top_term(source: Explanation | BalanceReport, ax: Axes | None = None, *, ter
     ----------
     source : Explanation or BalanceReport
         A report is explained first.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw; by default on a new pyplot figure.
+    {ax}
     term : str, optional
         One of ``source.terms``; by default the strongest.
 
-    Returns
-    -------
-    matplotlib.axes.Axes
+    {returns}
 
     See Also
     --------
