@@ -24,14 +24,11 @@ def caliper_note(gaps: Floats, width: float) -> list[Note]:
     # The penalty grows from zero, so a hair's breadth beyond the caliper is no finding.
     if not (wide := int(np.sum(gaps > 1.05 * width))):
         return []
-    return [
-        Note(
-            Kind.BALANCE,
-            f"{wide:,} of {len(gaps):,} controls lie more than 5% beyond the caliper, which is soft so that every "
-            "treated "
-            "subject is kept. With method='optimal', drop_treated=True makes it hard.",
-        )
-    ]
+    text = (
+        f"{wide:,} of {len(gaps):,} controls lie more than 5% beyond the caliper, which is soft so that every treated "
+        "subject is kept. With method='optimal', drop_treated=True makes it hard."
+    )
+    return [Note(Kind.BALANCE, text)]
 
 
 def left_out_note(table: Table, sample: Sample, matched: Bools) -> list[Note]:
@@ -40,14 +37,11 @@ def left_out_note(table: Table, sample: Sample, matched: Bools) -> list[Note]:
         return []
     total = sample.sizes[0]
     named = listing(table.frame.index[lost], _NAMED)
-    return [
-        Note(
-            Kind.ESTIMAND,
-            f"Left out {len(lost):,} of {total:,} treated subjects (index {named}).{_how_they_differ(sample, matched)} "
-            f"The estimand has changed: it is the effect on the {total - len(lost):,} who are kept, not on all the "
-            "treated.",
-        )
-    ]
+    text = (
+        f"Left out {len(lost):,} of {total:,} treated subjects (index {named}).{_how_they_differ(sample, matched)} "
+        f"The estimand has changed: it is the effect on the {total - len(lost):,} who are kept, not on all the treated."
+    )
+    return [Note(Kind.ESTIMAND, text)]
 
 
 def _how_they_differ(sample: Sample, matched: Bools) -> str:

@@ -31,29 +31,29 @@ def choose_for_balance(
 ) -> tuple[Ints, list[Note]]:
     """The chosen rows, in the canonical `order`, and notes."""
     pool = candidates.pool.take(order)
-    kinds, kernel = Patterns.of(pool, space.node_of[order]), Kernel(space)
+    patterns, kernel = Patterns.of(pool, space.node_of[order]), Kernel(space)
     labels, values = _table_rows(candidates.sample, order)
     values = in_pooled_sds(values, pool.treated)
-    limits = MeanLimits.on(values[kinds.rows], kinds.treated, SMD_THRESHOLD)
+    limits = MeanLimits.on(values[patterns.rows], patterns.treated, SMD_THRESHOLD)
 
-    if not drop_treated or (pool.most_sets().sum() == pool.treated.sum() and can_keep_all(kinds, limits)):
-        counts = closest_controls(kernel, kinds)
+    if not drop_treated or (pool.most_sets().sum() == pool.treated.sum() and can_keep_all(patterns, limits)):
+        counts = closest_controls(kernel, patterns)
         means = limits.at(counts)
         if means.excess == 0:
-            return order[kinds.members(counts)], []
+            return order[patterns.members(counts)], []
         if not drop_treated:
-            note = _imbalance_note(labels, means.differences, can_keep_all(kinds, limits))
-            return order[kinds.members(counts)], [Note(Kind.BALANCE, note)]
+            note = _imbalance_note(labels, means.differences, can_keep_all(patterns, limits))
+            return order[patterns.members(counts)], [Note(Kind.BALANCE, note)]
 
-    counts = most_within(kinds, limits)
-    if counts[kinds.treated].sum() < 2:
-        differences = np.abs(limits.at(kinds.sizes).differences)
+    counts = most_within(patterns, limits)
+    if counts[patterns.treated].sum() < 2:
+        differences = np.abs(limits.at(patterns.sizes).differences)
         raise BalanceError(
             f"Overlap is too poor: no two sets were found with every standardized difference within {SMD_THRESHOLD}. "
             f"The groups differ most in {shown(labels[int(differences.argmax())])}. Exclude what restates the "
             "treatment, or use fewer covariates."
         )
-    return order[kinds.members(closest_within(kernel, kinds, counts, limits))], []
+    return order[patterns.members(closest_within(kernel, patterns, counts, limits))], []
 
 
 def _table_rows(sample: Sample, order: Ints) -> tuple[list[str], Floats]:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._notes import Kind, Note, warn
 from ..._runtime.progress import LONG_WAIT, announce, duration, expect, held_at, part_of, tick
 from ..._types import Floats, Ints
 from .kernel import Kernel
@@ -116,7 +117,8 @@ def _improved(
         if gain <= _ENOUGH * counts.sum():
             break
     else:
-        announce(f"The search for balance was still gaining after {_MOST_ROUNDS} rounds, and stopped there.")
+        text = f"The search for balance was still gaining after {_MOST_ROUNDS} rounds, and stopped there."
+        warn([Note(Kind.METHOD, text)], "bm.match")
     return counts
 
 
