@@ -54,15 +54,15 @@ class Content:
     rematch: Rematch | None = None
 
 
-def key(view: View, roles: Roles, o: Options) -> Hashable:
+def key(view: View, roles: Roles, options: Options) -> Hashable:
     """All that a tab's content depends on."""
     return roles, {
-        "Null distribution": (view.test, o),
-        "Graph": (view.test, o.key("graph"), o.tests),
+        "Null distribution": (view.test, options),
+        "Graph": (view.test, options.key("graph"), options.tests),
         "Covariates": view.covariate,
-        "Sensitivity": (o.metric, o.search, max(o.k, SLIDER_END), o.inference, o.n_resamples),
-        "Where": o.key("report"),
-        REMATCH_TAB: (view.rematching, o),
+        "Sensitivity": replace(options, k=max(options.k, SLIDER_END)).key("tally"),
+        "Where": options.key("report"),
+        REMATCH_TAB: (view.rematching, options),
     }[view.tab]
 
 
