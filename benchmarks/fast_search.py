@@ -11,7 +11,7 @@ import numpy as np
 import balance_magic as bm
 from balance_magic.geometry.graphs.builder import GraphBuilder
 from balance_magic.geometry.graphs.cost import approximates, grid_precision
-from balance_magic.geometry.graphs.fast import NearGraphs
+from balance_magic.geometry.graphs.fast.near_graphs import NearGraphs
 from balance_magic.geometry.metrics import embed
 from balance_magic.geometry.space import Space
 from balance_magic.stats.graph_tests.cross import cross_test
@@ -94,7 +94,7 @@ def power(samples: int = 10, n: int = 40_000, d: int = 30) -> None:
             row(name, test, exact, fast, fast / exact)
 
 
-@patch("balance_magic.geometry.graphs.cells.CELL", 32)
+@patch("balance_magic.geometry.graphs.fast.cells.CELL", 32)
 @patch("balance_magic.geometry.graphs.builder.approximates", lambda *_: True)
 def level(trials: int = 400, n: int = 6_000) -> None:
     """Small cells make these samples as approximate as one of 100,000 rows."""

@@ -9,9 +9,9 @@ import time
 from collections.abc import Callable
 from importlib.metadata import version
 
-from balance_magic._runtime import progress
+from balance_magic._runtime import bars
 
-progress.BAR_DELAY = float("inf")
+bars.DELAY = float("inf")
 
 
 def seconds(work: Callable[[], object]) -> float:

@@ -1,5 +1,6 @@
-"""Threads, child processes, progress and the compiler: all that touches the process we are a guest in.
+"""All that touches the process we are a guest in. Nothing here knows any statistics.
 
-Work reports through `progress`, is shared out by `concurrency` and `chunks`, and is compiled by `compiler`. Nothing
-here knows any statistics.
+Work reports to `progress`, which shows it through `pace` and `bars`. It is shared among threads by `concurrency` and
+`chunks`, kept safe from `forks`, sent to a `child_process` if it cannot be interrupted, and compiled by `compiler`.
+`files` writes what is saved.
 """

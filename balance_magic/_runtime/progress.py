@@ -7,20 +7,17 @@ A step that will take minutes says so beforehand, through `announce`.
 
 from __future__ import annotations
 
-import sys
-import time
 import traceback
-from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from typing import Any, NamedTuple
 
 from .._errors import BalanceError
+from .bars import Bar, find_outlet
+from .pace import duration as duration
 
 Listener = Callable[[str, float], None]
 
-BAR_DELAY = 1.5  # seconds; shorter work shows nothing
 LONG_WAIT = 30  # seconds; longer work is announced
 
 _listener: ContextVar[Listener | None] = ContextVar("balance_magic_progress", default=None)
@@ -64,12 +61,9 @@ def listening(listener: Listener) -> Iterator[None]:
 
 
 def announce(text: str) -> None:
-    """Say at once what lies ahead. Not a warning, which filters would show only once, or turn into an error."""
-    hearer = _hearer.get()
-    if hearer is not None:
-        hearer(text)
-    elif sys.stderr is not None:
-        print(text, file=sys.stderr, flush=True)
+    """Say at once what lies ahead. It may vanish with the bar, so anything about the result belongs in a note."""
+    hearer = _hearer.get() or find_outlet().say
+    hearer(text)
 
 
 @contextmanager
@@ -80,13 +74,6 @@ def hearing(hearer: Callable[[str], None]) -> Iterator[None]:
         yield
     finally:
         _hearer.reset(token)
-
-
-def duration(seconds: float) -> str:
-    """A guessed time in words, no finer than it deserves."""
-    if seconds < 90:
-        return f"{max(1, round(seconds)) if seconds < 20 else 5 * round(seconds / 5)} s"
-    return f"{round(seconds / 60)} min" if seconds < 5400 else f"{round(seconds / 3600):,} hours"
 
 
 @contextmanager
@@ -129,64 +116,9 @@ def progress_bar() -> Iterator[None]:
         if _listener.get() is not None:
             yield
             return
-        bar = _LateBar()
+        bar = Bar()
         try:
-            with listening(bar.update):
+            with listening(bar.update), hearing(_hearer.get() or bar.say):
                 yield
         finally:
             bar.close()
-
-
-class Step(NamedTuple):
-    """`left` is the stage's remaining time in words, or empty while that is unknown."""
-
-    label: str
-    fraction: float
-    left: str
-
-
-class Pace:
-    """Turns all the ticks of one job into what a bar shows. A stage that starts again gets a new label."""
-
-    def __init__(self) -> None:
-        self._passes: Counter[str] = Counter()
-        self._stage: str | None = None
-        self._reached = self._first = self._started = 0.0
-
-    def step(self, stage: str, fraction: float) -> Step:
-        now = time.monotonic()
-        if stage != self._stage or fraction < self._reached:
-            self._passes[stage] += 1
-            self._stage, self._first, self._started = stage, fraction, now
-        self._reached = fraction
-        label = stage if self._passes[stage] == 1 else f"{stage}, pass {self._passes[stage]}"
-        elapsed, done = now - self._started, fraction - self._first
-        known = elapsed >= 1 and done > 0
-        return Step(label, fraction, f"about {duration(elapsed * (1 - fraction) / done)} left" if known else "")
-
-
-class _LateBar:
-    def __init__(self) -> None:
-        self._due = time.monotonic() + BAR_DELAY
-        self._pace = Pace()
-        self._bar: Any = None
-
-    def update(self, stage: str, fraction: float) -> None:
-        step = self._pace.step(stage, fraction)
-        now = time.monotonic()
-        if now < self._due:
-            return
-        self._due = now + 0.1
-        if self._bar is None:
-            from tqdm.auto import tqdm
-
-            layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
-            self._bar = tqdm(total=100, desc=step.label, leave=False, bar_format=layout)
-        self._bar.n = round(100 * fraction)
-        self._bar.set_postfix_str(step.left, refresh=False)
-        self._bar.set_description_str(step.label)
-
-    def close(self) -> None:
-        if self._bar is not None:
-            self._bar.n = 100  # in a notebook an unfinished bar would stay, in red
-            self._bar.close()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 import warnings
 from collections.abc import Callable
@@ -37,13 +38,16 @@ def download(address: str, timeout: float, read: Callable[[Path], pd.DataFrame])
     """`read` of the cached file. A file that `read` refuses never stays in the cache."""
     import pooch
 
+    file_name = address.rpartition("/")[2]
+
     def fetch(url: str, target: str, owner: Any) -> None:
-        bar = _Ticks(f"Downloading {url.rpartition('/')[2]}")
+        bar = _Ticks(f"Downloading {file_name}")
         pooch.HTTPDownloader(progressbar=bar, chunk_size=1 << 16, timeout=timeout)(url, target, owner)
         read(Path(target))
 
     folder = Path(os.environ.get("BALANCE_MAGIC_CACHE") or pooch.os_cache("balance-magic")).expanduser()
-    name = pooch.utils.unique_file_name(address)
+    # The name under which earlier releases cached it.
+    name = f"{hashlib.md5(address.encode(), usedforsecurity=False).hexdigest()}-{file_name}"
     try:
         if (folder / name).exists():
             with suppress(ValueError):

@@ -24,7 +24,7 @@ def from_matrix(distances: Any, n: int, seed: int) -> Space:
     """A space from a square or condensed matrix of the distances among `n` subjects."""
     _check_size(n, MAX_PRECOMPUTED, "A precomputed matrix")
     matrix = _symmetric(_square(distances, n))
-    first, kind = np.unique(_first_copies(matrix), return_inverse=True)
+    first, pattern = np.unique(_first_copies(matrix), return_inverse=True)
     if len(first) == 1:
         raise BalanceError("All distances are zero: no covariate varies. Pass distances that differ.")
     if len(first) == n and np.count_nonzero(matrix >= matrix.max() * (1 - 1e-9)) == n * (n - 1):
@@ -32,7 +32,7 @@ def from_matrix(distances: Any, n: int, seed: int) -> Space:
     shuffle = np.random.default_rng([seed, 1]).random((len(first), 1))
     order = order_by_score(matrix.sum(axis=1)[first], shuffle)
     nodes = first[order]
-    return Space(matrix[np.ix_(nodes, nodes)], None, np.bincount(kind)[order], inverse_permutation(order)[kind])
+    return Space(matrix[np.ix_(nodes, nodes)], None, np.bincount(pattern)[order], inverse_permutation(order)[pattern])
 
 
 def from_callable(objects: Sequence[Any], distance: Callable[[Any, Any], float], seed: int) -> Space:

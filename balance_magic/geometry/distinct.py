@@ -23,7 +23,7 @@ _Hashes = NDArray[np.uint64]
 
 @dataclass(frozen=True, eq=False)
 class DistinctRows:
-    """`values` has one row per kind of subject; its column j is the input's `columns[j]`."""
+    """`values` has one row per covariate pattern; its column j is the input's `columns[j]`."""
 
     values: Floats
     columns: Ints
@@ -54,7 +54,7 @@ def row_numbers(x: Floats, copies: Ints | None = None) -> Ints:
 
 
 def _identified(by_column: Floats, copies: Ints | None) -> tuple[Ints, Ints, Ints]:
-    """The columns that vary, one row of each kind, and each row's kind."""
+    """The columns that vary, one row of each pattern, and each row's pattern."""
     d, n = by_column.shape
     with part_of(_STAGE, 0, 0.2):
         variety = np.array(by_columns(lambda j: _variety(by_column[j]), d, n, _STAGE))
@@ -77,12 +77,12 @@ def _identified(by_column: Floats, copies: Ints | None) -> tuple[Ints, Ints, Int
 
 
 def patterns_of_rows(columns: Sequence[Floats]) -> tuple[Ints, Ints]:
-    """One row of each kind, and each row's kind. Unless many rows are copies, each is left a kind of its own."""
+    """One row of each pattern, and each row's pattern. Unless many rows are copies, each is left as its own pattern."""
     n = len(columns[0])
     if (hashes := hashes_of_rows(columns, 0.9 * n)) is not None:
-        first, kind = _group(hashes)
-        if all(np.array_equal(bits[first][kind], bits) for bits in map(_bits, columns)):
-            return first, kind
+        first, pattern = _group(hashes)
+        if all(np.array_equal(bits[first][pattern], bits) for bits in map(_bits, columns)):
+            return first, pattern
     return np.arange(n), np.arange(n)
 
 
@@ -121,8 +121,9 @@ def _variety(column: Floats, most: int = 100) -> int:
     seen = np.unique(column[:1000])
     if len(seen) >= most:
         return most
-    # Comparing with a few values is quicker than sorting.
-    return min(most, len(np.unique(column if len(seen) > 8 else np.r_[seen, column[~np.isin(column, seen)]])))
+    if len(seen) <= 8:  # comparing with a few values is quicker than sorting
+        column = np.r_[seen, column[~np.isin(column, seen)]]
+    return min(most, len(np.unique(column)))
 
 
 def _mix(value: NDArray[Any]) -> _Hashes:
@@ -162,15 +163,17 @@ def _refined_hashes(by_column: Floats, copies: Ints | None) -> tuple[_Hashes, _H
     Two columns with the same values, such as flags that are equally common, are told apart by the rows in
     which they hold them (colour refinement).
     """
+    colours: _Hashes = np.zeros(len(by_column), np.uint64)
     rows: _Hashes = np.zeros(by_column.shape[1], np.uint64)
     known = 0
-    while True:
+    for _ in by_column:  # every round but the last tells at least one more column apart
         colours = _column_hashes(by_column, rows, copies)
         rows = _row_hashes(by_column, colours)
         found = len(set(colours.tolist()))
         if found == len(colours) or found <= known:
-            return colours, rows
+            break
         known = found
+    return colours, rows
 
 
 def _group(hashes: _Hashes) -> tuple[Ints, Ints]:

@@ -18,7 +18,7 @@ from .distinct import distinct_rows, order_by_score
 from .linear import RANK_TOLERANCE
 from .ranks import midranks
 from .space import Space, binary_scale, inverse_permutation
-from .wide_factor import strata_of, wide_factor
+from .wide_factor import split_by_level, wide_factor
 
 # Coordinates; and the matrix that mixed the columns into them, unless each is still a function of its own column.
 _Placed = tuple[Floats, Floats | None]
@@ -73,9 +73,10 @@ def embed(x: Floats, metric: str, is_level: Bools | None = None, copies: Ints | 
         order = order_by_score(np.concatenate(by_rows(outlyingness, points, _ORDERING)), rows.values)
     factor = wide_factor(rows.values, np.argsort(rows.columns))
     del rows, pooled
-    strata = None if factor is None else strata_of(points, power, factor, mixing)
-    if strata is not None:
-        strata = strata._replace(level=strata.level[order], within=strata.within[order])
+    by_level = None
+    if factor is not None:
+        by_level = split_by_level(points, power, factor, mixing)
+        by_level = by_level._replace(level=by_level.level[order], within=by_level.within[order])
     node, ordered = inverse_permutation(order), np.empty(points.shape)
 
     def move(part: slice) -> None:
@@ -83,7 +84,7 @@ def embed(x: Floats, metric: str, is_level: Bools | None = None, copies: Ints | 
 
     with part_of(_ORDERING, 0.5, 1):
         by_rows(move, points, _ORDERING)
-    return Space(ordered, power, counts[order], node[row_of], notes, strata)
+    return Space(ordered, power, counts[order], node[row_of], notes, by_level)
 
 
 def _shifted(values: Floats, axis: int | None) -> Floats:
@@ -120,13 +121,15 @@ def _mahalanobis(pooled: _Pooled) -> _Placed:
 def _rank_mahalanobis(pooled: _Pooled) -> _Placed:
     """Rosenbaum's distance: ranks, all scaled as if untied, so that a rare flag does not dominate."""
     n = int(pooled.counts.sum())
-    ranks, counts = np.empty_like(pooled.values), pooled.counts if n > len(pooled.counts) else None
+    ranks = np.empty_like(pooled.values)
+    counts = pooled.counts if n > len(pooled.counts) else None
 
     def rank(j: int) -> None:
         np.subtract(midranks(pooled.values[:, j], counts), n / 2, out=ranks[:, j])
 
     by_columns(rank, ranks.shape[1], len(ranks), "Ranking covariates")
-    return _whitened(ranks, pooled.counts, pooled.spread(ranks), math.sqrt(n * (n + 1) / 12))
+    untied_sd = math.sqrt(n * (n + 1) / 12)
+    return _whitened(ranks, pooled.counts, pooled.spread(ranks), untied_sd)
 
 
 def _whitened(centred: Floats, counts: Ints, spread: Floats | float, unit: float) -> _Placed:
@@ -157,7 +160,7 @@ def _whitened(centred: Floats, counts: Ints, spread: Floats | float, unit: float
 
 def _check_dimension(points: Floats, n: int, metric: str) -> tuple[str, ...]:
     n_distinct, rank = points.shape
-    # A few kinds with many copies each, as one factor gives, are equidistant too; but copies inform.
+    # A few patterns with many copies each, as one factor gives, are equidistant too; but copies inform.
     if rank >= n_distinct - 1 and n_distinct > n / 2 and rank > 1:
         raise BalanceError(
             f"The covariates span {rank:,} dimensions among {n:,} subjects, so under metric={metric!r} all "

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._runtime.concurrency import call_isolated
+from .._runtime.child_process import call_isolated
 from .._types import Floats, Ints
 from .graphs.dense import spanning_forest
 from .space import power_distances

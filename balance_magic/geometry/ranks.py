@@ -12,19 +12,19 @@ _STRETCH = 32  # sorted values that one look bounds
 def midranks(values: Floats, counts: Ints | None = None) -> Floats:
     """How many subjects lie below each value, plus half of those at it. Each entry stands for `counts` subjects."""
     n = len(values)
-    if len(np.unique(values[:200])) < 50 and len(kinds := np.unique(values)) < 200:
-        kind = np.searchsorted(kinds, values)
-        sizes = np.bincount(kind, counts)
-        few: Floats = (np.cumsum(sizes) - sizes / 2)[kind]
+    if len(np.unique(values[:200])) < 50 and len(distinct := np.unique(values)) < 200:
+        place = np.searchsorted(distinct, values)
+        sizes = np.bincount(place, counts)
+        few: Floats = (np.cumsum(sizes) - sizes / 2)[place]
         return few
     # Plain sorting is several times quicker, so each value gives up its last bits to carry its place.
-    places = (1 << n.bit_length()) - 1
+    place_bits = (1 << n.bit_length()) - 1
     keys = np.add(values, 0.0, dtype=float).view(np.int64)
-    keys ^= (keys >> 63) & (2**63 - 1)
-    keys &= ~places
+    keys ^= (keys >> 63) & (2**63 - 1)  # negative numbers then sort as integers too
+    keys &= ~place_bits
     keys |= np.arange(n)
     keys.sort()
-    order = keys & places
+    order = keys & place_bits
     keys -= order
     is_alike = keys[1:] == keys[:-1]
     unsettled = np.flatnonzero(np.r_[is_alike, False] | np.r_[False, is_alike])

@@ -11,8 +11,11 @@ from scipy.spatial.distance import cdist
 from .._types import Bools, Floats, Ints
 
 
-class Strata(NamedTuple):
-    """The length from node i to j, as that between their rows of `within` plus `between[level[i], level[j]]`."""
+class FactorSplit(NamedTuple):
+    """Lengths split into the part that a wide factor adds, and the rest.
+
+    The length from node i to j is `between[level[i], level[j]]` plus that between their rows of `within`.
+    """
 
     level: Ints
     within: Floats
@@ -24,7 +27,7 @@ class Space:
     """Nodes are numbered without the labels, and that numbering breaks ties between equal edges.
 
     With `power` 1 or 2, `values` holds coordinates under that norm; with None it is a distance matrix.
-    `strata`, if any, give the same distances more cheaply.
+    `by_level`, if there is a wide factor, gives the same distances more cheaply.
     """
 
     values: Floats
@@ -32,7 +35,7 @@ class Space:
     counts: Ints
     node_of: Ints
     notes: tuple[str, ...] = ()
-    strata: Strata | None = None
+    by_level: FactorSplit | None = None
 
     @property
     def n_nodes(self) -> int:

@@ -11,11 +11,11 @@ import numpy as np
 
 from .._runtime.chunks import by_rows
 from .._types import Floats, Ints
-from .space import Strata, power_distances
+from .space import FactorSplit, power_distances
 
-# With fewer levels, more other columns or larger strata, the k-d tree or matrix products do as well.
+# With fewer levels, more other columns or larger levels, the k-d tree or matrix products do as well.
 _FEWEST_LEVELS, _MOST_OTHERS = 64, 24
-_STRATUM_PER_LEVEL = 60  # rows in the stratum of an average row, for each level that there is
+_ROWS_PER_LEVEL = 60  # rows that share the level of an average row, for each level that there is
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,19 +38,21 @@ def wide_factor(values: Floats, in_order: Ints) -> Factor | None:
         marked = np.flatnonzero(column != column.min())
         is_indicator = bool((column[marked] == column[marked[0]]).all())
         if not is_indicator or level[marked].any():
-            start, level = place + (not is_indicator), np.zeros(n, np.intp)
+            start = place if is_indicator else place + 1
+            level = np.zeros(n, np.intp)
         if is_indicator:
             level[marked] = place + 1
             if place + 1 - start > len(longest):
                 longest, longest_level = range(start, place + 1), level
     sizes = np.bincount(longest_level).astype(float)
-    if len(longest) < max(_FEWEST_LEVELS, d - _MOST_OTHERS, sizes @ sizes / n / _STRATUM_PER_LEVEL):
+    typical_size = sizes @ sizes / n
+    if len(longest) < max(_FEWEST_LEVELS, d - _MOST_OTHERS, typical_size / _ROWS_PER_LEVEL):
         return None
     others = np.delete(in_order, slice(longest.start, longest.stop))
     return Factor(np.unique(longest_level, return_inverse=True)[1], others)
 
 
-def strata_of(points: Floats, power: int, factor: Factor, mixing: Floats | None) -> Strata:
+def split_by_level(points: Floats, power: int, factor: Factor, mixing: Floats | None) -> FactorSplit:
     """`mixing` is the matrix that turned the columns into `points`, if they are not those columns still."""
     one_of_each = np.unique(factor.level, return_index=True)[1]
     centres = points[one_of_each]
@@ -65,4 +67,4 @@ def strata_of(points: Floats, power: int, factor: Factor, mixing: Floats | None)
     between = np.vstack(
         by_rows(lambda part: power_distances(centres[part], centres, power), centres, "Comparing levels")
     )
-    return Strata(factor.level, within if within.size else np.zeros((len(points), 1)), between)
+    return FactorSplit(factor.level, within if within.size else np.zeros((len(points), 1)), between)

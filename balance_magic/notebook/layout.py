@@ -9,7 +9,7 @@ from typing import Any
 
 import ipywidgets as widgets
 
-from .._runtime.progress import Step
+from .._runtime.pace import Step
 from ..geometry.metrics import METRICS
 from ..report.display import facts_of
 from ..report.report import BalanceReport

@@ -8,8 +8,10 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
 
-from .._runtime.concurrency import allow_fork, delaying_forks, start_thread
-from .._runtime.progress import Pace, Step, TooSlow, listening, patient_for
+from .._runtime.concurrency import start_thread
+from .._runtime.forks import allow_fork, delaying_forks
+from .._runtime.pace import Pace, Step
+from .._runtime.progress import TooSlow, listening, patient_for
 
 Update = Callable[[], None]
 Job = Callable[[Callable[[Update], None]], None]

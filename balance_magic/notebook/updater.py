@@ -9,7 +9,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from .._errors import BalanceError
-from .._runtime.progress import Step, hearing
+from .._runtime.pace import Step
+from .._runtime.progress import hearing
 from ..frames.roles import NameList, Roles
 from ..report.report import BalanceReport
 from ..stats.options import Options

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_choice, check_count
+from .._docs import filling
 from .._limits import MAX_COLUMNS, MAX_RESAMPLES
 from .._types import Seed
 from ..datasets._scenarios import COVARIATES, SCENARIOS, simulated
@@ -39,8 +40,28 @@ _DESCRIPTIONS = {
     for suffix, distance in (("1", "rank-based Mahalanobis"), ("2", "Euclidean"))
     for test, title in (("CM", "Crossmatch"), ("NN", "CrossNN"), ("MST", "CrossMST"))
 }
+_documented = filling(
+    running="""
+    rng : int, numpy.random.Generator or None, default 0
+        The seed.
+    executor : concurrent.futures.Executor, optional
+        Runs the trials. It changes the speed, but not the numbers.
+
+    Returns
+    -------
+    pandas.DataFrame
+        With the columns above.
+    """,
+    references="""
+    References
+    ----------
+    Chen and Small, "New multivariate tests for assessing covariate balance in matched observational studies",
+    arXiv:1609.03686.
+    """,
+)
 
 
+@_documented
 def power_table(
     trials: int = 100,
     *,
@@ -59,24 +80,13 @@ def power_table(
         Samples to draw for each case.
     scenarios : sequence of str, default all four
         Of `datasets.simulated`.
-    rng : int, numpy.random.Generator or None, default 0
-        The seed.
-    executor : concurrent.futures.Executor, optional
-        Runs the trials. It changes the speed, but not the numbers.
-
-    Returns
-    -------
-    pandas.DataFrame
-        With the columns above.
+    {running}
 
     See Also
     --------
     standardized_differences : The SMDs in the same samples.
 
-    References
-    ----------
-    Chen and Small, "New multivariate tests for assessing covariate balance in matched observational studies",
-    arXiv:1609.03686.
+    {references}
 
     Examples
     --------
@@ -89,6 +99,7 @@ def power_table(
     return table.assign(description=table["test"].map(_DESCRIPTIONS))
 
 
+@_documented
 def standardized_differences(
     trials: int = 100,
     *,
@@ -106,24 +117,13 @@ def standardized_differences(
         Samples to draw for each case.
     scenarios : sequence of str, default all four
         Of `datasets.simulated`.
-    rng : int, numpy.random.Generator or None, default 0
-        The seed.
-    executor : concurrent.futures.Executor, optional
-        Runs the trials. It changes the speed, but not the numbers.
-
-    Returns
-    -------
-    pandas.DataFrame
-        With the columns above.
+    {running}
 
     See Also
     --------
     plots.smd_boxplots : Draws them.
 
-    References
-    ----------
-    Chen and Small, "New multivariate tests for assessing covariate balance in matched observational studies",
-    arXiv:1609.03686.
+    {references}
 
     Examples
     --------
@@ -135,6 +135,7 @@ def standardized_differences(
     return table.assign(mc_error=table.groupby(["scenario", "covariate"])["smd"].transform("sem"))
 
 
+@_documented
 def pvalue_accuracy(
     trials: int = 100,
     *,
@@ -158,24 +159,13 @@ def pvalue_accuracy(
         Numbers of covariates.
     n_resamples : int, default 9999
         Relabellings for each permutation p-value.
-    rng : int, numpy.random.Generator or None, default 0
-        The seed.
-    executor : concurrent.futures.Executor, optional
-        Runs the trials. It changes the speed, but not the numbers.
-
-    Returns
-    -------
-    pandas.DataFrame
-        With the columns above.
+    {running}
 
     See Also
     --------
     cross_nn, cross_mst : The tests.
 
-    References
-    ----------
-    Chen and Small, "New multivariate tests for assessing covariate balance in matched observational studies",
-    arXiv:1609.03686.
+    {references}
 
     Examples
     --------
@@ -192,6 +182,7 @@ def pvalue_accuracy(
     return run_trials(_accuracy_trial, cases, trials, rng, executor)
 
 
+@_documented
 def matching_effect(trials: int = 1000, *, rng: Seed = 0, executor: Executor | None = None) -> pd.DataFrame:
     """How often tests reject at 0.05 when 100 treated and 300 controls share a 30-dimensional Gaussian.
 
@@ -203,24 +194,13 @@ def matching_effect(trials: int = 1000, *, rng: Seed = 0, executor: Executor | N
     ----------
     trials : int, default 1000
         Samples to draw for each case.
-    rng : int, numpy.random.Generator or None, default 0
-        The seed.
-    executor : concurrent.futures.Executor, optional
-        Runs the trials. It changes the speed, but not the numbers.
-
-    Returns
-    -------
-    pandas.DataFrame
-        With the columns above.
+    {running}
 
     See Also
     --------
     power_table : Rejection rates when the groups do differ.
 
-    References
-    ----------
-    Chen and Small, "New multivariate tests for assessing covariate balance in matched observational studies",
-    arXiv:1609.03686.
+    {references}
 
     Examples
     --------
@@ -259,12 +239,12 @@ def _smd_trial(seed: int, scenario: str) -> Rows:
     matched = _matched(seed, scenario)
     columns = {name: matched[name].to_numpy() for name in COVARIATES}
     columns |= {f"{name}²": columns[name] ** 2 for name in COVARIATES[:4]}
-    contrasts = {
+    differences = {
         name: compare_groups(values, matched["treated"].to_numpy(bool), None, False) for name, values in columns.items()
     }
     return [
         {"scenario": scenario, "covariate": name, "smd": each.standardized(each.spread("pooled"))}
-        for name, each in contrasts.items()
+        for name, each in differences.items()
     ]
 
 

@@ -64,7 +64,8 @@ def run_trials(
 
 
 def _run_one(trial: Callable[..., Rows], root: int, case: tuple[Any, ...], number: int) -> Rows:
-    seed = int(np.random.default_rng([root, number, *" ".join(map(str, case)).encode()]).integers(2**63))
+    case_bytes = " ".join(map(str, case)).encode()
+    seed = int(np.random.default_rng([root, number, *case_bytes]).integers(2**63))
     return [{**row, "trial": number} for row in trial(seed, *case)]
 
 
@@ -76,9 +77,6 @@ def _run_silently(*task: Any) -> Rows:
 def rejection_rates(pvalues: pd.DataFrame, by: list[str], alpha: float) -> pd.DataFrame:
     rejected = pvalues.assign(rejected=pvalues["pvalue"] <= alpha).groupby(by, sort=False)["rejected"]
     rates = rejected.agg(rejection_rate="mean", trials="size").reset_index()
-    rates.insert(
-        len(by) + 1,
-        "mc_error",
-        np.sqrt(rates["rejection_rate"] * (1 - rates["rejection_rate"]) / rates["trials"]),
-    )
+    rate = rates["rejection_rate"]
+    rates.insert(len(by) + 1, "mc_error", np.sqrt(rate * (1 - rate) / rates["trials"]))
     return rates

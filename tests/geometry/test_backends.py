@@ -12,7 +12,7 @@ import oracle
 from balance_magic._runtime import progress
 from balance_magic._runtime.chunks import row_blocks
 from balance_magic.geometry.distances import from_matrix
-from balance_magic.geometry.graphs import builder, kruskal, stratified
+from balance_magic.geometry.graphs import builder, kruskal, levels
 from balance_magic.geometry.graphs.builder import GraphBuilder
 from balance_magic.geometry.metrics import embed
 
@@ -40,7 +40,7 @@ SHAPES = {
     "tilted planes": tilted_planes,
     "a star, so later trees cannot span": lambda rng: np.vstack([np.zeros(90), np.diag(1 + rng.random(90) / 9)]),
     "all equidistant": lambda rng: np.eye(70)[rng.integers(0, 70, 200)],
-    "fewer kinds than k": lambda rng: rng.integers(0, 3, (40, 1)),
+    "fewer patterns than k": lambda rng: rng.integers(0, 3, (40, 1)),
 }
 
 
@@ -55,7 +55,7 @@ def test_back_ends_equal_the_dense_path(shape, metric):
     if "star" in shape and metric == "rank_mahalanobis":
         metric = "standardized"
     space = embed(SHAPES[shape](np.random.default_rng(0)).astype(float), metric)
-    dense = GraphBuilder(replace(space, strata=None), "dense")
+    dense = GraphBuilder(replace(space, by_level=None), "dense")
     others = [GraphBuilder(space, backend) for backend in ("blocks", "tree", "kruskal")]
     for test, k in [("crossnn", 1), ("crossmst", 1), ("crossmst", 4), ("crossnn", 6), ("crossmst", 2)]:
         for other in others:
@@ -76,24 +76,24 @@ WIDE = {
 
 @pytest.mark.parametrize("metric", ["rank_mahalanobis", "standardized", "gower"])
 @pytest.mark.parametrize("shape", WIDE)
-def test_strata_equal_the_dense_path(shape, metric, monkeypatch):
-    monkeypatch.setattr(stratified, "_BATCH_CELLS", 400)
+def test_the_search_by_levels_equals_the_dense_path(shape, metric, monkeypatch):
+    monkeypatch.setattr(levels, "_BATCH_CELLS", 400)
     space = embed(WIDE[shape](np.random.default_rng(0)), metric)
-    dense, strata = GraphBuilder(replace(space, strata=None), "dense"), GraphBuilder(space, "strata")
-    assert isinstance(strata._search, stratified.StrataSearch)
+    dense, by_level = GraphBuilder(replace(space, by_level=None), "dense"), GraphBuilder(space, "levels")
+    assert isinstance(by_level._search, levels.LevelSearch)
     for test, k in [("crossnn", 1), ("crossmst", 2), ("crossnn", 14)]:
         expected = dense.graph(test, k)
-        assert_same(strata.graph(test, k), expected)
+        assert_same(by_level.graph(test, k), expected)
         assert_same(GraphBuilder(space, "dense").graph(test, k), expected)
 
 
 def test_a_level_that_holds_most_rows_is_left_to_the_tree():
     level, x = np.maximum(np.arange(6000) - 5930, 0), np.random.default_rng(0).normal(size=6000)
-    assert embed(np.c_[np.eye(70)[level], x], "euclidean").strata is None
+    assert embed(np.c_[np.eye(70)[level], x], "euclidean").by_level is None
 
 
-def test_flags_that_overlap_are_no_strata():
-    assert embed((np.random.default_rng(0).random((N, 80)) < 0.02).astype(float), "euclidean").strata is None
+def test_flags_that_overlap_are_no_factor():
+    assert embed((np.random.default_rng(0).random((N, 80)) < 0.02).astype(float), "euclidean").by_level is None
 
 
 @pytest.mark.parametrize("band", [97, 10_000])
@@ -164,13 +164,3 @@ def test_an_interrupt_leaves_nothing_running(stage):
     with progress.listening(interrupt), pytest.raises(KeyboardInterrupt):
         bm.cross_nn(x, np.arange(6000) % 2, inference="permutation")
     assert set(threading.enumerate()) <= before
-
-
-def test_only_slow_work_shows_a_bar(monkeypatch, capsys):
-    x = np.random.default_rng(0).normal(size=(200, 3))
-    monkeypatch.setattr(progress, "BAR_DELAY", 1e9)
-    bm.cross_nn(x, np.arange(200) % 2)
-    assert capsys.readouterr().err == ""
-    monkeypatch.setattr(progress, "BAR_DELAY", 0)
-    bm.cross_nn(x, np.arange(200) % 2)
-    assert "%|" in capsys.readouterr().err

@@ -10,13 +10,14 @@ from scipy.spatial.distance import cdist
 
 import balance_magic as bm
 from balance_magic._runtime.concurrency import using_workers
-from balance_magic.geometry.graphs import cells, cost, grid, near_lists
+from balance_magic.geometry.graphs import cost
 from balance_magic.geometry.graphs.builder import GraphBuilder
-from balance_magic.geometry.graphs.fast import NearGraphs
-from balance_magic.geometry.graphs.list_forest import list_forest
-from balance_magic.geometry.graphs.product_scan import ProductScan
+from balance_magic.geometry.graphs.fast import cells, grid, near_lists
+from balance_magic.geometry.graphs.fast.list_forest import list_forest
+from balance_magic.geometry.graphs.fast.near_graphs import NearGraphs
+from balance_magic.geometry.graphs.fast.product_scan import ProductScan
+from balance_magic.geometry.graphs.native import VectorScan
 from balance_magic.geometry.graphs.search import smallest_columns
-from balance_magic.geometry.graphs.vector_scan import VectorScan
 from balance_magic.geometry.metrics import embed
 
 N = 1200

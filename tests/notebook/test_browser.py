@@ -5,6 +5,7 @@ and jupyterlab_widgets 1; BALANCE_MAGIC_HOSTS_PYTHON has Voilà and marimo. Both
 """
 
 import importlib.util
+import json
 import os
 import re
 import sys
@@ -243,3 +244,39 @@ def test_marimo_shows_the_report_and_one_line(tmp_path, expect, study):
         page.goto(address)
         expect(page.get_by_text("marimo cannot run the panel")).to_be_visible()
         expect(page.locator(".bm-banner")).to_contain_text("Imbalance detected")
+
+
+SLOW_CELL = """
+import os, time
+from balance_magic._runtime.progress import announce, progress_bar, tick
+print("before")
+with progress_bar():
+    announce("This will take long.")
+    while not os.path.exists("seen"):
+        tick("Working", 0.5)
+        time.sleep(0.05)
+print("after")
+"""
+
+
+@pytest.mark.slow
+def test_a_slow_cell_shows_progress_and_reopens_clean(expect, tmp_path):
+    path = tmp_path / "slow.ipynb"
+    write_notebook(path, [SLOW_CELL])
+    with open_notebook(path) as page:
+        outputs = page.locator(".jp-OutputArea").first
+        page.evaluate("void window.jupyterapp.commands.execute('notebook:run-all-cells')")
+        expect(outputs).to_contain_text(re.compile(r"This will take long.*Working.*50%", re.DOTALL))
+        (tmp_path / "seen").touch()
+        expect(outputs).to_contain_text("after")
+        page.evaluate("window.jupyterapp.shell.currentWidget.context.save()")
+        page.evaluate(f"{SESSION}.shutdown()")
+        page.reload()
+        expect(outputs).to_have_text(re.compile(r"^\s*before\s*after\s*$"))
+    saved = json.loads(path.read_text())["cells"][0]["outputs"]
+    assert [each.get("text") or "".join(each["data"]["text/plain"]) for each in saved] == [
+        ["before\n"],
+        "",
+        ["after\n"],
+    ]
+    assert "widget" not in path.read_text()

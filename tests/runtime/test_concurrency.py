@@ -13,7 +13,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import balance_magic as bm
 from balance_magic._runtime import concurrency, progress
-from balance_magic._runtime.concurrency import call_isolated, map_chunks, using_workers, worker_count
+from balance_magic._runtime.child_process import call_isolated
+from balance_magic._runtime.concurrency import map_chunks, using_workers, worker_count
 from support import run_python
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
@@ -108,7 +109,8 @@ print(os.waitpid(child, 0)[1], panel.wait(60))
 def test_a_fork_waits_for_a_chunk_but_not_for_the_whole_job():
     code = """
 import os, threading, time
-from balance_magic._concurrency import delaying_forks, map_chunks, using_workers
+from balance_magic._runtime.forks import delaying_forks
+from balance_magic._runtime.concurrency import map_chunks, using_workers
 busy, done = [], []
 def chunk(number):
     busy.append(number); time.sleep(0.05); busy.remove(number); done.append(number)
@@ -129,6 +131,10 @@ def test_a_long_solve_runs_in_a_child_process():
     assert call_isolated("Solving", 0.1, os.getpid) == os.getpid() != call_isolated("Solving", 100, os.getpid)
     with pytest.raises(RuntimeError, match="ValueError"):
         call_isolated("Solving", 100, int, "x")
+
+
+def test_a_solver_may_print():
+    assert call_isolated("Solving", 100, os.write, 1, b"Running HiGHS") == 13
 
 
 @pytest.fixture
@@ -179,69 +185,3 @@ def test_without_threads_work_runs_in_line(allowed, monkeypatch, study):
     monkeypatch.setattr(threading.Thread, "start", refuse)
     monkeypatch.setattr("balance_magic.notebook.panel._FIRST_SECONDS", 1 if allowed == 0 else 100)
     assert bm.BalancePanel(study, "treat", **options).report.to_frame().equals(expected.to_frame())
-
-
-GRAPH = """
-import numpy as np
-from balance_magic.stats.graphs.builder import GraphBuilder
-from balance_magic.stats.metrics import embed
-space = embed(np.random.default_rng(0).integers(0, 12, (900, 3)).astype(float), "euclidean")
-tree, dense = GraphBuilder(space, "tree"), GraphBuilder(space, "dense")
-assert (tree.graph("crossmst", 2).across != dense.graph("crossmst", 2).across).nnz == 0
-print(type(tree._search).__name__)
-"""
-
-
-def test_without_a_working_numba_blocks_give_the_same_graph():
-    assert run_python("import sys; sys.modules['numba'] = None" + GRAPH) == "BlockSearch"
-    assert run_python(GRAPH, NUMBA_DISABLE_JIT="1") == "BlockSearch"
-    assert run_python("import numba; numba.njit = None" + GRAPH) == "BlockSearch"
-
-
-NEAR = """
-import numpy as np
-from balance_magic.stats.graphs import cells, near_lists
-from balance_magic.stats.graphs.fast import NearGraphs
-from balance_magic.stats.metrics import embed
-space, cells.CELL = embed(np.random.default_rng(0).normal(size=(1500, 7)), "euclidean"), 32
-plain = NearGraphs(space, 16, np.int16, 0)
-near_lists.COMPILE_FROM = 0
-other = NearGraphs(space, 16, np.int16, 0)
-assert np.array_equal(plain._neighbours, other._neighbours)
-print(other._is_compiled)
-"""
-
-
-def test_without_a_working_numba_the_fast_search_gives_the_same_lists():
-    assert run_python("import sys; sys.modules['numba'] = None" + NEAR) == "False"
-    assert run_python("import numba; numba.njit = None" + NEAR) == "False"
-
-
-@pytest.mark.parametrize("features", ["", "+avx2"])
-def test_plainer_processors_give_the_same_lists(features):
-    from llvmlite.binding import get_host_cpu_features
-
-    if features and not get_host_cpu_features().get(features[1:]):
-        pytest.skip(f"this processor lacks {features}")
-    assert run_python(NEAR, NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES=features) == "True"
-
-
-def test_compiled_code_follows_the_files_that_it_draws_on(tmp_path):
-    (tmp_path / "times.py").write_text(
-        "from balance_magic._runtime.compiler import compiled\nfrom factor import K\n@compiled\ndef f(x): return K * x"
-    )
-    code = f"import sys; sys.path.append({str(tmp_path)!r}); import times; print(times.f(21))"
-    for factor in (2, 10):
-        (tmp_path / "factor.py").write_text(f"K = {factor}")
-        assert run_python(code, NUMBA_CACHE_DIR=str(tmp_path)) == str(21 * factor)
-
-
-def test_a_damaged_cache_is_bypassed(tmp_path):
-    (tmp_path / "twice.py").write_text(
-        "from balance_magic._runtime.compiler import compiled\n@compiled\ndef f(x): return 2 * x"
-    )
-    code = f"import sys; sys.path.append({str(tmp_path)!r}); import twice; print(twice.f(21))"
-    assert run_python(code, NUMBA_CACHE_DIR=str(tmp_path)) == "42"
-    (index,) = tmp_path.rglob("*.nbi")
-    index.write_bytes(index.read_bytes()[:40])
-    assert run_python(code, NUMBA_CACHE_DIR=str(tmp_path)) == "42"

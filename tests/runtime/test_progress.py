@@ -1,39 +1,39 @@
 """What long work tells the user: its cost, the time left, and a lack of memory."""
 
 import weakref
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import balance_magic as bm
 from balance_magic._runtime import progress
-from balance_magic.geometry.graphs import builder, cells, cost
+from balance_magic._runtime.pace import Pace
+from balance_magic.geometry.graphs import builder, cost
+from balance_magic.geometry.graphs.fast import cells
 
 X, TREATED = np.random.default_rng(0).normal(size=(900, 5)), np.arange(900) % 2
 
 
 def test_the_time_left_follows_the_pace_of_the_stage(monkeypatch):
     clock = iter([100, 110, 120, 121, 151])
-    monkeypatch.setattr(progress, "time", type("Clock", (), {"monotonic": lambda: next(clock)}))
-    pace = progress.Pace()
+    monkeypatch.setattr("balance_magic._runtime.pace.time", SimpleNamespace(monotonic=lambda: next(clock)))
+    pace = Pace()
     steps = [pace.step(*tick) for tick in [("A", 0), ("A", 0.2), ("B", 0.5), ("A", 0), ("A", 0.1)]]
     assert [step.left for step in steps] == ["", "about 40 s left", "", "", "about 4 min left"]
     assert [step.label for step in steps] == ["A", "A", "B", "A, pass 2", "A, pass 2"]
 
 
 def test_a_stage_that_goes_back_is_renamed():
-    pace = progress.Pace()
+    pace = Pace()
     assert [pace.step("A", fraction).label for fraction in (0.5, 0.9, 0.1)] == ["A", "A", "A, pass 2"]
 
 
-def test_the_bar_shows_the_time_left(monkeypatch, capsys):
-    now = [0]
-    monkeypatch.setattr(progress, "time", type("Clock", (), {"monotonic": lambda: now[0]}))
-    with progress.progress_bar():
-        progress.tick("Working", 0)
-        now[0] = 10
-        progress.tick("Working", 0.25)
-    assert "about 30 s left" in capsys.readouterr().err
+def test_a_slow_start_is_not_taken_for_the_pace(monkeypatch):
+    clock = iter([0, 9, 30, 600])
+    monkeypatch.setattr("balance_magic._runtime.pace.time", SimpleNamespace(monotonic=lambda: next(clock)))
+    pace = Pace()
+    assert [pace.step("A", done).left for done in (0, 0.0001, 0.02, 0.05)] == ["", "", "", "about 3 hours left"]
 
 
 @pytest.mark.parametrize("test", [bm.cross_nn, bm.cross_mst])
@@ -50,7 +50,7 @@ def test_no_stage_starts_again(test, kind, monkeypatch):
         monkeypatch.setattr(builder, "approximates", lambda *_: True)
         monkeypatch.setattr(cells, "CELL", 16)
         options["search"] = "fast"
-    pace, labels = progress.Pace(), set()
+    pace, labels = Pace(), set()
     with progress.listening(lambda *tick: labels.add(pace.step(*tick).label)):
         test(x, TREATED, k=3, **options)
     assert labels

@@ -5,11 +5,10 @@ by rounding alone are equal. Edges are ordered by (key, smaller node, larger nod
 k-MST is unique and every back end must return the same one.
 
 - `dense` looks at all keys. It serves small samples and distance matrices, and is the others' oracle.
-- `blocks`, `tree` and `stratified` are `Search`es: they list each node's nearest neighbours, and find a component's
-  shortest way out. `neighbours` and `boruvka` build the graphs from any, in memory that grows with the nodes.
+- `blocks`, `levels` and the k-d tree in `native` are `Search`es: they list each node's nearest neighbours, and find a
+  component's shortest way out. `neighbours` and `boruvka` build the graphs from any, in memory linear in the nodes.
 - `kruskal` grows many trees at once.
-- `fast` is the one that is not exact. It applies the same definitions to `near_lists`, which `cells` finds on a
-  `grid` by `vector_scan` (compiled) or `product_scan` (NumPy). Its trees come from `list_forest`.
+- `fast` is the one that is not exact.
 
 `builder` chooses among them by the guesses in `cost`. docs/graphs.md has the method.
 """

@@ -6,6 +6,7 @@ candidates; keys always come from the coordinates in double precision.
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ class BlockSearch:
         n = len(points)
         self.nodes: Ints = np.arange(n)
         self._fold = int(np.clip(np.sqrt(n) / 5, 1, 64))
-        self._padded = -(-n // self._fold) * self._fold
+        self._padded = math.ceil(n / self._fold) * self._fold
         self._rows = min(256, max(_MIN_BLOCK, _BLOCK_CELLS // n))
         self._factors = _product_factors(points, self._padded) if power == 2 else None
         self._blas = self._factors is not None

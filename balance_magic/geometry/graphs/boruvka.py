@@ -73,7 +73,7 @@ def _spanning_forest(search: Search, lists: Lists, used: sparse.csr_array) -> tu
     exhausted = np.zeros(n, bool)
     sources, targets = [points[:0]], [points[:0]]
 
-    while n_components > 1:
+    while n_components > 1:  # each round merges components, or is the last
         done = 1 - math.log(n_components) / math.log(n)
         tick(_STAGE, done)
         with held_at(_STAGE, done):
@@ -149,6 +149,14 @@ def merge(chooser: Ints, chosen: Ints, n_components: int) -> tuple[Bools, Ints]:
     repeated = (parent[chosen] == chooser) & (chooser < chosen)
     parent[chooser[repeated]] = chooser[repeated]
     number = np.cumsum(parent == own) - 1
-    while not np.array_equal(grandparent := parent[parent], parent):
+    return ~repeated, number[roots(parent)]
+
+
+def roots(parent: Ints) -> Ints:
+    """The root above each node of a forest. Each round halves every path."""
+    for _ in range(len(parent).bit_length()):
+        grandparent = parent[parent]
+        if np.array_equal(grandparent, parent):
+            break
         parent = grandparent
-    return ~repeated, number[parent]
+    return parent

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..._errors import BalanceError
 from ..._limits import MAX_LINKS
-from ..._runtime.compiler import CannotCompile, can_compile, require_numba
+from ..._runtime.compiler import CannotCompile, can_compile
 from ..._runtime.progress import LONG_WAIT, announce, duration, expect, part_of, tick
 from ..._types import Ints
 from ..space import Space
@@ -18,16 +18,16 @@ from . import boruvka, dense, kruskal
 from .blocks import BlockSearch
 from .cost import BLOCKS_UP_TO, approximates, exact_seconds, grid_precision, grows_at_once, scanned_share, tree_share
 from .cost import graph_seconds as graph_seconds
-from .fast import NearGraphs, list_width
+from .fast.near_graphs import NearGraphs, list_width
 from .graph import Graph
+from .levels import LevelSearch
 from .neighbours import graph_from_lists
 from .search import Lists, Search
-from .stratified import StrataSearch
 
 SEARCHES = ("exact", "fast")
 
 _DENSE_UP_TO = 400
-_DENSE_STRATA_UP_TO = 2_500  # strata of a row or two are not worth searching one by one
+_DENSE_LEVELS_UP_TO = 2_500  # levels with a row or two are not worth searching one by one
 _NEVER_COMPILE_UP_TO = 6_000
 _FEW_COLUMNS = 24
 _WIDEST_TREE_LISTS = 64
@@ -76,20 +76,21 @@ class GraphBuilder:
                 return near.nearest_neighbours(k)
             return Graph.from_trees(k, space.counts, near.spanning_trees(k))
         # Whether numba works is worth asking only if the answer could matter.
-        by_hand = exact_seconds(space, test, k, compiled=False)
-        seconds = by_hand if by_hand > LONG_WAIT and not can_compile() else seconds
+        uncompiled = exact_seconds(space, test, k, compiled=False)
+        if uncompiled > LONG_WAIT and not can_compile():
+            seconds = uncompiled
         self._announce(seconds, "exact", self._way_out(test, k) if seconds > LONG_WAIT else "")
         self._first_k = self._first_k or k
         if test == "crossnn":
             return self._nearest_neighbours(k)
         return Graph.from_trees(k, space.counts, self._spanning_trees(k))
 
-    def _announce(self, seconds: float, kind: str, way_out: str = "") -> None:
+    def _announce(self, seconds: float, adjective: str, way_out: str = "") -> None:
         """Not again for a graph that shares most of its work with one that was announced."""
         if seconds > max(LONG_WAIT, 2 * self._announced):
             self._announced = seconds
             rows = f"{self._space.n_nodes:,} distinct rows"
-            announce(f"The {kind} graph on {rows} will take about {duration(seconds)} on two cores.{way_out}")
+            announce(f"The {adjective} graph on {rows} will take about {duration(seconds)} on two cores.{way_out}")
 
     def _way_out(self, test: str, k: int) -> str:
         if approximates(self._space, test, k):
@@ -98,7 +99,7 @@ class GraphBuilder:
                 f" With search='fast' (--search fast) an approximate one takes about {seconds}, "
                 "and the p-value stays valid."
             )
-        return f" {'A smaller k or fewer' if k > 1 else 'Fewer'} rows would be quicker."
+        return " A smaller k or fewer rows would be quicker." if k > 1 else " Fewer rows would be quicker."
 
     def _near_graphs(self, width: int) -> NearGraphs:
         if self._near is None or self._near.width != width:
@@ -121,8 +122,10 @@ class GraphBuilder:
         search, n = self._search, self._space.n_nodes
         lists = None if search is None else self._lists_of(search, min(2 * k + 4, _WIDEST_TREE_LISTS))
         used, counted = sparse.csr_array((n, n), dtype=bool), 0
-        while len(trees) < k and not (trees and len(trees[-1][0]) == 0):
-            with part_of(_GROWING, len(trees) / k, (len(trees) + 1) / k):
+        for done in range(len(trees), k):
+            if trees and len(trees[-1][0]) == 0:  # no edge is left
+                break
+            with part_of(_GROWING, done / k, (done + 1) / k):
                 if lists is not None:
                     trees.append(self._forests.grow(lists))
                     continue
@@ -158,19 +161,18 @@ class GraphBuilder:
         # Every spanning tree repeats the quadratic search between clusters, so a larger k brings the tree sooner.
         repeats = max(1, self._first_k) if points.shape[1] <= _FEW_COLUMNS else 1
         blocks_up_to = max(_NEVER_COMPILE_UP_TO, BLOCKS_UP_TO[power] / repeats**0.5)
-        dense_up_to = _DENSE_UP_TO if space.strata is None else _DENSE_STRATA_UP_TO
-        by_size = "dense" if n <= dense_up_to else "blocks" if n <= blocks_up_to else "by shape"
-        backend = self._backend or by_size
-        if backend == "dense":
+        dense_up_to = _DENSE_UP_TO if space.by_level is None else _DENSE_LEVELS_UP_TO
+        backend = self._backend
+        if backend == "dense" or (backend is None and n <= dense_up_to):
             return None
-        if space.strata is not None and self._backend in (None, "strata"):
-            return StrataSearch(space.strata, power)
+        if space.by_level is not None and backend in (None, "levels"):
+            return LevelSearch(space.by_level, power)
         most = tree_share(points.shape[1])
-        if backend == "tree" or (backend == "by shape" and (power == 1 or scanned_share(space) < 3 * most)):
+        is_large = backend is None and n > blocks_up_to
+        if backend == "tree" or (is_large and (power == 1 or scanned_share(space) < 3 * most)):
             with suppress(CannotCompile), part_of("Building a search tree", 0, 1):
                 tick("Loading the compiled search", 0)
-                require_numba()
-                from .tree import TreeSearch
+                from .native import TreeSearch
 
                 tree = TreeSearch(points, power)
                 # The probe also compiles the search on this thread, where an interrupt can reach it.

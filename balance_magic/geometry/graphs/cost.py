@@ -8,11 +8,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..space import Space, power_distances
-from .cells import CELL, PROBES
-from .fast import list_width
-from .grid import sharp_precision
+from .fast.cells import CELL, PROBES
+from .fast.grid import sharp_precision
+from .fast.near_graphs import list_width
+from .fast.near_lists import COMPILE_FROM
 from .kruskal import BAND
-from .near_lists import COMPILE_FROM
 
 # Up to these many nodes, by norm, exhaustive search is quicker than waiting for the compiler.
 BLOCKS_UP_TO = {1: 10_000, 2: 25_000}
@@ -62,8 +62,8 @@ def _pass_seconds(space: Space, compiled: bool) -> float:
     n, columns = space.values.shape
     if space.power is None:
         return float(n * n * 1e-8)
-    if space.strata is not None:
-        sizes = np.bincount(space.strata.level).astype(float)
+    if space.by_level is not None:
+        sizes = np.bincount(space.by_level.level).astype(float)
         return float(n * 5e-6 + sizes @ sizes * 1e-8)
     if compiled and n > BLOCKS_UP_TO[space.power] and columns <= _TREE_COLUMNS:
         share = scanned_share(space)
@@ -89,11 +89,12 @@ def _trees_in_turn(space: Space, k: int, compiled: bool) -> float:
     n, one_pass = space.n_nodes, _pass_seconds(space, compiled)
     if space.power is None:
         return k * one_pass
-    if space.strata is not None:
-        # Strata that are as near as the nearest must all be searched, in each of a few rounds.
-        between = space.strata.between
+    if space.by_level is not None:
+        # Levels that are as near as the nearest must all be searched, in each of a few rounds.
+        between = space.by_level.between
         nearest = np.partition(between, 1, axis=1)[:, 1:2]
-        searches = k * (one_pass + n * n * float(np.mean(between <= 1.0001 * nearest)) * 1e-8)
+        searched_share = float(np.mean(between <= 1.0001 * nearest))
+        searches = k * (one_pass + n * n * searched_share * 1e-8)
     else:
         # Beyond the first thirty trees, the lists are used up.
         searches = one_pass * (0.2 * k + max(0, k - 30))
@@ -101,7 +102,7 @@ def _trees_in_turn(space: Space, k: int, compiled: bool) -> float:
 
 
 def _trees_at_once(space: Space, k: int) -> float:
-    n, columns = (space.values if space.strata is None else space.strata.within).shape
+    n, columns = (space.values if space.by_level is None else space.by_level.within).shape
     links = min(k * n, n * n / 2)
     one_scan = n * n / 2 * (4e-9 + (0 if space.power is None else columns * 4e-10))
     return float(_COMPILING + one_scan * (2 + links / BAND) + links * 8e-7)
@@ -111,7 +112,8 @@ def _fast_seconds(space: Space, test: str, k: int) -> float:
     n, columns = space.values.shape
     width = list_width(test, k) * (1 if space.power == 2 else 3)
     size = max(CELL, 2 * width)
-    lists = n * ((PROBES * size + 4 * n / size) * _product_seconds(columns) + width * (4e-7 + columns * 1e-9))
+    comparisons = PROBES * size + 4 * n / size  # of one point: with the members of its cells, and with the centres
+    lists = n * (comparisons * _product_seconds(columns) + width * (4e-7 + columns * 1e-9))
     seconds = lists + n * k * (1e-7 if test == "crossnn" else width * 1e-7)
     return float(seconds / _COMPILED_GAIN if n >= COMPILE_FROM else seconds)
 

@@ -24,10 +24,10 @@ def key_block(space: Space, rows: slice, start: int = 0) -> Floats:
     values, power = space.values, space.power
     if power is None:
         lengths = values[rows, start:]
-    elif space.strata is None:
+    elif space.by_level is None:
         lengths = power_distances(values[rows], values[start:], power)
     else:
-        level, within, between = space.strata
+        level, within, between = space.by_level
         lengths = power_distances(within[rows], within[start:], power) + between[level[rows]][:, level[start:]]
     keys = to_keys(lengths)
     np.fill_diagonal(keys[:, rows.start - start :], np.inf)

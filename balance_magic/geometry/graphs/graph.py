@@ -30,8 +30,9 @@ class Graph:
     @classmethod
     def from_trees(cls, k: int, counts: Ints, trees: Sequence[tuple[Ints, Ints]]) -> Graph:
         u, v = map(np.concatenate, zip(*trees, strict=True))
-        # Each is the chance that a random tree through the copies, or a random edge between two kinds, uses the pair.
-        return cls.from_edges(k, counts, np.where(counts > 1, 2 / counts, 0), u, v, 1 / (counts[u] * counts[v]))
+        inside = np.where(counts > 1, 2 / counts, 0)  # the chance that a random tree through the copies uses a pair
+        across = 1 / (counts[u] * counts[v])  # the chance that a random edge between two patterns does
+        return cls.from_edges(k, counts, inside, u, v, across)
 
     @cached_property
     def degrees(self) -> Floats:

@@ -13,6 +13,7 @@ from ..._runtime.compiler import compiled
 from ..._runtime.progress import tick
 from ..._types import Floats, Ints
 from ..space import Space
+from .boruvka import roots
 from .dense import key_block
 
 BAND = 6_000_000  # edges held at a time
@@ -28,7 +29,7 @@ def spanning_forests(space: Space, k: int, stage: str) -> list[tuple[Ints, Ints]
     while sizes[-1] < n - 1:
         # Half of the time goes to finding a band, and half to placing it.
         stretch = min(BAND / taken.size, 0.8 * (1 - done)) / 2
-        keys, pairs = _next_band(space, _roots(parent[:, -1]), last, stage, done, stretch)
+        keys, pairs = _next_band(space, roots(parent[:, -1]), last, stage, done, stretch)
         for start in range(0, len(pairs), _STEP):
             tick(stage, done + stretch * (1 + start / len(pairs)))
             _place(pairs[start : start + _STEP], parent, taken, sizes)
@@ -72,12 +73,6 @@ def _shortest(all_keys: list[Floats], all_pairs: list[Ints]) -> tuple[Floats, In
     kept = keys < cutoff
     kept[np.flatnonzero(keys == cutoff)[: BAND - np.count_nonzero(kept)]] = True
     return keys[kept], pairs[kept]
-
-
-def _roots(parent: Ints) -> Ints:
-    while not np.array_equal(grandparent := parent[parent], parent):
-        parent = grandparent
-    return parent
 
 
 @compiled

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._runtime.chunks import row_blocks
 from ..._runtime.progress import part_of
 from ..._types import Floats, Ints
 from .graph import Graph
@@ -29,16 +30,12 @@ def graph_from_lists(search: Search, lists: Lists, counts: Ints, k: int) -> Grap
         found.append(Edges(nodes[queries[row]], nodes[lists.neighbours[row, place]], lists.keys[row, place]))
         return queries[~complete]
 
-    def chunks(length: int, width: int) -> list[slice]:
-        step = max(1, _CHUNK_CELLS // width)
-        return [slice(start, start + step) for start in range(0, length, step)]
-
     width, everyone = lists.neighbours.shape[1], np.arange(n)
-    pending = np.concatenate([settle(everyone[part], lists.rows(part)) for part in chunks(n, width)])
+    pending = np.concatenate([settle(everyone[part], lists.rows(part)) for part in row_blocks(n, width, _CHUNK_CELLS)])
     done = 0.0
-    while len(pending):
+    while len(pending):  # lists of all n settle everyone
         width = min(4 * width, n)
-        batches = [pending[part] for part in chunks(len(pending), width)]
+        batches = [pending[part] for part in row_blocks(len(pending), width, _CHUNK_CELLS)]
         # How many rounds there will be is unknown, so each takes a part of what is left.
         marks = np.linspace(done, 1 if width == n else done + (1 - done) / 3, len(batches) + 1).tolist()
         unsettled = []
@@ -75,4 +72,5 @@ def tie_shares(edges: Edges, subjects: Ints, radius: Floats, counts: Ints, k: in
 
 
 def edge_weights(keys: Floats, radius: Floats, share: Floats) -> Floats:
-    return np.where(keys < radius * (1 - TIE_TOLERANCE), 1, share * (keys <= radius * (1 + TIE_TOLERANCE)))
+    is_closer, is_within = keys < radius * (1 - TIE_TOLERANCE), keys <= radius * (1 + TIE_TOLERANCE)
+    return np.where(is_closer, 1, share * is_within)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._errors import BalanceError
 from ..._limits import MAX_MATCH_CELLS
-from ..._runtime.concurrency import call_isolated
+from ..._runtime.child_process import call_isolated
 from ..._runtime.progress import expect
 from ..._types import Bools, Floats, Ints
 from ...geometry.space import power_distances

@@ -23,7 +23,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import FixedLocator, FuncFormatter, ScalarFormatter
 
-from ..._runtime.concurrency import delaying_forks
+from ..._runtime.forks import delaying_forks
 from ..._runtime.progress import expect
 from ...plots._hover import Span, Spot, spots_of
 from ..document import PICTURE_WIDTH, Picture

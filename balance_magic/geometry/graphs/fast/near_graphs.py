@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from ..._runtime.chunks import row_blocks
-from ..._runtime.concurrency import map_chunks
-from ..._runtime.progress import held_at, part_of
-from ..._types import Floats, Ints
-from ..space import Space
-from .boruvka import strike
-from .graph import Graph
-from .keys import TIE_TOLERANCE
+from ...._runtime.chunks import row_blocks
+from ...._runtime.concurrency import map_chunks
+from ...._runtime.progress import held_at, part_of
+from ...._types import Floats, Ints
+from ...space import Space
+from ..boruvka import strike
+from ..graph import Graph
+from ..keys import TIE_TOLERANCE
+from ..neighbours import kth_key, share_weights
+from ..search import Edges
 from .list_forest import list_forest
 from .near_lists import is_compiled, near_lists
-from .neighbours import kth_key, share_weights
-from .search import Edges
 
 _NARROWEST = 16
 
@@ -76,13 +76,13 @@ class NearGraphs:
         n = len(self._counts)
         rng = np.random.default_rng([self._seed, 4, len(self._trees)])
         u, v, component = list_forest(unused, self._keys, self._is_compiled)
-        while component.any():
+        while component.any():  # each round joins pieces, or is the last
             shuffle = rng.permutation(n)
-            envoys = shuffle[np.unique(component[shuffle], return_index=True)[1]]
+            samples = shuffle[np.unique(component[shuffle], return_index=True)[1]]
             with held_at("Joining clusters", 1):
-                neighbours, keys = self._lists(self._points[envoys], rng)
+                neighbours, keys = self._lists(self._points[samples], rng)
                 place_of = np.full(n, -1)
-                place_of[envoys] = np.arange(len(envoys))
+                place_of[samples] = np.arange(len(samples))
                 for ends in self._trees:
                     a, b = place_of[ends[0]], place_of[ends[1]]
                     both = (a >= 0) & (b >= 0)
@@ -90,7 +90,7 @@ class NearGraphs:
                 more_u, more_v, merged = list_forest(neighbours, keys, self._is_compiled)
             if len(more_u) == 0:
                 break
-            u, v, component = np.r_[u, envoys[more_u]], np.r_[v, envoys[more_v]], merged[component]
+            u, v, component = np.r_[u, samples[more_u]], np.r_[v, samples[more_v]], merged[component]
         return u, v
 
     def _lists(self, points: Floats, rng: np.random.Generator) -> tuple[Ints, Floats]:

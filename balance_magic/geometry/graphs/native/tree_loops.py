@@ -1,4 +1,4 @@
-"""The k-d tree's compiled loops. Importing this module imports numba.
+"""The k-d tree's compiled loops.
 
 Queries from one leaf walk the tree together, and leaves are stored by dimension and padded to a fixed size,
 to suit vector instructions. Fast-math stays off: keys must equal those of the other back ends.
@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._runtime.compiler import compiled
-from ..._types import Floats, Ints
-from .keys import SPLITTER, TIE_TOLERANCE
+from ...._runtime.compiler import compiled
+from ...._types import Floats, Ints
+from ..keys import SPLITTER, TIE_TOLERANCE
 from .lanes import LANES as LEAF
 from .lanes import at_most, box_lengths, lowest_bit
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..._runtime.chunks import row_blocks
-from ..._runtime.compiler import CannotCompile, require_numba
-from ..._runtime.concurrency import map_chunks
-from ..._runtime.progress import held_at, part_of, tick
-from ..._types import Floats, Ints
+from ...._runtime.chunks import row_blocks
+from ...._runtime.compiler import CannotCompile
+from ...._runtime.concurrency import map_chunks
+from ...._runtime.progress import held_at, part_of, tick
+from ...._types import Floats, Ints
+from ..keys import pair_keys, to_keys
 from .cells import Scanner, near_points
-from .keys import pair_keys, to_keys
 from .list_forest import list_forest
 from .product_scan import ProductScan
 
@@ -27,8 +27,8 @@ def is_compiled(points: Floats, precision: Any) -> bool:
     try:
         with held_at(_STAGE, 0):
             tick(_STAGE, 0)
-            require_numba()
-            list_forest(*near_lists(points[:2], 2, 1, precision, np.random.default_rng(0), True), True)
+            neighbours, keys = near_lists(points[:2], 2, 1, precision, np.random.default_rng(0), is_compiled=True)
+            list_forest(neighbours, keys, is_compiled=True)
     except CannotCompile:
         return False
     return True
@@ -44,14 +44,16 @@ def near_lists(
     wanted = width if power == 2 else min(3 * width, n - 1)
     scanner: Scanner = ProductScan
     if is_compiled:
-        from .vector_scan import VectorScan as scanner
+        from ..native import VectorScan as scanner
     with part_of(_STAGE, 0, 0.85):
         near = near_points(points, wanted, precision, rng, scanner)
-    neighbours, keys = near if wanted == width else np.empty((n, width), np.int32), np.empty((n, width))
+    neighbours = near if wanted == width else np.empty((n, width), np.int32)
+    keys = np.empty((n, width))
+    keys_of = _compiled_keys if is_compiled else _plain_keys
 
     def measure(part: slice) -> None:
         own = np.arange(*part.indices(n))
-        found = (_compiled_keys if is_compiled else _plain_keys)(points, power, part.start, near[part])
+        found = keys_of(points, power, part.start, near[part])
         found[near[part] == own[:, None]] = np.inf
         order = np.argsort(found, axis=1, kind="stable")[:, :width] + wanted * np.arange(len(own))[:, None]
         neighbours[part], keys[part] = near[part].take(order), found.take(order)
@@ -67,7 +69,7 @@ def _plain_keys(points: Floats, power: int, first: int, near: Ints) -> Floats:
 
 
 def _compiled_keys(points: Floats, power: int, first: int, near: Ints) -> Floats:
-    from .list_loops import fill_lengths
+    from ..native import fill_lengths
 
     lengths = np.empty(near.shape)
     fill_lengths(points, power, first, near, lengths)

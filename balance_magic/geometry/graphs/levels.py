@@ -1,4 +1,4 @@
-"""Search by strata: those that are nearest first, and none whose own distance is already too great."""
+"""Search by the levels of a wide factor: the nearest levels first, and none that is already too far away."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..._runtime.concurrency import map_chunks
 from ..._types import Bools, Floats, Ints
-from ..space import Strata, power_distances
+from ..space import FactorSplit, power_distances
 from .keys import to_keys
 from .search import Edges, Lists, smallest_columns
 
@@ -17,12 +17,12 @@ _BLOCK = 128
 _BATCH_CELLS = 250_000
 
 
-class StrataSearch:
-    def __init__(self, strata: Strata, power: int) -> None:
-        self._strata, self._power = strata, power
-        self.nodes: Ints = np.arange(len(strata.level))
-        self._sizes = np.bincount(strata.level)
-        self._members = np.split(np.argsort(strata.level, kind="stable"), np.cumsum(self._sizes)[:-1])
+class LevelSearch:
+    def __init__(self, split: FactorSplit, power: int) -> None:
+        self._split, self._power = split, power
+        self.nodes: Ints = np.arange(len(split.level))
+        self._sizes = np.bincount(split.level)
+        self._members = np.split(np.argsort(split.level, kind="stable"), np.cumsum(self._sizes)[:-1])
 
     def nearest(self, queries: Ints, width: int) -> Lists:
         index, keys = np.empty((len(queries), width), np.int32), np.empty((len(queries), width))
@@ -47,13 +47,15 @@ class StrataSearch:
         return Lists(index, keys, keys[:, -1].copy())
 
     def exits(self, queries: Ints, component: Ints, best: Floats, floor: Floats, used: sparse.csr_array) -> Edges:
+        # The component that holds all of a level, or -1. A block that lies in it need not search that level.
         owner = np.array([own[0] if np.ptp(own) == 0 else -1 for own in map(component.take, self._members)])
 
         def search(places: Ints) -> Edges:
             block = queries[places]
             own, taken = component[block], used[block] if used.nnz else None
             target, least = block.copy(), np.full(len(block), np.inf)
-            for gap, others in self._outwards(block, owner != (own[0] if np.ptp(own) == 0 else -2)):
+            shared = own[0] if np.ptp(own) == 0 else -2
+            for gap, others in self._outwards(block, owner != shared):
                 if gap > best[own].max():
                     floor[block] = np.maximum(floor[block], np.minimum(least, gap))
                     break
@@ -73,29 +75,29 @@ class StrataSearch:
         return Edges.joined(map_chunks(search, self._blocks(queries), "Joining clusters"))
 
     def _blocks(self, queries: Ints) -> list[Ints]:
-        """Places in `queries`, a few of one stratum at a time."""
-        level = self._strata.level[queries]
+        """Places in `queries`, a few of one level at a time."""
+        level = self._split.level[queries]
         order = np.argsort(level, kind="stable")
         runs = np.split(order, np.flatnonzero(np.diff(level[order])) + 1)
         return [run[start : start + _BLOCK] for run in runs for start in range(0, len(run), _BLOCK)]
 
     def _outwards(self, block: Ints, wanted: Bools) -> Iterator[tuple[float, Ints]]:
-        """Growing batches of ascending nodes from the `wanted` strata, each with a floor for its keys and all later."""
-        gaps = self._strata.between[self._strata.level[block[0]]]
-        strata = np.flatnonzero(wanted)
-        strata = strata[np.argsort(gaps[strata], kind="stable")]
-        reached = np.cumsum(self._sizes[strata])
+        """Growing batches of ascending nodes from the `wanted` levels, each with a floor for its keys and all later."""
+        gaps = self._split.between[self._split.level[block[0]]]
+        levels = np.flatnonzero(wanted)
+        levels = levels[np.argsort(gaps[levels], kind="stable")]
+        reached = np.cumsum(self._sizes[levels])
         start, most = 0, _BATCH_CELLS // len(block)
-        while start < len(strata):
+        while start < len(levels):
             end = int(np.clip(np.searchsorted(reached, reached[start] + most), start + 1, 4 * start + 1))
-            nodes = np.sort(np.concatenate([self._members[each] for each in strata[start:end]]))
-            gap = float(to_keys(gaps[strata[start : start + 1]])[0])
+            nodes = np.sort(np.concatenate([self._members[each] for each in levels[start:end]]))
+            gap = float(to_keys(gaps[levels[start : start + 1]])[0])
             for first in range(0, len(nodes), 2 * most):
                 yield gap, nodes[first : first + 2 * most]
             start = end
 
     def _keys(self, block: Ints, others: Ints) -> Floats:
-        level, within, between = self._strata
+        level, within, between = self._split
         lengths = power_distances(within[block], within[others], self._power)
         lengths += between[level[block[0]], level[others]]
         return to_keys(lengths)

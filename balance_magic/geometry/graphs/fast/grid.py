@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._runtime.chunks import by_rows
-from ..._runtime.progress import held_at
-from ..._types import Floats, Ints
-from ..space import power_distances
+from ...._runtime.chunks import by_rows
+from ...._runtime.progress import held_at
+from ...._types import Floats, Ints
+from ...space import power_distances
 
 # No partial sum of a squared distance exceeds 4 r² in size, which must fit in a float of 24 or 53 bits.
 _RADIUS = {np.int16: 2.0**11, np.int32: 2.0**25}
@@ -28,12 +28,17 @@ def sharp_precision(points: Floats) -> Any:
     place = min(2, len(pool) - 1)
     gap = np.sqrt(np.quantile(np.partition(lengths, place, axis=1)[:, place], 0.2))
     radius = _extent(points)[1]
-    return next((kind for kind, most in _RADIUS.items() if gap * most > radius * max(_STEPS, 2 * d**0.5)), None)
+    steps_needed = max(_STEPS, 2 * d**0.5)
+    for precision, grid_radius in _RADIUS.items():
+        if gap * grid_radius > radius * steps_needed:
+            return precision
+    return None
 
 
 def on_grid(points: Floats, precision: Any, order: Ints) -> Ints:
     """The points in this `order`."""
-    (centre, radius), rows = _extent(points), np.empty(points.shape, precision)
+    centre, radius = _extent(points)
+    rows = np.empty(points.shape, precision)
     room = 2 * points.shape[1] ** 0.5  # to round the points, and then their means
     scale = (_RADIUS[precision] - room) / (radius or 1)
 

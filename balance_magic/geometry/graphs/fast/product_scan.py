@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from ..._runtime.chunks import row_blocks
-from ..._types import Floats, Ints
+from ...._runtime.chunks import row_blocks
+from ...._types import Floats, Ints
+from ..search import smallest_columns
 from .grid import as_queries, as_targets
-from .search import smallest_columns
 
 _PRODUCT = 150_000  # entries of one product, to stay in cache
 
@@ -37,22 +37,22 @@ class ProductScan:
         width = best.shape[1]
         limit = (best[:, -1] >> 32).astype(np.int32).view(np.float32)
         unlimited = bool(np.isinf(limit).all())
-        askers, offers = [], []
+        query_ids, offers = [], []
         for cell in np.flatnonzero(np.diff(visits.indptr)).tolist():
             members, visitors = self._members[cell], visits.indices[visits.indptr[cell] : visits.indptr[cell + 1]]
             for part in row_blocks(len(visitors), len(members), max(_PRODUCT, 128 * len(members))):
-                asking = visitors[part]
-                lengths = (rows.take(asking, axis=0) @ self._targets[cell]).astype(np.float32, copy=False)
-                hits = None if unlimited else np.flatnonzero(lengths <= limit.take(asking)[:, None])
-                if hits is None or len(hits) > 3 * width * len(asking):
+                batch = visitors[part]
+                lengths = (rows.take(batch, axis=0) @ self._targets[cell]).astype(np.float32, copy=False)
+                hits = None if unlimited else np.flatnonzero(lengths <= limit.take(batch)[:, None])
+                if hits is None or len(hits) > 3 * width * len(batch):
                     columns = smallest_columns(lengths, width)
-                    askers.append(np.repeat(asking, columns.shape[1]))
+                    query_ids.append(np.repeat(batch, columns.shape[1]))
                     offers.append(_offers(np.take_along_axis(lengths, columns, 1), members[columns]).ravel())
                 else:
                     row = hits // len(members)
-                    askers.append(asking.take(row))
+                    query_ids.append(batch.take(row))
                     offers.append(_offers(lengths.take(hits), members.take(hits - row * len(members))))
-        return _merged(best, np.concatenate(askers), np.concatenate(offers))
+        return _merged(best, np.concatenate(query_ids), np.concatenate(offers))
 
 
 def _offers(lengths: Floats, numbers: Ints) -> Ints:
@@ -62,12 +62,12 @@ def _offers(lengths: Floats, numbers: Ints) -> Ints:
     return offers
 
 
-def _merged(best: Ints, askers: Ints, offers: Ints) -> Ints:
+def _merged(best: Ints, query_ids: Ints, offers: Ints) -> Ints:
     """Each row of `best`, improved by the offers made to it."""
     n, width = best.shape
-    order = np.argsort(askers.astype(np.min_scalar_type(n)), kind="stable")  # short numbers sort by radix
+    order = np.argsort(query_ids.astype(np.min_scalar_type(n)), kind="stable")  # short numbers sort by radix
     offers = np.append(offers.take(order), _NOBODY)
-    counts = np.bincount(askers, minlength=n)
+    counts = np.bincount(query_ids, minlength=n)
     starts = np.cumsum(counts) - counts
     taken, span = 0, 2 * width
     while len(waiting := np.flatnonzero(counts > taken)):

@@ -15,7 +15,7 @@ from numba.core import cgutils
 
 from .lanes import LANES, in_every_lane, instruction
 
-ASKERS = 8  # queries that share each load of a block
+GROUP = 8  # queries that share each load of a block
 STRIDE = 8  # entries of a list that move at once
 
 _I16, _I32, _I64 = map(ir.IntType, (16, 32, 64))
@@ -95,39 +95,39 @@ def _marks(builder: Any, total: Any, own_norm: Any) -> Any:
 
 @instruction
 def compare_tile(
-    _: Any, blocks: Any, block: Any, words: Any, askers: Any, limits: Any, marks: Any, notes: Any, used: Any
+    _: Any, blocks: Any, block: Any, words: Any, query_ids: Any, limits: Any, marks: Any, hits: Any, used: Any
 ) -> Any:
-    """Compare the queries `words[askers]` with `blocks[block]` (word, lane), whose coordinates are times -2.
+    """Compare the queries `words[query_ids]` with `blocks[block]` (word, lane), whose coordinates are times -2.
 
-    Each asker with lanes within its limit takes the next row of `marks` and `notes`, of which `used` are taken. A note
+    Each query with lanes within its limit takes the next row of `marks` and `hits`, of which `used` are taken. A hit
     is (a bit for each such lane, the query, the block). Returns the rows now taken, and the bits set. No branch depends
     on the data. Arrays are C-contiguous.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        blocks, words, askers, limits, marks, notes = (
+        blocks, words, query_ids, limits, marks, hits = (
             context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 2, 3, 4, 5, 6)
         )
         block, used = arguments[1], arguments[7]
         n_words = builder.extract_value(blocks.shape, 1)
-        queries = [builder.load(builder.gep(askers.data, [_I64(asker)])) for asker in range(ASKERS)]
+        queries = [builder.load(builder.gep(query_ids.data, [_I64(slot)])) for slot in range(GROUP)]
         rows = [builder.gep(words.data, [builder.mul(query, n_words)]) for query in queries]
         targets = builder.gep(blocks.data, [builder.mul(block, builder.mul(n_words, _I64(LANES)))])
         totals, n_bits = _sums(context, builder, targets, rows, n_words), _I64(0)
-        for asker, (query, row, total) in enumerate(zip(queries, rows, totals, strict=True)):
+        for slot, (query, row, total) in enumerate(zip(queries, rows, totals, strict=True)):
             found = _marks(builder, total, builder.load(builder.gep(row, [builder.sub(n_words, _I64(1))])))
-            limit = in_every_lane(builder, builder.load(builder.gep(limits.data, [_I64(asker)])))
+            limit = in_every_lane(builder, builder.load(builder.gep(limits.data, [_I64(slot)])))
             bits = builder.zext(builder.bitcast(builder.icmp_signed("<=", found, limit), ir.IntType(LANES)), _I64)
             builder.store(found, builder.gep(builder.bitcast(marks.data, found.type.as_pointer()), [used]), align=4)
-            note = builder.gep(notes.data, [builder.mul(used, _I64(3))])
+            hit = builder.gep(hits.data, [builder.mul(used, _I64(3))])
             for place, value in enumerate((bits, query, block)):
-                builder.store(value, builder.gep(note, [_I64(place)]))
+                builder.store(value, builder.gep(hit, [_I64(place)]))
             used = builder.add(used, builder.zext(builder.icmp_unsigned("!=", bits, _I64(0)), _I64))
             n_bits = builder.add(n_bits, builder.ctpop(bits))
         return context.make_tuple(builder, signature.return_type, [used, n_bits])
 
     counts = types.UniTuple(types.int64, 2)
-    return counts(blocks, types.int64, words, askers, limits, marks, notes, types.int64), generate
+    return counts(blocks, types.int64, words, query_ids, limits, marks, hits, types.int64), generate
 
 
 @instruction

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
 
-from ..._runtime.chunks import row_blocks
-from ..._runtime.concurrency import map_chunks
-from ..._runtime.progress import held_at, part_of, tick
-from ..._types import Floats, Ints
+from ...._runtime.chunks import row_blocks
+from ...._runtime.concurrency import map_chunks
+from ...._runtime.progress import held_at, part_of, tick
+from ...._types import Floats, Ints
 from .grid import as_queries, as_targets, on_grid
 
 CELL = 512  # points, on average
@@ -56,7 +57,7 @@ def near_points(points: Floats, width: int, precision: Any, rng: np.random.Gener
         found = _without(own, cells.nearest(queries, [probes[:, wave] for wave in _WAVES], width + 1))
         near[shuffle[order[part]]] = shuffle.take(np.where(found < 0, own, found))
 
-    step = min(_CHUNK * 16 // max(16, width, points.shape[1] // 8), max(2048, -(-n // 8)))
+    step = min(_CHUNK * 16 // max(16, width, points.shape[1] // 8), max(2048, math.ceil(n / 8)))
     with part_of(_STAGE, 0.15, 1):
         map_chunks(search, row_blocks(n, 1, step), _STAGE, blas=True)
     return near
@@ -79,13 +80,13 @@ class _Centres:
 
 def _partition(rows: Ints, size: int, scanner: Scanner) -> list[Ints]:
     """The members of each cell, of which none has more than twice `size`."""
-    n_cells = -(-len(rows) // size)
+    n_cells = math.ceil(len(rows) / size)
     training, centres = rows[: n_cells * _TRAINING], rows[:n_cells]
     for _ in range(_ROUNDS):
         with held_at(_STAGE, 0):
             centres = _means(training, _Centres(centres, scanner).members(training))
     cells, pending = [], _Centres(centres, scanner).members(rows)
-    while pending:
+    while pending:  # a cell that is too large is halved
         members = pending.pop()
         if len(members) <= 2 * size:
             cells.append(members)

@@ -1,11 +1,11 @@
-"""Compiled passes over lists of neighbours. Importing this module imports numba."""
+"""Compiled passes over lists of neighbours."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ..._runtime.compiler import compiled
-from ..._types import Floats, Ints
+from ...._runtime.compiler import compiled
+from ...._types import Floats, Ints
 from .tiles import fetch_soon
 
 

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._runtime.chunks import row_blocks
-from ..._runtime.progress import tick
-from ..._types import Floats, Ints
-from .boruvka import merge
+from ...._runtime.chunks import row_blocks
+from ...._runtime.progress import tick
+from ...._types import Floats, Ints
+from ..boruvka import merge
 
 _NO_EDGE = np.iinfo(np.int64).max
 
@@ -21,7 +21,7 @@ def list_forest(neighbours: Ints, keys: Floats, is_compiled: bool) -> tuple[Ints
     n, width = neighbours.shape
     lower_ranks, marks = _lower_ranks, keys.astype(np.float32).view(np.int32)
     if is_compiled:
-        from .list_loops import lower_ranks
+        from ..native import lower_ranks
     component, n_components = np.arange(n, dtype=np.int32), n
     taken = [np.empty(0, np.int64)]
     while n_components > 1:
@@ -33,7 +33,7 @@ def list_forest(neighbours: Ints, keys: Floats, is_compiled: bool) -> tuple[Ints
         if len(chooser) == 0:
             break
         edge = best[chooser] & 0xFFFFFFFF
-        chosen = component[edge // width] + component[neighbours.take(edge)] - chooser
+        chosen = component[edge // width] + component[neighbours.take(edge)] - chooser  # the end that is not its own
         kept, merged = merge(chooser, chosen, n_components)
         taken.append(edge[kept])
         component, n_components = merged.astype(np.int32)[component], n_components - int(kept.sum())

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._runtime.concurrency import map_chunks
-from ..._runtime.progress import tick
-from ..._types import Floats, Ints
-from ..space import power_distances
+from ...._runtime.chunks import row_blocks
+from ...._runtime.concurrency import map_chunks
+from ...._runtime.progress import tick
+from ...._types import Floats, Ints
+from ...space import power_distances
+from ..search import Edges, Lists
 from . import tree_loops
-from .search import Edges, Lists
 
 _CHUNK = 4096
 _QUICK = 200  # points scanned for a query
@@ -66,24 +67,12 @@ class TreeSearch:
         keys = np.empty((len(queries), width))
         step = max(64, self._chunk * 12 // max(12, self._points.shape[1], width))
 
-        def search(start: int) -> int:
-            part = slice(start, start + step)
-            geometry = (self._points, self.nodes, self._power, self._slack)
-            return int(
-                tree_loops.search(
-                    self._tree,
-                    *geometry,
-                    component,
-                    owner,
-                    limit,
-                    *taken,
-                    queries[part],
-                    index[part],
-                    keys[part],
-                )
-            )
+        geometry = (self._tree, self._points, self.nodes, self._power, self._slack)
 
-        return index, keys, sum(map_chunks(search, range(0, len(queries), step), "Finding neighbours"))
+        def search(part: slice) -> int:
+            return tree_loops.search(*geometry, component, owner, limit, *taken, queries[part], index[part], keys[part])
+
+        return index, keys, sum(map_chunks(search, row_blocks(len(queries), 1, step), "Finding neighbours"))
 
 
 def _local_axes(points: Floats) -> Floats | None:

@@ -1,21 +1,22 @@
 """Cells searched by compiled loops, which pick the nearest while the distances are still in registers.
 
-Importing this module imports numba. The lists equal those of `product_scan`.
+The lists equal those of `product_scan`.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._runtime.chunks import by_rows
-from ..._runtime.compiler import compiled
-from ..._types import Ints
+from ...._runtime.chunks import by_rows
+from ...._runtime.compiler import compiled
+from ...._types import Ints
 from .lanes import LANES, lowest_bit
-from .tiles import ASKERS, STRIDE, compare_tile, fetch_soon, insert_sorted
+from .tiles import GROUP, STRIDE, compare_tile, fetch_soon, insert_sorted
 
 # An offer is a mark followed by a point's number. Nobody's lies beyond all real ones, and an empty lane beyond that.
 _NOBODY = 0x7000_0000 << 32 | 0xFFFFFFFF
@@ -27,7 +28,7 @@ _CACHE_LINE = 64
 
 class VectorScan:
     def __init__(self, rows: Ints, members: Sequence[Ints]) -> None:
-        self._first = np.cumsum([0, *(-(-len(cell) // LANES) for cell in members)])
+        self._first = np.cumsum([0, *(math.ceil(len(cell) / LANES) for cell in members)])
         self._numbers = np.full((self._first[-1], LANES), -1, np.int32)
         for first, cell in zip(self._first, members, strict=False):
             self._numbers[first:].reshape(-1)[: len(cell)] = cell
@@ -55,7 +56,7 @@ def _words(rows: Ints, factor: int = 1) -> NDArray[Any]:
     """The coordinates times `factor`, and then the squared norm."""
     n, d = rows.shape
     is_paired = rows.dtype == np.int16
-    words = np.zeros((n, -(-d // 2) + 1), np.int32) if is_paired else np.empty((n, d + 1))
+    words = np.zeros((n, math.ceil(d / 2) + 1), np.int32) if is_paired else np.empty((n, d + 1))
     np.multiply(rows, factor, out=(words.view(np.int16) if is_paired else words)[:, :d])
     words[:, -1] = np.einsum("ij,ij->i", rows, rows, dtype=words.dtype)
     return words
@@ -98,13 +99,13 @@ def _scan(
     width: int,
     best: Ints,
 ) -> None:
-    askers, limits = np.empty(ASKERS, np.int64), np.empty(ASKERS, np.int32)
-    marks, notes = np.empty((_BATCH + ASKERS, LANES), np.int32), np.empty((_BATCH + ASKERS, 3), np.int64)
+    query_ids, limits = np.empty(GROUP, np.int64), np.empty(GROUP, np.int32)
+    marks, hits = np.empty((_BATCH + GROUP, LANES), np.int32), np.empty((_BATCH + GROUP, 3), np.int64)
     used = waiting = 0
 
-    def insert_noted(used: int) -> None:
+    def insert_hits(used: int) -> None:
         for row in range(used):
-            bits, query, block = notes[row, 0], notes[row, 1], notes[row, 2]
+            bits, query, block = hits[row, 0], hits[row, 1], hits[row, 2]
             while bits:
                 lane = lowest_bit(bits)
                 bits &= bits - 1
@@ -112,20 +113,20 @@ def _scan(
 
     for cell in range(len(first) - 1):
         end = starts[cell + 1]
-        for group in range(starts[cell], end, ASKERS):
-            for asker in range(ASKERS):
-                askers[asker] = visitors[min(group + asker, end - 1)]
-                limits[asker] = best[askers[asker], width - 1] >> 32 if group + asker < end else _SHUT
-                coming = visitors[min(group + asker + ASKERS, len(visitors) - 1)]
+        for group in range(starts[cell], end, GROUP):
+            for slot in range(GROUP):
+                query_ids[slot] = visitors[min(group + slot, end - 1)]
+                limits[slot] = best[query_ids[slot], width - 1] >> 32 if group + slot < end else _SHUT
+                coming = visitors[min(group + slot + GROUP, len(visitors) - 1)]
                 fetch_soon(best, coming, width - 1)
                 for word in range(0, words.shape[1] + 15, 16):
                     fetch_soon(words, coming, word)
             for block in range(first[cell], first[cell + 1]):
-                used, found = compare_tile(blocks, block, words, askers, limits, marks, notes, used)
+                used, found = compare_tile(blocks, block, words, query_ids, limits, marks, hits, used)
                 waiting += found
                 if waiting >= _BATCH:
-                    insert_noted(used)
+                    insert_hits(used)
                     used = waiting = 0
-                    for asker in range(ASKERS):
-                        limits[asker] = min(limits[asker], best[askers[asker], width - 1] >> 32)
-    insert_noted(used)
+                    for slot in range(GROUP):
+                        limits[slot] = min(limits[slot], best[query_ids[slot], width - 1] >> 32)
+    insert_hits(used)
