@@ -9,7 +9,7 @@ from scipy.linalg import solve_triangular
 from scipy.special import expit, stdtr
 
 from .._errors import BalanceError
-from .._notes import warn
+from .._notes import Kind, Note, warn
 from .._runtime.concurrency import map_chunks
 from .._runtime.progress import held_at, tick
 from .._types import Bools, Floats, Ints
@@ -106,7 +106,7 @@ def propensity_logit(x: Floats, treated: Bools) -> Floats:
         if earlier - deviance < _DEVIANCE_TOLERANCE * (earlier + 0.1):
             return logit
     note = f"The propensity model did not converge in {_MOST_ITERATIONS} iterations, so its scores are approximate."
-    warn([note], "bm.propensity_score")
+    warn([Note(Kind.METHOD, note)], "bm.propensity_score")
     return logit
 
 

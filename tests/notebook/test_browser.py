@@ -270,8 +270,8 @@ def test_a_slow_cell_shows_progress_and_reopens_clean(expect, tmp_path):
         (tmp_path / "seen").touch()
         expect(outputs).to_contain_text("after")
         page.evaluate("window.jupyterapp.shell.currentWidget.context.save()")
-        page.evaluate(f"{SESSION}.shutdown()")
         page.reload()
+        wait_for_kernel(page)
         expect(outputs).to_have_text(re.compile(r"^\s*before\s*after\s*$"))
     saved = json.loads(path.read_text())["cells"][0]["outputs"]
     assert [each.get("text") or "".join(each["data"]["text/plain"]) for each in saved] == [
