@@ -30,6 +30,10 @@ class Rule:
         """How the answers were combined. `shown` is the label of the contrast that stands for all."""
         return []
 
+    def place(self, label: str) -> str:
+        """Where a finding in this contrast lies, to open a sentence; empty if the groups' names say it all."""
+        return ""
+
 
 class PooledImputations(Rule):
     """The contrasts are imputations, and so share most of their data."""
@@ -58,6 +62,9 @@ class PooledImputations(Rule):
             f"their means. All else shows imputation {shown}, whose graph tests gave the median."
         )
         return [Note(Kind.METHOD, text)]
+
+    def place(self, label: str) -> str:
+        return f"in imputation {label}"
 
 
 def _with_every_row(tables: Sequence[pd.DataFrame], covariates: Sequence[Sequence[str]]) -> Iterator[pd.DataFrame]:

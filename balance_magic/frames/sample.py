@@ -14,6 +14,7 @@ from .._runtime.chunks import by_columns
 from .._types import Bools, Floats, Ints
 from ..geometry.space import binary_scale, inverse_permutation
 from ..stats.terms.resampling import effective_size
+from .groups import GroupNames
 from .parse.columns import Column, level_key
 
 
@@ -39,6 +40,7 @@ class Sample:
     set_aside: tuple[Hashable, ...] = ()
     sampling_weights: Hashable = None
     holds_cohort: bool = False
+    names: GroupNames = GroupNames()  # noqa: RUF009  # frozen
 
     @property
     def widths(self) -> tuple[int, ...]:
