@@ -13,3 +13,5 @@ MAX_CROSSMATCH = 5_000
 MAX_MATCH_CELLS = 100_000_000  # treated times ratio times controls
 MAX_WORKERS = 1_024
 MAX_IMPUTATIONS = 1_000
+MAX_ARMS = 12
+MAX_CONTRASTS = 1_000  # subgroups times pairs of arms

@@ -15,27 +15,32 @@ from .parse.columns import level_key
 from .parse.missing_codes import code_doubts, read_values, without_own_codes
 from .sample import Sample, check_size
 from .table import Table
-from .treatment import read_groups
+from .treatment import Groups, read_groups
 
 
-def read_cohort(table: Table, matched: Sample, missing: str) -> Sample:
+def read_cohort(table: Table, matched: Sample, missing: str, groups: Groups | None = None) -> Sample:
+    """`groups` are the cohort's own, if they were read already."""
     expect(len(table.frame) * len(matched.covariates) * 2e-7)
     treatment = table.resolve(matched.treatment, "treatment")
     try:
-        return _read(table, treatment, matched, missing)
+        return _read(table, groups or read_cohort_groups(table, treatment, matched), matched, missing)
     except BalanceError as error:
         raise BalanceError(f"In before: {error}") from None
 
 
-def _read(table: Table, treatment: object, matched: Sample, missing: str) -> Sample:
-    if absent := [column.name for column in matched.covariates if column.name not in table]:
-        raise BalanceError(f"No column {listing(absent)}. Pass a cohort that has every covariate, or exclude these.")
+def read_cohort_groups(table: Table, treatment: object, matched: Sample) -> Groups:
     groups = read_groups(table, treatment, matched.labels[0])
     if not groups.is_control(matched.labels[1]):
         raise BalanceError(
             f"The controls are {shown(groups.labels[1])}, but in data they are {shown(matched.labels[1])}. "
             "Use the same labels in both."
         )
+    return groups
+
+
+def _read(table: Table, groups: Groups, matched: Sample, missing: str) -> Sample:
+    if absent := [column.name for column in matched.covariates if column.name not in table]:
+        raise BalanceError(f"No column {listing(absent)}. Pass a cohort that has every covariate, or exclude these.")
     rows = np.flatnonzero(groups.known)
     notes = list(groups.notes)
     weights = None

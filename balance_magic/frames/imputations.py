@@ -53,7 +53,8 @@ class Stack:
                     results.append(work(label, table.take(rows), roles))
             except BalanceError as error:
                 raise BalanceError(f"In imputation {shown(label)}: {error}") from None
-            roles = replace(roles, treated=results[0].sample.labels[0])
+            if (first := results[0].sample).arms is None and first.dose is None:
+                roles = replace(roles, treated=first.labels[0])
         return results
 
 

@@ -23,7 +23,7 @@ from .parse.missing_codes import check_codes, read_values
 from .roles import Roles
 from .sample import Sample, check_size
 from .table import Table
-from .treatment import read_groups
+from .treatment import Groups, read_groups
 
 _R_ROW_NAMES = ("X", "V1")  # what R and data.table call a saved index
 _STAGE = "Reading columns"
@@ -37,20 +37,28 @@ def read_sample(
     matched: bool = True,
     before: Table | None = None,
     set_aside: Sequence[Hashable] = (),
+    groups: Groups | None = None,
 ) -> Sample:
     """With `matched` false the frame is a pool to match from, and no weights or sets are looked for.
 
-    `before` may settle who is treated. Columns that are `set_aside` are no covariates.
+    `before` may settle who is treated, unless the `groups` were read already. Columns that are `set_aside` are no
+    covariates.
     """
     expect(table.frame.size * 3e-7)
-    return _Reader(table, roles, matched, before, set_aside).read(missing)
+    return _Reader(table, roles, matched, before, set_aside, groups).read(missing)
 
 
 class _Reader:
     """The steps of reading covariates and subjects. The arrangement holds the rows that remain, and the notes."""
 
     def __init__(
-        self, table: Table, roles: Roles, matched: bool, before: Table | None, set_aside: Sequence[Hashable]
+        self,
+        table: Table,
+        roles: Roles,
+        matched: bool,
+        before: Table | None,
+        set_aside: Sequence[Hashable],
+        groups: Groups | None,
     ) -> None:
         if roles.treatment is None:
             table.refuse_misread()
@@ -65,7 +73,7 @@ class _Reader:
             raise BalanceError(f"{shown(self.treatment)} is the treatment. Take it out of covariates.")
         # Columns that the user called covariates are never left out on a guess.
         self.protected = [name for name in (*(self.listed or ()), *self.factors) if name not in self.excluded]
-        self.groups = read_groups(table, self.treatment, roles.treated, before)
+        self.groups = groups or read_groups(table, self.treatment, roles.treated, before)
         self.design = Arrangement(table, self.roles, self.groups, self.protected, [*self.excluded, *set_aside])
         self.notes = self.design.notes
         self.set_aside = list(set_aside)

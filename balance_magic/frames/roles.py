@@ -19,7 +19,7 @@ def _role(default: Any, help: str) -> Any:
 
 @dataclass(frozen=True)
 class Roles:
-    treatment: Hashable = _role(None, "column that tells the two groups apart")
+    treatment: Hashable = _role(None, "column with the two groups, the arms or the dose")
     covariates: Names = _role(None, "columns to compare (default: all usable columns)")
     exclude: Names = _role((), "columns to leave out, such as outcomes")
     treated: Hashable = _role(None, "label of the treated group")
@@ -29,6 +29,7 @@ class Roles:
     subject: Hashable = _role(None, "column that identifies subjects who may repeat")
     imputation: Hashable = _role(None, "column that numbers stacked imputations")
     sampling_weights: Hashable = _role(None, "column of survey weights, in the data and before")
+    by: Hashable = _role(None, "column of subgroups, sites or visits, each checked alone")
 
 
 ROLE_HELP: dict[str, str] = {role.name: role.metadata["help"] for role in fields(Roles)}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,9 @@ class Sample:
     None unless the user named them. `caveat` says why the permutation null does not describe the sample.
     `set_aside` are the columns that are sets, ids, weights or a tool's own. With `holds_cohort` the frame has
     the unmatched rows as well.
+
+    A whole study may have three or more `arms` or a `dose`, and `subgroups`. Its `treated` are then one arm (that
+    of `treated=`, if any) or the higher doses, and only the contrasts made from it are tested.
     """
 
     treatment: str
@@ -40,7 +43,10 @@ class Sample:
     set_aside: tuple[Hashable, ...] = ()
     sampling_weights: Hashable = None
     holds_cohort: bool = False
-    names: GroupNames = GroupNames()  # noqa: RUF009  # frozen
+    names: GroupNames = GroupNames()
+    arms: Column | None = None
+    dose: Column | None = None
+    subgroups: Column | None = None
 
     @property
     def widths(self) -> tuple[int, ...]:
@@ -56,6 +62,20 @@ class Sample:
         if self.weights is None:
             return self.sizes
         return effective_size(self.weights[self.treated]), effective_size(self.weights[~self.treated])
+
+    def take(self, rows: Ints) -> Sample:
+        """These subjects, with every covariate, whether or not it still varies."""
+        return replace(
+            self,
+            treated=self.treated[rows],
+            covariates=tuple(column.take(rows) for column in self.covariates),
+            rows=self.rows[rows],
+            weights=None if self.weights is None else self.weights[rows],
+            sets=None if self.sets is None else self.sets[rows],
+            arms=self.arms and self.arms.take(rows),
+            dose=self.dose and self.dose.take(rows),
+            subgroups=self.subgroups and self.subgroups.take(rows),
+        )
 
     def encoded(self, rows: Ints | None = None) -> tuple[Floats, Bools]:
         """The covariates of these rows as columns, and which of those are levels of a factor.

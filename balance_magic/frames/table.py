@@ -72,7 +72,10 @@ class Table:
         return self._series[text]
 
     def take(self, rows: Bools) -> Table:
-        return Table(self.frame[rows], self._argument).with_codes(self.codes)
+        return self.with_frame(self.frame[rows])
+
+    def with_frame(self, frame: pd.DataFrame) -> Table:
+        return Table(frame, self._argument).with_codes(self.codes)
 
     def with_codes(self, codes: Iterable[Code] | None) -> Table:
         """This table, where `codes` mean missing."""

@@ -1,63 +1,146 @@
-"""Who is treated."""
+"""Who is treated, in which arm, or with what dose."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Hashable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
+from .._codes import code_key
 from .._errors import BalanceError, counted, listing, shown
+from .._limits import MAX_ARMS
 from .._notes import Kind, Note
 from .._types import Bools
 from .parse.columns import Column, level_key
-from .parse.missing_codes import is_likely_code, read_values
+from .parse.missing_codes import code_doubts, read_values
+from .strays import stray_reason
 from .table import Table
 
 _TREATED = set("1 t yes y treated treatment treat exposed case cases intervention active".split())  # noqa: SIM905
 _CONTROL = set("0 f no n c control controls ctrl untreated unexposed placebo comparison".split())  # noqa: SIM905
 _NEGATION = re.compile(r"(non|not|no|un)[-_ ]?(.+)")
+_MOST_CODES = 10  # a number with more values is a dose
 
 
 @dataclass(frozen=True, eq=False)
 class Groups:
-    """Per row of the frame. `labels` are those of the (treated, control) group."""
+    """Per row of the frame. `labels` are those of the (treated, control) group.
+
+    With three or more `arms`, one of them counts as treated, and with a `dose` the higher doses do. That serves the
+    reading of the other columns, and is no contrast.
+    """
 
     known: Bools
     treated: Bools
     labels: tuple[str, str]
     notes: tuple[Note, ...]
+    arms: Column | None = None
+    dose: Column | None = None
 
     def is_control(self, label: str) -> bool:
         return _group_key(label) == _group_key(self.labels[1])
 
 
 def read_groups(table: Table, name: Hashable, treated: Hashable, before: Table | None = None) -> Groups:
-    column = _read_labels(table, name)
-    labels = column.levels
-    if len(labels) > 2:
-        codes = [label for label in labels if is_likely_code(label)]
-        hint = f" If {listing(codes)} means missing, pass missing_codes=." if len(labels) - len(codes) == 2 else ""
+    """For work that needs exactly two groups."""
+    column = _read_column(table, name, "auto")
+    if column.is_factor and len(column.levels) <= 2:
+        return _two_groups(table, column, treated, before)
+    found = f"{len(column.levels):,} groups: {listing(column.levels)}" if column.is_factor else "the values of a dose"
+    stray = _stray_reason(column) if 2 < len(column.levels) <= MAX_ARMS else ""
+    raise BalanceError(
+        f"The treatment {shown(name)} has {found}. A match and a propensity score need two groups. For three or more "
+        f"arms, or a dose, use bm.weight; or keep the rows of two groups. {stray}".strip()
+    )
+
+
+def read_treatment(table: Table, name: Hashable, treated: Hashable, kind: str, before: Table | None = None) -> Groups:
+    """Two groups, several arms or a dose. `kind` is the user's `treatment_kind`."""
+    column = _read_column(table, name, kind)
+    if not column.is_factor:
+        return _dose(table, column, treated)
+    if len(column.levels) <= 2:
+        return _two_groups(table, column, treated, before)
+    found = f"The treatment {shown(name)} has {len(column.levels):,} groups: {listing(column.levels)}."
+    is_numeric = all(isinstance(code_key(label), float) for label in column.levels)
+    as_dose = " If they are doses, pass treatment_kind='dose'." if is_numeric else ""
+    if len(column.levels) > MAX_ARMS:
+        raise BalanceError(f"{found} The limit is {MAX_ARMS} arms; merge some, or keep the rows of fewer.{as_dose}")
+    if kind == "auto" and (stray := _stray_reason(column)):
+        raise BalanceError(f"{found} {stray} If they are all arms, pass treatment_kind='groups'.{as_dose}")
+    code = 0 if treated is None else label_code(column, treated)
+    note = Note(Kind.DESIGN, f"Took the {len(column.levels)} values of {shown(name)} as arms.{as_dose}")
+    notes = (*column.notes, note, *_unknown_notes(table, column))
+    return Groups(~column.missing, column.values == code, (column.levels[code], "the others"), notes, arms=column)
+
+
+def label_code(column: Column, treated: Hashable) -> int:
+    keys = [_group_key(label) for label in column.levels]
+    if _group_key(treated) not in keys:
         raise BalanceError(
-            f"The treatment {shown(name)} has {len(labels):,} groups: {listing(labels)}. The tests compare "
-            f"two; keep the rows of two groups, or recode the column.{hint}"
+            f"treated={shown(treated)} is not a label of {shown(column.name)}. Use one of {listing(column.levels)}."
         )
+    return keys.index(_group_key(treated))
+
+
+def _read_column(table: Table, name: Hashable, kind: str) -> Column:
+    """A factor, or a number if it is a dose."""
+    if kind == "dose":
+        column = read_values(table, name)
+        if column.is_factor and all(isinstance(code_key(label), float) for label in column.levels):
+            numbers = np.array([*map(float, column.levels), np.nan])
+            column = Column(name, numbers[np.nan_to_num(column.values, nan=-1).astype(np.intp)], notes=column.notes)
+        if column.is_factor:
+            raise BalanceError(
+                f"A dose must be a number, but {shown(name)} holds labels: {listing(column.levels)}. Convert them, or "
+                "leave out treatment_kind='dose'."
+            )
+        return column
+    # Reading a long column of measurements as labels would be slow, so numbers are tried as a dose first.
+    is_measured = table[name].dtype.kind in "iuf" and table[name].nunique() > _MOST_CODES
+    labels = None if is_measured else _read_labels(table, name)
+    if kind == "auto" and (labels is None or len(labels.levels) > _MOST_CODES):
+        column = read_values(table, name)
+        if column.kind in ("number", "duration") and len(pd.unique(column.observed)) > _MOST_CODES:
+            return column
+    return labels or _read_labels(table, name)
+
+
+def _stray_reason(column: Column) -> str:
+    return stray_reason(column.levels, np.bincount(column.observed.astype(np.intp)).tolist())
+
+
+def _dose(table: Table, column: Column, treated: Hashable) -> Groups:
+    name, doses = shown(column.name), column.observed
+    if treated is not None:
+        raise BalanceError(
+            f"The treatment {name} is a dose, so no label of it is treated. Leave out treated=, or pass "
+            "treatment_kind='groups'."
+        )
+    if len(doses) == 0 or doses.min() == doses.max():
+        raise BalanceError(f"The dose {name} does not vary. Pass subjects with different doses.")
+    middle = np.sort(doses)[len(doses) // 2]
+    above, from_middle = column.values > middle, column.values >= middle
+    # Those tied at the median go to the side that leaves the halves more even.
+    higher = min((from_middle, above), key=lambda half: abs(2 * int(half.sum()) - len(doses)))
+    note = Note(Kind.DESIGN, f"Took {name} as a dose.")
+    notes = (*column.notes, note, *code_doubts(column), *_unknown_notes(table, column))
+    return Groups(~column.missing, higher, ("higher", "lower"), notes, dose=replace(column, notes=()))
+
+
+def _two_groups(table: Table, column: Column, treated: Hashable, before: Table | None) -> Groups:
+    name, labels = column.name, column.levels
     if len(labels) < 2:
         found = f"only one group, {shown(labels[0])}" if labels else "no values"
         raise BalanceError(f"The treatment {shown(name)} has {found}. Pass both treated subjects and controls.")
 
     notes = list(column.notes)
     keys = [_group_key(label) for label in labels]
-    if treated is not None:
-        if _group_key(treated) not in keys:
-            raise BalanceError(
-                f"treated={shown(treated)} is not a label of {shown(name)}. Use one of {listing(labels)}."
-            )
-        code: int | None = keys.index(_group_key(treated))
-    else:
-        code = _conventional(keys)
+    code = _conventional(keys) if treated is None else label_code(column, treated)
     if code is None:
         # A label such as "control" decides; failing that, the treated are the fewer in the cohort.
         in_cohort = _treated_in_cohort(table, column, before)
@@ -77,7 +160,12 @@ def read_groups(table: Table, name: Hashable, treated: Hashable, before: Table |
                 "To change that, pass treated=.",
             )
         )
-    unknown = column.missing
+    notes += _unknown_notes(table, column)
+    return Groups(~column.missing, column.values == code, (labels[code], labels[1 - code]), tuple(notes))
+
+
+def _unknown_notes(table: Table, column: Column) -> list[Note]:
+    notes, name, unknown = [], column.name, column.missing
     if unknown.any():
         blank = int(table.frame[unknown].astype(object).map(_is_blank).all(axis=1).sum())
         if blank:
@@ -89,7 +177,7 @@ def read_groups(table: Table, name: Hashable, treated: Hashable, before: Table |
                     f"Dropped {counted(int(unknown.sum()) - blank, 'row')} without a treatment in {shown(name)}.",
                 )
             )
-    return Groups(~unknown, column.values == code, (labels[code], labels[1 - code]), tuple(notes))
+    return notes
 
 
 def _treated_in_cohort(table: Table, column: Column, before: Table | None) -> str | None:
