@@ -41,8 +41,10 @@ def balance_check(
     headline: str = DEFAULTS.headline,
     search: str = DEFAULTS.search,
     workers: int | None = DEFAULTS.workers,
+    by: Hashable = None,
+    treatment_kind: str = DEFAULTS.treatment_kind,
 ) -> BalanceReport:
-    """Test whether two matched or weighted groups differ in the joint distribution of their covariates.
+    """Test whether matched or weighted groups differ in the joint distribution of their covariates.
 
     The null hypothesis is that the groups are as alike as random assignment would make them.
 
@@ -51,13 +53,13 @@ def balance_check(
     data : DataFrame
         A pandas or Polars frame, or an Arrow table, with a row per subject. It is never changed.
     treatment : column name
-        The column with two groups.
+        The column with two groups, with up to twelve arms, or with a dose.
     covariates : column names, optional
         The columns to compare; by default all usable ones.
     exclude : column names, optional
         Columns to leave out. Exclude outcomes.
     treated : label, optional
-        The label of the treated group, if that is not evident.
+        The label of the treated group, if that is not evident. Among several arms, the one to compare with each other.
     categorical : column names, optional
         Columns whose numbers are codes of a factor.
     before : DataFrame, optional
@@ -105,6 +107,10 @@ def balance_check(
         validity.
     workers : int, optional
         Threads to use; by default all cores that the CPU quota and OMP_NUM_THREADS allow. It changes no result.
+    by : column name, optional
+        Check within each value of this column, such as a site; or a visit, if `subject` names who is seen again.
+    treatment_kind : {"auto", "groups", "dose"}, default "auto"
+        "auto" takes a number with over ten values as a dose, and refuses a label that looks like a slip.
 
     Returns
     -------

@@ -20,6 +20,8 @@ from ..geometry.metrics import METRICS
 from .catalog import TESTS, VERDICT_TESTS
 from .relabel import INFERENCES
 
+TREATMENT_KINDS = ("auto", "groups", "dose")
+
 # Each stage of an analysis, and those it is made from. An option names the first stage that it changes.
 _STAGES: dict[str, tuple[str, ...]] = {
     "sample": (),
@@ -69,6 +71,7 @@ class Options:
     headline: str = _option("overall", "report", "what the report leads with", ["overall", "graph"])
     search: str = _option("exact", "search", "how graphs are found; fast is approximate", SEARCHES)
     workers: int | None = _option(None, None, "threads to use, if not all that are allowed", kind=int)
+    treatment_kind: str = _option("auto", "sample", "how to read the treatment", TREATMENT_KINDS)
 
     def checked(self) -> Options:
         """These options validated and in one hashable form, with `rng` fixed to an integer."""
