@@ -8,8 +8,8 @@ from typing import Any
 
 from .. import plots
 from ..frames.roles import Roles
-from ..plots._covariates import flagged_rows
 from ..plots._graph import MOST_LINKS, MOST_POINTS, STANDS_OUT, draw_graph
+from ..plots._love import flagged_rows
 from ..report.analysis import Analysis
 from ..report.display import facts_of
 from ..report.report import BalanceReport

@@ -3,9 +3,9 @@
 Importing this package does not import matplotlib, so a report printed as text never pays for it.
 """
 
-from ._covariates import distribution, love
-from ._designs import love_designs
+from ._covariates import distribution
 from ._graph import graph
+from ._love import love, love_designs
 from ._null import joint_plane, null_distribution
 from ._sensitivity import sensitivity
 from ._simulation import smd_boxplots

@@ -2,29 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from .._errors import BalanceError, listing, shown, suggestion
-from .._formats import format_fixed, format_quantity
-from .._types import Bools, Floats, Ints
+from .._formats import format_quantity
+from .._types import Floats, Ints
 from ..frames.parse.columns import Column
 from ..frames.sample import Sample
 from ..report.display import facts_of
 from ..report.report import BalanceReport
-from ..report.rows import is_lopsided, natural_order, shown_table, worst_first
-from ..stats.summary import SMD_THRESHOLD
+from ..report.rows import natural_order
 from ._hover import hover, hover_row
 from ._names import Abbreviations
 from ._style import (
-    ACCENT,
     GROUPS,
-    NEUTRAL,
-    SECOND,
-    TREATED,
     axes_or_new,
     documented,
     few_ticks,
@@ -36,97 +30,8 @@ from ._style import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-LOVE_ROWS = 40
 MOST_LEVELS = 14
 TITLE_LETTERS = 30
-
-
-@documented
-def love(report: BalanceReport, ax: Axes | None = None, *, max_rows: int = LOVE_ROWS) -> Axes:
-    """Standardized mean differences, worst after matching first; faintly, also those before, if the report has them.
-
-    Differences beyond 0.1 are orange. A diamond marks a variance ratio outside 0.5 to 2.
-
-    Parameters
-    ----------
-    report : BalanceReport
-        The report to draw.
-    {ax}
-    max_rows : int, default 40
-        How many rows to draw; marked ones come before the others.
-
-    {returns}
-
-    See Also
-    --------
-    distribution : One covariate in both groups.
-
-    Examples
-    --------
-    >>> import balance_magic as bm
-    >>> report = bm.balance_check(bm.datasets.simulated(), "treated")
-    >>> ax = bm.plots.love(report)
-    """
-    table = shown_table(report)
-    table = worst_first(table[table["smd"].notna()])
-    beyond, lopsided = _flags(table)
-    urgency = np.select([beyond, lopsided], [0, 1], 2)
-    kept = np.sort(np.argsort(urgency, kind="stable")[:max_rows])
-    cut = f": worst {len(kept)} of {len(table):,}" if len(kept) < len(table) else ""
-    if hidden := beyond.sum() - beyond[kept].sum():
-        cut += f"; {hidden:,} more beyond {SMD_THRESHOLD}"
-    table, beyond, lopsided = table.iloc[kept], beyond[kept], lopsided[kept]
-    has_before = "smd_before" in table
-    values = table[["smd_before", "smd"] if has_before else ["smd"]].to_numpy()
-
-    ax = axes_or_new(ax, 1.3 + 0.22 * len(table))
-    rows, drawn = np.arange(len(table)), love_axes(ax, values, cut, table.index, facts_of(report).table.index)
-    after = drawn[:, -1]
-    ax.hlines(rows, drawn[:, 0] if has_before else 0, after, color=NEUTRAL, lw=0.8, alpha=0.35)
-    if has_before:
-        ax.plot(drawn[:, 0], rows, "o", mfc="none", color=NEUTRAL, ms=4, alpha=0.7, label="Before")
-    ax.plot(after, rows, "o", color=ACCENT, ms=6, label="After" if has_before else "This sample")
-    ax.plot(after[beyond], rows[beyond], "o", color=TREATED, ms=6.2)
-    if lopsided.any():
-        ax.plot(after[lopsided], rows[lopsided], "D", mfc="none", color=SECOND, ms=8.5, label="Uneven variance")
-    for row, (name, numbers) in enumerate(zip(table.index, table.to_dict("records"), strict=True)):
-        hover_row(ax, row, f"{name}\n{_love_values(numbers)}")
-    legend(ax)
-    return ax
-
-
-def love_axes(ax: Axes, values: Floats, cut: str, names: Iterable[Hashable], all_names: Iterable[Hashable]) -> Floats:
-    """All of a Love plot but its points. Returns where to draw `values`, since infinite ones stand at the edge."""
-    edge = 1.12 * max(2 * SMD_THRESHOLD, np.abs(values[np.isfinite(values)]).max(initial=0))
-    drawn: Floats = np.clip(values, -0.97 * edge, 0.97 * edge)
-    ax.axvspan(-SMD_THRESHOLD, SMD_THRESHOLD, color=NEUTRAL, alpha=0.14, lw=0, label=f"±{SMD_THRESHOLD}")
-    ax.axvline(0, color=NEUTRAL, lw=0.8)
-    for row, column in np.argwhere(np.isinf(values)):
-        ax.text(0.96 * drawn[row, column], row, "∞", ha="right" if values[row, column] > 0 else "left", va="center")
-    ax.set_xlim(-edge, edge)
-    label(ax, f"Love plot{cut}", "Standardized mean difference")
-    few_ticks(ax.xaxis)
-    brief = Abbreviations(map(str, all_names))
-    letters = 44 if ax.bbox.width > 6 * ax.figure.dpi else 30
-    name_rows(ax, [brief(str(name), letters) for name in names], letters)
-    return drawn
-
-
-def flagged_rows(report: BalanceReport) -> int:
-    """How many rows a Love plot needs to show all that it marks."""
-    return int(np.logical_or(*_flags(shown_table(report))).sum())
-
-
-def _flags(table: pd.DataFrame) -> tuple[Bools, Bools]:
-    return np.abs(table["smd"].to_numpy()) > SMD_THRESHOLD, is_lopsided(table["variance_ratio"].to_numpy())
-
-
-def _love_values(numbers: Mapping[Any, float]) -> str:
-    text = f"SMD {format_fixed(numbers['smd'], 3)}"
-    if "smd_before" in numbers:
-        text += f" (before: {format_fixed(numbers['smd_before'], 3)})"
-    ratio = numbers["variance_ratio"]
-    return text if np.isnan(ratio) else f"{text}\nVariance ratio {format_fixed(ratio, 2)}"
 
 
 @documented

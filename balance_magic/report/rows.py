@@ -60,11 +60,6 @@ def shown_table(report: BalanceReport) -> pd.DataFrame:
     return _numbers(table, facts_of(report).table.columns)
 
 
-def worst_first(table: pd.DataFrame) -> pd.DataFrame:
-    """By the absolute SMD after matching."""
-    return table.iloc[np.argsort(-table["smd"].abs().to_numpy(), kind="stable")]
-
-
 def shown_rows(report: BalanceReport) -> list[Row]:
     facts = facts_of(report)
     sources = _sources(facts.analysis, facts.analyses.each)
@@ -81,6 +76,18 @@ def shown_rows(report: BalanceReport) -> list[Row]:
     mirrored = sorted((row for row in rows if row.source and row.source.mirrors), key=_claim)
     hidden = set(mirrored) - set({_place(row)[0]: row for row in mirrored}.values())
     return [row for row in rows if row not in hidden]
+
+
+def shown_together(reports: Sequence[BalanceReport]) -> list[str]:
+    """The labels of the rows to show for several unedited reports. A factor has one, if it has two levels in each."""
+    is_shown: dict[str, bool] = {}
+    for report in reports:
+        rows = {row.label: row for row in shown_rows(report)}
+        for label in dict.fromkeys([*rows, *report.table.index]):
+            source = rows[label].source if label in rows else None
+            stands_alone = label in rows and not (source and source.mirrors)
+            is_shown[label] = stands_alone or is_shown.get(label, label in rows)
+    return [label for label, shown in is_shown.items() if shown]
 
 
 def is_lopsided(ratio: Any) -> Any:

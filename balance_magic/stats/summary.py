@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -111,6 +112,20 @@ def compare_levels(codes: Floats, n_levels: int, treated: Bools, weights: Floats
     return [
         Difference(first, second, abs(first.mean - second.mean), True) for first, second in zip(*sides, strict=True)
     ]
+
+
+def factor_smd(gap: Floats, shares: Sequence[Floats]) -> float:
+    """Yang and Dalton's (2012) SMD of a whole factor: the Mahalanobis length of the `gap` in its levels' shares.
+
+    The covariance is the mean of the multinomial ones of the groups with these `shares`. A gap in a direction
+    without variance, as when the groups have no level in common, is infinitely long.
+    """
+    covariance = np.mean([np.diag(each) - np.outer(each, each) for each in shares], axis=0)
+    variances, axes = np.linalg.eigh(covariance)
+    along_axes, varies = axes.T @ gap, variances > 1e-13
+    if (np.abs(along_axes[~varies]) > 1e-7).any():
+        return math.inf
+    return math.sqrt(np.sum(along_axes[varies] ** 2 / variances[varies]))
 
 
 def _moments(values: Floats, weights: Floats | None) -> Group:

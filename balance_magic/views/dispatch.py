@@ -20,7 +20,7 @@ from ..report.sweep import Sweep
 from .content.comparison import comparison_document
 from .content.explanation import explanation_document
 from .content.headline import overall_document
-from .content.paper import TITLE, full_document, paper_document
+from .content.paper import TITLE, comparison_paper, full_document, paper_document
 from .content.summary import report_document
 from .content.sweep import sweep_document
 from .document import Document
@@ -36,7 +36,10 @@ _DOCUMENTS: dict[type, _Wording] = {
     Sweep: sweep_document,
 }
 # For Word and LaTeX, and for a web page. A result that is not listed is saved as it is shown.
-_SAVED: dict[type, tuple[_Wording, _Wording]] = {BalanceReport: (paper_document, full_document)}
+_SAVED: dict[type, tuple[_Wording, _Wording]] = {
+    BalanceReport: (paper_document, full_document),
+    Comparison: (comparison_paper, comparison_paper),
+}
 _OTHER_FORMATS = re.compile(
     r"\.(pdf|e?ps|docm?|dotx?|od[tsp]|rtf|pages|epub|xls[xmb]?|pptx?|[ct]sv|te?xt|[rq]?md|markdown|rst|latex|typ|ipynb"
     r"|json|xml|ya?ml|png|jpe?g|svg|gif|tiff?|bmp|webp|zip|gz|pkl|pickle|joblib|parquet|feather|h5|dta|sav|rds|rdata)"

@@ -70,6 +70,11 @@ class Grid:
     spans: Sequence[tuple[str, int]] = ()
     subheader: Sequence[str] = ()
 
+    def heads_others(self, number: int) -> bool:
+        """Whether this row names those indented below it, and so belongs on their page."""
+        labels = [row[0] for row in self.rows[number : number + 2]]
+        return [isinstance(label, Indented) for label in labels] == [False, True]
+
 
 @dataclass(frozen=True)
 class Picture:

@@ -88,10 +88,10 @@ def test_what_differs_between_designs_is_noted(compared):
     unnamed = bm.compare({**DESIGNS, "weighted": COHORT.assign(w=COHORT.x1**2)}, "treated", exclude="pair")
     assert unnamed.reports["weighted"].covariates == unnamed.reports["pairs"].covariates
     assert "Left out 'w', which not every design has" in unnamed.notes[0]
-    assert any(note.startswith("Without before=") for note in unnamed.notes)
+    assert any(note.startswith("Each design's own spread") for note in unnamed.notes)
     other = bm.balance_check(COHORT, "treated", exclude="x1", metric="gower")
     notes = " ".join(bm.compare({"a": compared.reports["pairs"], "b": other}).notes)
-    assert all(words in notes for words in ("same before=", "differ in metric=", "compared on 'x1'"))
+    assert all(words in notes for words in ("same cohort", "differ in metric=", "compared on 'x1'"))
 
 
 def test_evident_weights_are_used_though_other_designs_lack_them(compared):

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import balance_magic as bm
-from balance_magic.report.rows import shown_rows, shown_table, worst_first
+from balance_magic.report.rows import shown_rows, shown_table
 from balance_magic.views.content.covariates import covariate_section
 from balance_magic.views.document import Faint, Marked
 
@@ -63,7 +64,7 @@ def test_a_users_edits_stand():
     report.table = table.iloc[::-1].copy()
     report.table.loc["mine"] = 0.5
     assert labels(report) == ["f=b", "f=2 a", "f=10 a", "sex=M", "age", "mine"]
-    assert worst_first(shown_table(report)).index[0] == "mine"
+    assert bm.plots.love(report, Figure().subplots()).get_yticklabels()[0].get_text() == "mine"
 
 
 def test_the_worst_come_first_and_only_what_remains_is_marked():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -20,19 +21,28 @@ from ..display import Displayed, facts_of
 from ..notes import input_notes
 from ..overall.parts import dense_graph
 from ..report import BalanceReport
+from ..rows import shown_together
 from ..stages import Stages
 from .common_scale import on_one_scale
 
 
 @dataclass(frozen=True, eq=False)
 class Designs:
-    """`smds` has a column per design, in the order of `table`. `before` is the cohort's, if there is one."""
+    """`rows` are the labels of the covariates' rows that views show."""
 
     table: pd.DataFrame
-    smds: pd.DataFrame
-    before: pd.Series[float] | None
+    rows: Sequence[str]
     reports: Mapping[Hashable, BalanceReport]
     notes: tuple[Note, ...]
+
+    def side_by_side(self, statistic: str) -> pd.DataFrame:
+        """One column of each design's covariate table; and last the cohort's, as "Before", if there is one."""
+        tables = [facts_of(report).table for report in self.reports.values()]
+        names, columns = list(map(str, self.reports)), [table[statistic] for table in tables]
+        if befores := [table[f"{statistic}_before"] for table in tables if f"{statistic}_before" in table]:
+            names.append("Before")
+            columns.append(pd.concat(befores).groupby(level=0).first())
+        return pd.concat([column.reindex(self.rows) for column in columns], axis=1).set_axis(names, axis=1)
 
 
 class Comparison(Displayed[Designs]):
@@ -68,6 +78,22 @@ class Comparison(Displayed[Designs]):
         self.reports: dict[Hashable, BalanceReport] = dict(facts.reports)
         self.notes: list[str] = texts(facts.notes)
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the comparison for a paper: both tables with every row, the Love plot and a methods paragraph.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file, which is replaced if it exists. Its suffix chooses the format, as in `BalanceReport.save`.
+
+        Examples
+        --------
+        >>> import balance_magic as bm
+        >>> cohort = bm.datasets.simulated()
+        >>> bm.compare({"all": cohort, "pairs": bm.match(cohort, "treated")}, "treated").save("designs.html")
+        """
+        self._save(path)
+
 
 def comparison_of(reports: Mapping[Hashable, BalanceReport], notes: Sequence[Note] = ()) -> Comparison:
     """From finished reports, whose overall checks are reused."""
@@ -96,10 +122,6 @@ def comparison_of(reports: Mapping[Hashable, BalanceReport], notes: Sequence[Not
             )
         if not is_exact(points):
             estimated.append(name)
-    tables = [facts_of(report).table for report in reports.values()]
-    smds = pd.concat([table["smd"] for table in tables], axis=1, ignore_index=True, sort=False)
-    befores = [table["smd_before"] for table in tables if "smd_before" in table]
-    before = pd.concat(befores).groupby(level=0).first().reindex(smds.index) if befores else None
 
     notes = [*notes, *_scale_notes(list(analyses.values()))]
     if estimated:
@@ -110,7 +132,8 @@ def comparison_of(reports: Mapping[Hashable, BalanceReport], notes: Sequence[Not
             )
         )
     index = pd.Index(list(reports), name="design", tupleize_cols=False)
-    return Comparison(Designs(pd.DataFrame(rows, index), smds, before, dict(reports), (*notes, *_own_notes(reports))))
+    labels = shown_together([BalanceReport(facts_of(report)) for report in reports.values()])
+    return Comparison(Designs(pd.DataFrame(rows, index), labels, dict(reports), (*notes, *_own_notes(reports))))
 
 
 def _largest_ratio(ratios: pd.Series[float]) -> float:
@@ -144,14 +167,13 @@ def _scale_notes(analyses: list[Analysis]) -> list[Note]:
         notes.append(
             Note(
                 Kind.METHOD,
-                "Without before=, each design's own spread scales its SMDs, and that of all designs together scales "
-                "the "
-                "joint distance. Pass the cohort to put everything on its scale.",
+                "Each design's own spread scales its SMDs, and that of all designs together scales the joint "
+                "distance. Pass the cohort as before= to put everything on its scale.",
             )
         )
     elif len(cohorts) > 1:
         notes.append(
-            Note(Kind.METHOD, "The reports were not made with the same before=, so their SMDs are on different scales.")
+            Note(Kind.METHOD, "The reports were not made with the same cohort, so their SMDs are on different scales.")
         )
     for option in ("metric", "smd_denominator"):
         if len({getattr(analysis.options, option) for analysis in analyses}) > 1:

@@ -7,11 +7,12 @@ from collections.abc import Callable
 
 from ... import plots
 from ..._formats import format_fixed, format_p
-from ...plots._covariates import LOVE_ROWS
+from ...plots._love import LOVE_ROWS
 from ...report.compare.comparison import Comparison
 from ...report.display import facts_of
 from ...stats.summary import SMD_THRESHOLD
-from ..document import Bullets, Document, Grid, Heading, Marked, Paragraph, Picture
+from ..document import Bullets, Document, Grid, Heading, Paragraph, Picture
+from .covariates import smd_cell
 
 _NO_RANKING = (
     "The designs are not ranked by p-value, which rises as subjects are discarded or weights spread, whether or not "
@@ -28,7 +29,7 @@ _ROWS: dict[str, tuple[str, Callable[[float], str]]] = {
     "n_control": ("Controls", "{:,.0f}".format),
     "effective_treated": ("Effective treated", "{:,.0f}".format),
     "effective_control": ("Effective controls", "{:,.0f}".format),
-    "max_smd": ("Largest |SMD|", lambda smd: (Marked if smd > SMD_THRESHOLD else str)(format_fixed(smd, 3))),
+    "max_smd": ("Largest |SMD|", smd_cell),
     "max_variance_ratio": ("Largest variance ratio", lambda ratio: format_fixed(ratio, 2)),
     "link_excess": ("Link excess", lambda excess: "n/a" if math.isnan(excess) else f"{round(excess, 3) + 0.0:+.1%}"),
     "pvalue": ("Overall p", format_p),
@@ -37,16 +38,30 @@ _ROWS: dict[str, tuple[str, Callable[[float], str]]] = {
 
 
 def comparison_document(comparison: Comparison) -> Document:
-    designs = facts_of(comparison)
-    table = designs.table
+    return [
+        Heading("Designs compared"),
+        *designs_section(comparison),
+        designs_picture(comparison),
+        *designs_notes(comparison),
+    ]
+
+
+def designs_section(comparison: Comparison) -> Document:
+    return [designs_grid(comparison), Paragraph(_NO_RANKING), Paragraph(_CAPTION, small=True)]
+
+
+def designs_grid(comparison: Comparison) -> Grid:
+    table = facts_of(comparison).table
     # A column per design: nine columns of figures would not fit a terminal.
     rows = [[title, *map(formatted, table[column])] for column, (title, formatted) in _ROWS.items()]
-    height = 100 + 23 * max(min(LOVE_ROWS, len(designs.smds)), len(table) + 1, 3)
-    document: Document = [
-        Heading("Designs compared"),
-        Grid(["", *map(str, table.index)], rows),
-        Paragraph(_NO_RANKING),
-        Paragraph(_CAPTION, small=True),
-        Picture("Love plot of all designs", lambda ax: plots.love_designs(comparison, ax=ax), height=height),
-    ]
-    return [*document, Heading("Notes"), Bullets(comparison.notes)] if comparison.notes else document
+    return Grid(["", *map(str, table.index)], rows)
+
+
+def designs_picture(comparison: Comparison) -> Picture:
+    designs = facts_of(comparison)
+    height = 100 + 23 * max(min(LOVE_ROWS, len(designs.rows)), len(designs.table) + 1, 3)
+    return Picture("Love plot of all designs", lambda ax: plots.love_designs(comparison, ax=ax), height=height)
+
+
+def designs_notes(comparison: Comparison) -> Document:
+    return [Heading("Notes"), Bullets(comparison.notes)] if comparison.notes else []

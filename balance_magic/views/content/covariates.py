@@ -44,10 +44,14 @@ def balance_cells(numbers: Mapping[Any, float]) -> list[str]:
     smd, ratio = numbers["smd"], numbers["variance_ratio"]
     ends = [format_fixed(numbers[name], 2) for name in ("smd_min", "smd_max") if name in numbers]
     return [
-        (Marked if abs(smd) > SMD_THRESHOLD else str)(format_fixed(smd, 3)),
+        smd_cell(smd),
         *([" to ".join(ends)] if ends else []),
         "" if math.isnan(ratio) else (Marked if is_lopsided(ratio) else str)(format_fixed(ratio, 2)),
     ]
+
+
+def smd_cell(smd: float) -> str:
+    return (Marked if abs(smd) > SMD_THRESHOLD else str)(format_fixed(smd, 3))
 
 
 def spread_name(report: BalanceReport) -> str:

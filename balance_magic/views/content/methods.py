@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import platform
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 import scipy
 
 from ..._codes import as_argument, checked_codes
-from ..._errors import counted
+from ..._errors import counted, shown
 from ..._formats import p_equals
+from ..._notes import Note, texts
 from ..._version import __version__
 from ...frames.roles import ROLE_HELP, NameList, Roles
 from ...report.analysis import DETECTED, NOT_APPLICABLE, Analysis
+from ...report.compare.comparison import Comparison
 from ...report.display import facts_of
 from ...report.report import BalanceReport
 from ...stats.catalog import TESTS
@@ -21,34 +24,49 @@ from ...stats.options import DEFAULTS, HELP
 from .combined import combined_method
 from .covariates import adjustment, spread_name
 from .headline import headline_verdict, shows_overall
-from .summary import is_approximate
+from .prose import Prose
+from .summary import distance_name, folded, is_approximate
 
 REFERENCE = (
     "Chen H, Small DS. New multivariate tests for assessing covariate balance in matched observational studies. "
     "arXiv:1609.03686."
 )
 
-_DISTANCES = {
-    "rank_mahalanobis": "rank-based Mahalanobis",
-    "standardized": "standardized Euclidean",
-}
 _PARTS = {"dense graph": "a denser nearest-neighbour graph", "interactions": "pairwise interactions",
           "shapes": "the shapes of distributions", "pockets": "local pockets of up to three covariates"}  # fmt: skip
 
 
 def methods(report: BalanceReport) -> str:
     analysis = facts_of(report).analysis
-    before = f" before {adjustment(report)}" if analysis.cohort else ""
+    notes = [*facts_of(report).notes, *(facts_of(report.overall).doubts if shows_overall(report) else [])]
     sentences = [
         _subjects(report),
-        f"Standardized mean differences are differences in means over the {spread_name(report)}{before}.",
+        _differences(report),
         _tests(report),
         _settings(report),
         _missing(analysis),
         combined_method(report),
         _result(report),
-        f"We used balance-magic {__version__} (Python {platform.python_version()}, NumPy {np.__version__}, "
-        f"SciPy {scipy.__version__}, pandas {pd.__version__}), with random seed {analysis.options.seed}.",
+        _cautions(notes, Prose([report])),
+        _software(analysis),
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def comparison_methods(comparison: Comparison) -> str:
+    designs = facts_of(comparison)
+    reports = list(designs.reports.values())
+    sentences = [f"We compared {counted(len(reports), 'design')}: {_in_words(list(map(shown, designs.reports)))}."]
+    for describe in (_differences, _overall_tests, _settings, combined_method):
+        by_text: dict[str, list[str]] = {}
+        for name, report in designs.reports.items():
+            by_text.setdefault(describe(report), []).append(shown(name))
+        for text, names in by_text.items():
+            sentences.append(f"For {_in_words(names)}: {text}" if text and len(by_text) > 1 else text)
+    sentences += [
+        "The joint distance is the root of the energy distance between the groups, on standardized covariates.",
+        _cautions(designs.notes, Prose(reports)),
+        _software(facts_of(reports[0]).analysis),
     ]
     return " ".join(filter(None, sentences))
 
@@ -96,15 +114,27 @@ def _subjects(report: BalanceReport) -> str:
     return text
 
 
-def _tests(report: BalanceReport) -> str:
-    analysis = facts_of(report).analysis
+def _differences(report: BalanceReport) -> str:
+    before = f" before {adjustment(report)}" if facts_of(report).analysis.cohort else ""
+    return f"Standardized mean differences are differences in means over the {spread_name(report)}{before}."
+
+
+def _graph_tests(analysis: Analysis) -> str:
     names = [TESTS[test].title for test in analysis.deciding]
-    has_both = len(names) > 1
-    paper = f"the {_in_words(names)} {'tests' if has_both else 'test'} of Chen and Small (arXiv:1609.03686)"
-    if not shows_overall(report):
-        return f"Joint balance was assessed with {paper}{', adjusted for using both' if has_both else ''}."
-    parts = list(facts_of(report.overall).outcomes)
-    tests = [paper] if "graph tests" in parts else []
+    return f"the {_in_words(names)} {'tests' if len(names) > 1 else 'test'} of Chen and Small (arXiv:1609.03686)"
+
+
+def _tests(report: BalanceReport) -> str:
+    if shows_overall(report):
+        return _overall_tests(report)
+    analysis = facts_of(report).analysis
+    both = ", adjusted for using both" if len(analysis.deciding) > 1 else ""
+    return f"Joint balance was assessed with {_graph_tests(analysis)}{both}."
+
+
+def _overall_tests(report: BalanceReport) -> str:
+    analysis, parts = facts_of(report).analysis, list(facts_of(report.overall).outcomes)
+    tests = [_graph_tests(analysis)] if "graph tests" in parts else []
     if others := [_PARTS.get(part, part) for part in parts if part != "graph tests"]:
         tests.append(f"tests on {_in_words(others)}")
     combined = " with ".join(tests)
@@ -115,7 +145,7 @@ def _tests(report: BalanceReport) -> str:
 def _settings(report: BalanceReport) -> str:
     analysis = facts_of(report).analysis
     options, plan = analysis.options, analysis.plan
-    distance = _DISTANCES.get(options.metric, options.metric.capitalize())
+    distance = distance_name(options.metric)
     search = "an approximate" if is_approximate(report) else "an exact"
     text = f"Chen and Small's graphs used the {distance} distance, k = {options.k} and {search} search"
     if analysis.sample.weights is not None and shows_overall(report):
@@ -145,6 +175,19 @@ def _result(report: BalanceReport) -> str:
     if verdict == DETECTED:
         return f"{level}, imbalance was detected ({evidence})."
     return f"{level}, no imbalance was detected ({evidence}), which is no proof of balance."
+
+
+def _cautions(notes: Iterable[Note], prose: Prose) -> str:
+    """Every doubt, however many the banner has room for."""
+    doubts = [prose.text(text) for text in folded(texts(note for note in notes if note.is_doubt))]
+    return " ".join(["The following should be weighed with these results.", *doubts]) if doubts else ""
+
+
+def _software(analysis: Analysis) -> str:
+    return (
+        f"We used balance-magic {__version__} (Python {platform.python_version()}, NumPy {np.__version__}, "
+        f"SciPy {scipy.__version__}, pandas {pd.__version__}), with random seed {analysis.options.seed}."
+    )
 
 
 def _in_words(items: list[str]) -> str:

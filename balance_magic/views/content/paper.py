@@ -1,16 +1,21 @@
-"""The saved report, for a reader without the notebook."""
+"""Saved results, for a reader without the notebook."""
 
 from __future__ import annotations
 
 import datetime as dt
 
+from ..._formats import format_fixed
 from ..._version import __version__
+from ...report.compare.comparison import Comparison
 from ...report.display import facts_of
 from ...report.report import BalanceReport
-from ..document import Code, Document, Heading, Paragraph, Title
-from .covariates import covariate_section
+from ...stats.summary import SMD_THRESHOLD
+from ..document import Code, Document, Faint, Grid, Heading, Paragraph, Title
+from .comparison import designs_notes, designs_picture, designs_section
+from .covariates import covariate_section, smd_cell
 from .headline import banner, parts_section
-from .methods import REFERENCE, command, methods
+from .methods import REFERENCE, command, comparison_methods, methods
+from .prose import Prose
 from .summary import (
     explanation_section,
     graph_picture,
@@ -20,15 +25,15 @@ from .summary import (
     null_picture,
     tests_section,
 )
-from .table_one import table_one
+from .table_one import table_one, with_minus
 
 TITLE = "Covariate balance"
 
 
 def paper_document(report: BalanceReport) -> Document:
-    return [
+    document = [
         Title(TITLE),
-        Paragraph(f"Made on {dt.date.today()} by balance-magic {__version__}, with the command", small=True),
+        Paragraph(f"{_made()}, with the command", small=True),
         Code(command(report)),
         banner(report),
         Paragraph(groups_line(report, with_covariates=False)),
@@ -42,6 +47,7 @@ def paper_document(report: BalanceReport) -> Document:
         *notes_section(report),
         *explanation_section(report),
     ]
+    return Prose([report]).document(document)
 
 
 def full_document(report: BalanceReport) -> Document:
@@ -55,3 +61,36 @@ def full_document(report: BalanceReport) -> Document:
         *(null_picture(report, test) for test in tests),
         graph_picture(report, tests[-1]),
     ]
+
+
+def comparison_paper(comparison: Comparison) -> Document:
+    document = [
+        Title(f"{TITLE} of several designs"),
+        Paragraph(f"{_made()}.", small=True),
+        Heading("Table 1. The designs compared"),
+        *designs_section(comparison),
+        Heading("Table 2. Standardized mean differences in each design"),
+        _smds_grid(comparison),
+        Paragraph(f"Each is the treated minus the controls. † marks one beyond {SMD_THRESHOLD}.", small=True),
+        Heading("Figure. Standardized mean differences"),
+        designs_picture(comparison),
+        Heading("Methods"),
+        Paragraph(comparison_methods(comparison)),
+        Paragraph(REFERENCE, small=True),
+        *designs_notes(comparison),
+    ]
+    return Prose(facts_of(comparison).reports.values()).document(document)
+
+
+def _smds_grid(comparison: Comparison) -> Grid:
+    designs = facts_of(comparison)
+    smds, count = designs.side_by_side("smd"), len(designs.table)
+    rows = []
+    for label, values in zip(smds.index, smds.to_numpy(), strict=True):
+        cells = [*(Faint(format_fixed(smd, 3)) for smd in values[count:]), *map(smd_cell, values[:count])]
+        rows.append([label, *map(with_minus, cells)])
+    return Grid(["Covariate", *smds.columns[count:], *smds.columns[:count]], rows)
+
+
+def _made() -> str:
+    return f"Made on {dt.date.today()} by balance-magic {__version__}"

@@ -10,7 +10,7 @@ from ..._errors import counted, listing
 from ..._formats import format_fixed, format_p
 from ..._notes import texts
 from ...geometry.graphs.cost import approximates
-from ...plots._covariates import LOVE_ROWS
+from ...plots._love import LOVE_ROWS
 from ...report.display import facts_of
 from ...report.report import BalanceReport
 from ...report.rows import shown_rows, shown_table
@@ -23,6 +23,8 @@ from .headline import banner, headline_verdict, parts_section, shows_overall
 
 _MOST_ROWS = 60
 _MOST_LETTERS = 250  # of the covariates' names, above the findings
+
+_DISTANCES = {"rank_mahalanobis": "rank-based Mahalanobis", "standardized": "standardized Euclidean"}
 
 _MOST_ALIKE = 5
 _QUOTED = r"(?<!\w)'[^']+'"
@@ -73,7 +75,11 @@ def method_line(report: BalanceReport) -> str:
     search = f"{options.search} search"
     if options.search == "fast":
         search += " (approximate graphs)" if is_approximate(report) else " (exact graphs, which cost no more here)"
-    return f"Metric {options.metric}, k = {options.k}, {search}, {how}."
+    return f"With the {distance_name(options.metric)} distance, k = {options.k}, {search}, {how}."
+
+
+def distance_name(metric: str) -> str:
+    return _DISTANCES.get(metric, metric.capitalize())
 
 
 def is_approximate(report: BalanceReport) -> bool:
@@ -123,23 +129,23 @@ def notes_section(report: BalanceReport) -> Document:
     if shows_overall(report):
         known = texts(facts_of(report).notes)
         notes = [*notes, *(note for note in facts_of(report.overall).notes if note not in known)]
-    return [Heading("Notes"), Bullets(_folded(notes))] if notes else []
+    return [Heading("Notes"), Bullets(folded(notes))] if notes else []
 
 
-def _folded(notes: list[str]) -> list[str]:
+def folded(notes: list[str]) -> list[str]:
     """Many notes that differ only in a column's name and in numbers become the first of them, and a list."""
     alike: dict[str, list[str]] = {}
     for note in map(str, notes):
         alike.setdefault(re.sub(rf"{_QUOTED}|[\d,]+", "", note) if re.search(_QUOTED, note) else note, []).append(note)
-    folded = []
+    lines = []
     for first, *others in alike.values():
         if len(others) < _MOST_ALIKE:
-            folded += [first, *others]
+            lines += [first, *others]
             continue
         names = [re.findall(_QUOTED, note)[0] for note in others]
         more = f" and {len(names) - _MOST_ALIKE:,} more" if len(names) > _MOST_ALIKE else ""
-        folded.append(f"{first} Likewise {', '.join(names[:_MOST_ALIKE])}{more}; report.notes has each.")
-    return folded
+        lines.append(f"{first} Likewise {', '.join(names[:_MOST_ALIKE])}{more}; report.notes has each.")
+    return lines
 
 
 def graph_picture(report: BalanceReport, test: str) -> Picture:

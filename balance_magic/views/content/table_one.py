@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._formats import format_fixed, format_value
 from ..._runtime.progress import tick
@@ -15,11 +16,15 @@ from ...frames.sample import Sample
 from ...report.display import facts_of
 from ...report.report import BalanceReport
 from ...report.rows import Row, Source, shown_rows, shown_table
-from ...stats.summary import compare_groups
+from ...stats.summary import compare_groups, factor_smd
 from ..document import Document, Faint, Grid, Heading, Indented, Paragraph
 from .combined import combined_caption, has_ranges
-from .covariates import MARKS, adjustment, balance_cells, spread_name
+from .covariates import MARKS, adjustment, balance_cells, smd_cell, spread_name
 
+_FACTOR_NOTE = (
+    "The SMD beside a factor's name is that of all its levels together (Yang and Dalton, 2012), with missing as a "
+    "level; it has no sign, and by chance alone it grows with the number of levels."
+)
 _SHARES = ("flag", "level", "missing")
 _MINUS = re.compile(r"(?<![\de])-")  # not a date's hyphen, nor an exponent's
 
@@ -43,10 +48,14 @@ def table_one(report: BalanceReport) -> Document:
     ]
 
 
+def with_minus(cell: str) -> str:
+    return type(cell)(_MINUS.sub("−", cell))
+
+
 def _body(report: BalanceReport, width: int) -> list[list[str]]:
     """A covariate's levels, and the count of its missing values, are indented under its name."""
     sample = facts_of(report).analysis.sample
-    shown, lines, above = shown_rows(report), [], None
+    shown, lines, above, factors = shown_rows(report), [], None, _factors(report)
     for done, (row, numbers) in enumerate(zip(shown, shown_table(report).to_dict("records"), strict=True)):
         tick("Describing covariates", done / len(shown))
         source = row.source
@@ -56,11 +65,40 @@ def _body(report: BalanceReport, width: int) -> list[list[str]]:
             label, above = _own_label(row, source, sample), source.covariate
         else:
             if above != source.covariate:
-                lines.append(_padded([sample.covariates[source.covariate].label], width))
+                cells = _factor_cells(report, factors[source.covariate]) if source.covariate in factors else []
+                lines.append(_padded([sample.covariates[source.covariate].label, *cells], width))
             name = row.label if row.is_renamed else source.level if source.kind == "level" else "Missing"
             label, above = Indented(name), source.covariate
-        lines.append([label, *(type(cell)(_MINUS.sub("−", cell)) for cell in _cells(report, source, numbers))])
+        lines.append([label, *map(with_minus, _cells(report, source, numbers))])
     return lines
+
+
+def _factors(report: BalanceReport) -> dict[int, list[str]]:
+    """By covariate, the labels of all levels of each factor that takes several rows, whichever the user has kept."""
+    labels: dict[int, list[str]] = {}
+    for row in shown_rows(BalanceReport(facts_of(report))):
+        if row.source and (row.source.kind == "level" or row.source.covariate in labels) and not row.source.mirrors:
+            labels.setdefault(row.source.covariate, []).append(row.label)
+    return labels
+
+
+def _factor_cells(report: BalanceReport, labels: list[str]) -> list[str]:
+    levels, denominator = facts_of(report).table.loc[labels], facts_of(report).analysis.options.smd_denominator
+    cells = ["", "", smd_cell(_whole_smd(levels, "", denominator))]
+    if "smd_before" not in levels:
+        return cells
+    return ["", "", Faint(format_fixed(_whole_smd(levels, "_before", denominator), 3)), *cells]
+
+
+def _whole_smd(levels: pd.DataFrame, suffix: str, denominator: str) -> float:
+    """On the scale of the other rows: the cohort's if there is one, and pooled where one group gives none."""
+    gap = (levels[f"mean_treated{suffix}"] - levels[f"mean_control{suffix}"]).to_numpy()
+    both, cohort = ["treated", "control"], "_before" if "smd_before" in levels else ""
+    for groups, when in ((both if denominator == "pooled" else [denominator], cohort), (both, cohort), (both, suffix)):
+        smd = factor_smd(gap, [levels[f"mean_{group}{when}"].to_numpy() for group in groups])
+        if math.isfinite(smd):
+            break
+    return smd
 
 
 def _own_label(row: Row, source: Source, sample: Sample) -> str:
@@ -144,6 +182,8 @@ def _footnote(report: BalanceReport, samples: Sequence[Sample]) -> str:
     sentences.append(
         f"SMD: standardized mean difference, treated minus control, over the {spread_name(report)}{before}."
     )
+    if _factors(report):
+        sentences.append(_FACTOR_NOTE)
     return " ".join([*sentences, "Var. ratio: the variance of the treated over that of the controls.", MARKS])
 
 

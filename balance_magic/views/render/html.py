@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import re
 from importlib.resources import files
 
 from ..document import (
@@ -20,7 +21,7 @@ from ..document import (
     Picture,
     Title,
 )
-from .text import visible
+from .text import HYPHENATED_NUMBER, visible
 
 _SHEETS = [files(__package__).joinpath(name).read_text(encoding="utf-8") for name in ("style.css", "figure.css")]
 STYLE = f"<style>{' '.join(' '.join(_SHEETS).split())}</style>"
@@ -40,10 +41,14 @@ def fragment(document: Document) -> str:
 
 
 def page(title: str, document: Document) -> str:
+    def whole_numbers(text: re.Match[str]) -> str:
+        return HYPHENATED_NUMBER.sub(r'<span class="bm-number">\1</span>', text[0])
+
+    content = re.sub(r">[^<]+", whole_numbers, body(document))
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<title>{html.escape(title)}</title>{STYLE}</head><body class="bm-page">{body(document)}</body></html>\n'
+        f'<title>{html.escape(title)}</title>{STYLE}</head><body class="bm-page">{content}</body></html>\n'
     )
 
 

@@ -25,7 +25,7 @@ from ..document import (
     Title,
 )
 from .latex_text import escape
-from .widths import column_shares
+from .widths import fitted
 
 _PREAMBLE = r"""\documentclass[10pt]{article}
 \usepackage[margin=1in]{geometry}
@@ -104,7 +104,7 @@ def _block(block: Block) -> str:
 
 
 def _grid(grid: Grid) -> str:
-    shares = column_shares(grid)
+    shares, scale = fitted(grid)
     sides = ["right", *["left"] * (len(shares) - 2), "right" if grid.prose else "left"]
     columns = [
         rf"  >{{\ragged{side}\arraybackslash}}p{{\dimexpr{int(share * 1000) / 1000}\linewidth-2\tabcolsep}}"
@@ -113,11 +113,14 @@ def _grid(grid: Grid) -> str:
     if grid.prose:  # clear of the dagger beside it
         columns[-1] = columns[-1].replace(r"\arraybackslash", r"\leftskip=.6em\arraybackslash")
     head = [" & ".join(map(escape, row)) + r" \\" for row in (grid.header, grid.subheader) if row]
-    # A row that only names a factor stays on the page of its first level.
-    rows = [" & ".join(map(_cell, row)) + (r" \\" if any(row[1:]) else r" \\*") for row in grid.rows]
+    rows = [
+        " & ".join(map(_cell, row)) + (r" \\*" if grid.heads_others(number) else r" \\")
+        for number, row in enumerate(grid.rows)
+    ]
+    size = rf"\fontsize{{{8 * scale:.1f}}}{{{9.5 * scale:.1f}}}\selectfont"
     return "\n".join(
         [
-            r"{\footnotesize\setlength{\tabcolsep}{3.5pt}\renewcommand{\arraystretch}{1.15}",
+            rf"{{{size}\setlength{{\tabcolsep}}{{{3 * scale:.1f}pt}}\renewcommand{{\arraystretch}}{{1.15}}",
             r"\setlength{\LTpre}{4pt}\setlength{\LTpost}{0pt}",
             r"\begin{longtable}{",
             *columns,

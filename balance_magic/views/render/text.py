@@ -16,6 +16,10 @@ _PLAIN_SIGNS = {
 _UNSAFE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
+# A line may break after a hyphen, so the formats for paper protect numbers such as -0.25 and 1.2e-05.
+HYPHENATED_NUMBER = re.compile(r"(?<![\w.-])(-?\d[\d.]*e-\d+|-\d+(?:[.,]\d+)*)\b")
+
+
 def visible(text: str) -> str:
     """For a file or a page, with each character that cannot stand there written as Python would."""
     return _UNSAFE.sub(lambda found: repr(found[0])[1:-1], text)

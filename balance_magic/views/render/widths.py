@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..._types import Ints
-from ..document import Grid
+from ..document import Grid, Marked
 
 _LINE = 104  # digits of a table's type that fit across a page
 _PADDING = 2
 _LEAST_FOR_WORDS = 18
+_WIDTHS = {**dict.fromkeys("%∞", 2), **dict.fromkeys("−+±<>=", 1.6), **dict.fromkeys(".,() ", 0.7)}
 
 
-def column_shares(grid: Grid) -> list[float]:
-    """Shares of the line. One column holds words; the numbers wrap at spaces if that makes the table shorter."""
+def fitted(grid: Grid) -> tuple[list[float], float]:
+    """The columns' shares of the line, and the factor by which the type must shrink for every number to fit.
+
+    One column holds words. The others wrap at spaces if that makes the table shorter, but never within a number.
+    """
     rows = [row for row in (grid.header, grid.subheader, *grid.rows) if row]
-    lengths = np.array([[len(cell) for cell in row] for row in rows])
-    unbroken = np.array([[max(map(len, cell.split()), default=0) for cell in row] for row in rows])
+    texts = [[f"{cell}†" if isinstance(cell, Marked) else cell for cell in row] for row in rows]
+    lengths = np.array([[_width(cell) for cell in row] for row in texts])
+    unbroken = np.array([[max(map(_width, cell.split()), default=0) for cell in row] for row in texts])
+    unbroken[0] = np.minimum(unbroken[0], _LEAST_FOR_WORDS)  # a design's long name may break
     unbroken[0] = np.maximum(unbroken[0] + 1, np.minimum(lengths[0], 10))  # a header is bold, and wraps if it is long
     text_column = len(grid.header) - 1 if grid.prose else 0
     wanted, least = max(1, lengths[:, text_column].max()), unbroken.max(axis=0)
@@ -33,4 +41,9 @@ def column_shares(grid: Grid) -> list[float]:
         return overflow, int(np.ceil(lengths / widths).max(axis=1).sum())
 
     best = min(map(widths_under, range(_LINE // 3, 0, -1)), key=cost) + _PADDING
-    return [float(share) for share in best / best.sum()]
+    return [float(share) for share in best / best.sum()], min(1.0, _LINE / float(best.sum()))
+
+
+def _width(text: str) -> int:
+    """In digits."""
+    return math.ceil(sum(_WIDTHS.get(char, 1) for char in text))

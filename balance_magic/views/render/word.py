@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import io
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -30,8 +31,8 @@ from ..document import (
     Title,
 )
 from .canvas import render_picture
-from .text import visible
-from .widths import column_shares
+from .text import HYPHENATED_NUMBER, visible
+from .widths import fitted
 
 _WIDTH, _TALLEST = 6.5, 8.2  # inches; within the margins of both Letter and A4
 _SERIF = "Times New Roman"
@@ -78,22 +79,34 @@ def _add(file: Any, block: Block) -> None:
         file.add_paragraph(visible(block.text), "Command")
     elif isinstance(block, Banner):
         file.add_heading(visible(block.title))
-        file.add_paragraph(visible(block.text))
+        _write(file.add_paragraph(), block.text)
         for doubt in block.doubts:
             paragraph = file.add_paragraph()
             paragraph.add_run("Check first. ").bold = True
-            paragraph.add_run(visible(doubt))
+            _write(paragraph, doubt)
     elif isinstance(block, Heading):
         file.add_heading(visible(block.text))
     elif isinstance(block, Paragraph):
-        file.add_paragraph(visible(block.text), "Note" if block.small else None)
+        _write(file.add_paragraph(style="Note" if block.small else None), block.text)
     elif isinstance(block, Bullets):
         for item in block.items:
-            file.add_paragraph(visible(item), "List Bullet")
+            _write(file.add_paragraph(style="List Bullet"), item)
     elif isinstance(block, Grid):
         _add_grid(file, block)
     else:
         _add_picture(file, block)
+
+
+def _write(paragraph: Any, text: str) -> Any:
+    """Add a run, in which a number's hyphens do not end a line."""
+    run = paragraph.add_run()
+    for position, part in enumerate(HYPHENATED_NUMBER.split(visible(text))):
+        first, *others = part.split("-") if position % 2 else [part]
+        run.add_text(first)
+        for piece in others:
+            run.element.append(_element("noBreakHyphen"))
+            run.add_text(piece)
+    return run
 
 
 def _add_picture(file: Any, picture: Picture) -> None:
@@ -105,13 +118,14 @@ def _add_picture(file: Any, picture: Picture) -> None:
 def _add_grid(file: Any, grid: Grid) -> None:
     if file.element.body.xpath("*[last() - 1][self::w:tbl]"):  # Word would join two tables that touch
         file.add_paragraph(style="Note")
-    shares = column_shares(grid)
+    shares, scale = fitted(grid)
     table = file.add_table(0, len(shares))
     table.autofit = False
     for column, share in zip(table.columns, shares, strict=True):
         column.width = Inches(_WIDTH * share)
     look = table._tbl.tblPr.find(qn("w:tblLook"))  # noqa: SLF001  # nor has it margins, rules or repeated headers
-    look.addprevious(_element("tblCellMar", *(_element(side, w=60, type="dxa") for side in ("left", "right"))))
+    margins = [_element(side, w=int(60 * scale), type="dxa") for side in ("left", "right")]
+    look.addprevious(_element("tblCellMar", *margins))
 
     spans = [text for title, size in grid.spans for text in (title, *[""] * (size - 1))]
     head = [row for row in (spans, grid.header, grid.subheader) if row]
@@ -123,9 +137,13 @@ def _add_grid(file: Any, grid: Grid) -> None:
             properties.append(_element("tblHeader"))
     # By columns, since each `row.cells` reads the whole table in python-docx 1.1.0.
     rows = list(zip(*(column.cells for column in table.columns), strict=True))
-    style = file.styles["Table Text"].style_id
+    style = _table_style(file, scale).style_id
     for number, (cells, texts) in enumerate(zip(rows, lines, strict=True)):
-        _fill_row(cells, texts, style, grid.prose, is_head=number < len(head))
+        is_head = number < len(head)
+        _fill_row(cells, texts, style, grid.prose, is_head)
+        if is_head or grid.heads_others(number - len(head)):
+            for cell in cells:
+                cell.paragraphs[0].paragraph_format.keep_with_next = True
     start = 0
     for title, size in grid.spans:
         cell = rows[0][start].merge(rows[0][start + size - 1])
@@ -138,6 +156,18 @@ def _add_grid(file: Any, grid: Grid) -> None:
         _rule(rows[last], "bottom")
 
 
+def _table_style(file: Any, scale: float) -> Any:
+    usual = file.styles["Table Text"]
+    if scale == 1:
+        return usual
+    points = max(1, math.floor(2 * scale * usual.font.size.pt) / 2)  # Word counts in half points
+    name = f"Table Text {points:g} pt"
+    if name not in file.styles:
+        style = file.styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH)
+        style.base_style, style.font.size = usual, Pt(points)
+    return file.styles[name]
+
+
 def _fill_row(cells: Sequence[Any], texts: Sequence[str], style: str, prose: bool, is_head: bool) -> None:
     end_of_numbers = len(texts) - 1 if prose else len(texts)
     for position, (cell, text) in enumerate(zip(cells, texts, strict=True)):
@@ -147,12 +177,10 @@ def _fill_row(cells: Sequence[Any], texts: Sequence[str], style: str, prose: boo
             paragraph.alignment = Align.RIGHT
         if isinstance(text, Indented):
             paragraph.paragraph_format.left_indent = Pt(9)
-        if is_head or not any(texts[1:]):
-            paragraph.paragraph_format.keep_with_next = True
         if isinstance(text, Marked):
-            paragraph.add_run(f"{visible(text)}†").bold = True
+            _write(paragraph, f"{text}†").bold = True
         elif text:
-            paragraph.add_run(visible(text)).bold = True if is_head else None
+            _write(paragraph, text).bold = True if is_head else None
 
 
 def _rule(cells: Sequence[Any], side: str) -> None:
