@@ -24,6 +24,7 @@ _CODE = re.compile(
     re.VERBOSE,
 )
 _QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"[^"]*")(?!\w)"""
+_FOR_ANALYST = re.compile(r"^To |\?$")  # how to get something else, or a question
 _HIDDEN = "\0"
 
 
@@ -42,8 +43,7 @@ class Prose:
         text = self._without_asides(text)
         first, *others = self._split(text, r"(?<=[.?]) +")
         sentences = [self._in_words(self._cut_short(first, least=1))]
-        # A question is one to the analyst.
-        sentences += [self._cut_short(sentence, least=0) for sentence in others if not sentence.endswith("?")]
+        sentences += [self._cut_short(sentence, least=0) for sentence in others if not _FOR_ANALYST.search(sentence)]
         return " ".join(filter(None, sentences))
 
     def _block(self, block: Block) -> Block:
