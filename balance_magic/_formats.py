@@ -50,6 +50,29 @@ def format_value(value: float, kind: str) -> str:
     return format_quantity(value)
 
 
+def format_pair(first: float, second: float, kind: str) -> tuple[str, str]:
+    """Two values of a column of this kind, or two of the kind "correlation", with the digits to tell them apart."""
+    if kind == "correlation":
+        texts = format_fixed(first, 2), format_fixed(second, 2)
+    else:
+        texts = format_value(first, kind), format_value(second, kind)
+    if texts[0] != texts[1] or kind == "date" or not abs(first - second) > 1e-9 * abs(first):
+        return texts
+    digits = 1 - math.floor(math.log10(abs(first - second)))
+    return (format_fixed(first, digits), format_fixed(second, digits)) if 0 < digits < 9 else texts
+
+
+def format_shares(first: float, second: float) -> tuple[str, str]:
+    digits = 2 if 0 < abs(first - second) < 0.002 else 1
+    texts = ["n/a" if math.isnan(share) else f"{abs(share):.{digits}%}" for share in (first, second)]
+    return texts[0], texts[1]
+
+
+def as_sentence(clause: str) -> str:
+    """The clause must not begin with a user's name, whose case matters."""
+    return f"{clause[0].upper()}{clause[1:]}."
+
+
 def distinct_labels(labels: Sequence[str], real: Collection[int]) -> list[str]:
     """`labels`, of which those at the positions `real` name columns. A derived one that is taken says what it is."""
     taken = {labels[position] for position in real}

@@ -26,11 +26,15 @@ class Bins:
     def of_rows(self, rows: Ints) -> list[Binned]:
         return [Binned(each.codes[rows], each.ordered) for each in self.variables]
 
-    def conditions(self, box: Box) -> list[str]:
-        return [_condition(each, self.columns[each.variable], self._cuts[each.variable]) for each in box]
-
     def rule(self, box: Box) -> str:
-        return " and ".join(self.conditions(box))
+        return " and ".join(self._conditions(box, "is "))
+
+    def phrases(self, box: Box) -> list[str]:
+        """The conditions, to follow "subjects with"."""
+        return self._conditions(box, "")
+
+    def _conditions(self, box: Box, verb: str) -> list[str]:
+        return [_condition(each, self.columns[each.variable], self._cuts[each.variable], verb) for each in box]
 
 
 def _cuts(column: Column) -> Floats:
@@ -61,15 +65,15 @@ def _binned(column: Column, cuts: Floats) -> Binned:
     return Binned(np.where(column.missing, count, codes).astype(np.int16), count if column.has_spread else 0)
 
 
-def _condition(condition: Condition, column: Column, cuts: Floats) -> str:
+def _condition(condition: Condition, column: Column, cuts: Floats, verb: str) -> str:
     _, low, high = condition
     name = column.label
     if low == (len(cuts) + 1 if column.has_spread else len(_levels(column))):
-        return f"{name} is missing"
+        return f"{name} {verb}missing"
     if not column.has_spread:
         return f"{name} = {_levels(column)[low]}"
     if high == len(cuts):
-        return f"{name} >= {_number(cuts[low - 1], column)}" if low else f"{name} is not missing"
+        return f"{name} >= {_number(cuts[low - 1], column)}" if low else f"{name} {verb}not missing"
     return (f"{_number(cuts[low - 1], column)} <= " if low else "") + f"{name} < {_number(cuts[high], column)}"
 
 

@@ -44,7 +44,7 @@ def test_a_flag_that_the_weights_omit_and_one_group_nearly_lacks_is_found(kind, 
     for seed in range(3):
         report = bm.balance_check(designs.with_flag(kind, shares, np.random.default_rng(seed)), "t", weights="w")
         assert report.overall.parts["adjusted_pvalue"]["means"] <= 0.05
-        assert report.overall.parts["finding"]["means"].startswith("flag")
+        assert report.overall.parts["finding"]["means"].startswith("Subjects with flag = 1 are")
 
 
 def test_trimmed_weights_that_leave_a_flag_uneven_never_get_a_calm_headline():
@@ -52,8 +52,8 @@ def test_trimmed_weights_that_leave_a_flag_uneven_never_get_a_calm_headline():
     passed = [report for report in reports if report.overall.verdict == "no imbalance detected"]
     assert passed
     for report in passed:
-        assert "Check first. As weighted, x1 is commoner among the treated" in words(report)
-        assert report.overall.parts["finding"]["means"].startswith("unclear")
+        assert "Check first. As weighted, subjects with x1 = 1 are" in words(report)
+        assert report.overall.parts["finding"]["means"].startswith("Unclear. ")
 
 
 def test_weights_that_even_the_groups_out_draw_no_doubt():
@@ -214,7 +214,7 @@ def test_the_report_says_why_the_graph_tests_disagree():
     assert (report.overall.verdict, report.verdict) == ("imbalance detected", "no imbalance detected")
     assert words(report).startswith("Imbalance detected")
     assert "CrossNN and CrossMST alone (report.verdict" in words(report)
-    assert "varies more among the treated" in words(report) or "the spreads differ" in words(report)
+    assert "is larger among the treated" in report.overall.parts.finding["spreads"]
 
 
 @pytest.mark.parametrize(("shift", "is_small"), [(0.06, True), (0.3, False)])
@@ -250,13 +250,15 @@ def test_findings_are_in_the_analysts_units():
     frame.loc[:300, "region"] = "north"
     report = bm.balance_check(frame, "treat")
     table, findings = report.table, report.overall.parts.finding
-    assert (
-        findings["spreads"]
-        == f"age varies less among the treated: variance ratio {table.variance_ratio['age']:.2f} (age²)"
+    sds = frame.groupby("treat").age.std()
+    assert findings["spreads"] == (
+        f"The SD of age is smaller among the treated ({sds[1]:.2f}) than among controls ({sds[0]:.2f}), with variance "
+        f"ratio {table.variance_ratio['age']:.2f}."
     )
     shares = table.loc["region=north"]
     assert findings["means"] == (
-        f"region=north is commoner among the treated: {shares.mean_treated:.1%} against {shares.mean_control:.1%}"
+        f"Subjects with region = north are {shares.mean_treated:.1%} of the treated and {shares.mean_control:.1%} of "
+        "controls."
     )
 
 
@@ -269,7 +271,9 @@ def test_numbers_at_the_ends_of_the_range_are_checked(values, study):
 
 def test_a_flag_that_is_only_ever_zero_or_missing_has_a_finding(study):
     frame = study[["treat", "age"]].assign(flag=np.where(np.arange(160) % 3, 0, np.nan))
-    assert "SD apart on age × flag" in bm.balance_check(frame, "treat").overall.parts.finding["interactions"]
+    assert (
+        "Where flag is missing, mean age is" in bm.balance_check(frame, "treat").overall.parts.finding["interactions"]
+    )
 
 
 @pytest.mark.slow

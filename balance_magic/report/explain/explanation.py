@@ -17,10 +17,12 @@ from ...frames.parse.columns import Column
 from ...frames.sample import Sample, width
 from ...geometry.distinct import patterns_of_rows, row_numbers
 from ...stats.terms.bases import MAX_TERM_COLUMNS
-from ...stats.terms.search import search_terms
+from ...stats.terms.families import Scored
+from ...stats.terms.search import TermScores, search_terms
 from ..analysis import Analyses, Analysis, working
 from ..display import Displayed
 from ..overall.overall import Overall
+from ..overall.simplest import Simplest
 from ..stages import Stages
 from ..subjects import drawn_rows, rows_in_order, variables_of
 from .advice import advice
@@ -29,6 +31,7 @@ from .regression import regression
 
 _RESAMPLES = 1999
 _MOST_SUBJECTS = 100_000
+_MOST_INTERACTIONS = 8  # that are looked at more closely
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,12 +160,36 @@ def _search(analysis: Analysis) -> Search:
     )
     columns = {name: tuple(sample.covariates[i] for i in term) for name, term in zip(labels, scores.terms, strict=True)}
     top = labels[0] if scores.adjusted[0] <= alpha else None
-    # The table already shows means and variances; an interaction is what only this search can find.
-    significant = terms["term"][terms["adjusted_pvalue"] <= alpha]
-    interaction = next((name for name in significant if len(set(columns[name])) == 2), labels[0])
-    featured = list(dict.fromkeys([labels[0], interaction]))
-    words = advice(analysis, featured, columns[labels[0]], scores.adjusted[0], top is not None)
-    return Search(sample, terms, columns, tuple(featured), top, words, tuple(notes))
+    featured = _featured(sample, scores, alpha)
+    names = tuple(labels[position] for position in featured)
+    words = advice(analysis, names, columns[names[0]], scores.adjusted[0], top is not None)
+    return Search(sample, terms, columns, names, top, words, tuple(notes))
+
+
+def _featured(sample: Sample, scores: TermScores, alpha: float) -> list[int]:
+    """The positions of the strongest term and of the strongest interaction, which no table of covariates shows.
+
+    A square or an interaction that stands out only because of a simpler difference gives way to that.
+    """
+    significant = [
+        Scored(scores.terms[i], None, float(scores.statistics[i]), int(scores.df[i]))
+        for i in np.flatnonzero(scores.adjusted <= alpha)
+    ]
+    if not significant:
+        return [0]
+    simplest, strongest = Simplest(sample, alpha), significant[0].members
+    effects = []
+    if len(strongest) > 1:
+        effects.append(simplest.own(significant[:1], len(scores.terms)) or simplest.behind(strongest))
+    interactions = [term for term in significant if len(set(term.members)) == 2][:_MOST_INTERACTIONS]
+    if interaction := simplest.own(interactions, len(scores.terms)):
+        effects.append(interaction)
+    terms = [strongest] if len(strongest) == 1 else []
+    for effect in effects:
+        members = tuple(sample.covariates.index(column) for column in effect.columns)
+        term = members * 2 if effect.kind == "spread" else members
+        terms.append(term if term in scores.terms else strongest)
+    return [scores.terms.index(term) for term in dict.fromkeys(terms)]
 
 
 def _in_order(sample: Sample) -> Ints:

@@ -1,148 +1,283 @@
-"""What a part of the overall check found, in an analyst's words and units. All of it uses the weights."""
+"""One difference between the groups, in an analyst's words and units. All of it uses the weights."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..._formats import format_fixed, format_value
-from ..._types import Floats
+from ..._formats import format_fixed, format_pair, format_shares, format_value
+from ..._types import Bools, Floats, Ints
 from ...frames.parse.columns import Column
 from ...frames.sample import Sample
+from ...geometry.space import binary_scale
 from ...stats.graph_tests.links import Clustering
-from ...stats.summary import SMD_THRESHOLD, Difference, compare_groups
-from ...stats.terms.families import Strongest
-from ...stats.terms.pockets import Pocket
-from ...stats.terms.resampling import signed_weights
-from ..rules import Bins
+from ...stats.summary import SMD_THRESHOLD, compare_groups
+from . import figures
+from .figures import Groups, Side
 
 # Below these a difference counts as small.
 _RATIO, _SHARE_GAP, _LINK_EXCESS = 1.25, 0.05, 0.02
+_CELLS = 3  # of an interaction's pairs of levels, the most uneven that are worked out in full
+
+# From the simplest to the hardest to act on.
+EffectKind = Literal["mean", "spread", "interaction", "shape", "subgroup", "neighbours"]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Effect:
-    """`claim` is said only of a finding. Otherwise `subject` names where the largest chance difference lay.
+    """`figures` is a clause that is true of the sample. The `claim` that leads it is made only of a finding.
 
-    `term` is what a model would need in order to mend it, if that is more than a covariate.
+    `z` is how far apart the figures are for their sampling error. `columns` are the covariates concerned, if they are
+    few, and `inside` marks the members of a subgroup.
     """
 
-    claim: str
-    subject: str
-    size: str
+    kind: EffectKind
+    figures: str
     is_small: bool
-    term: str = ""
+    z: float
+    columns: tuple[Column, ...] = ()
+    claim: str = ""
+    inside: Bools | None = field(default=None, repr=False)
+
+    def __str__(self) -> str:
+        return f"{self.claim}: {self.figures}" if self.claim else self.figures
 
 
-def links_effect(found: Clustering, k: int) -> Effect:
-    who, within = {
-        0: ("the treated keep to themselves", "among the treated"),
-        1: ("the controls keep to themselves", "among controls"),
-        None: ("each group keeps to itself", "within groups"),
-    }[found.group]
-    size = f"{abs(found.excess):.1%} {'fewer' if found.excess < 0 else 'more'} links {within} than expected at k = {k}"
-    return Effect(who, "", size, found.excess < _LINK_EXCESS)
+class _Feature(NamedTuple):
+    """A number, or a flag for a level or for a gap. A flag's `name` is its condition, as in "race = white"."""
+
+    name: str
+    values: Floats
+    kind: str
 
 
-def means_effect(sample: Sample, found: Strongest) -> Effect:
-    column = sample.covariates[found.members[0]]
-    candidates = _compared(sample, column)
-    label, compared = max(candidates, key=lambda each: np.nan_to_num(abs(_smd(each[1]))))
-    treated, control = compared.treated.mean, compared.control.mean
-    if compared.is_flag:
-        claim = f"{label} is {'commoner' if treated > control else 'rarer'} among the treated"
-        size = f"{treated:.1%} against {control:.1%}"
-    else:
-        claim = f"{label} is {'higher' if treated > control else 'lower'} among the treated"
-        size = f"mean {format_value(treated, column.kind)} against {format_value(control, column.kind)}"
-    if found.together:
-        claim = f"the means differ taken together, most in {label}"
-    return Effect(claim, label, size, abs(_smd(compared)) <= SMD_THRESHOLD)
+class _Coding(NamedTuple):
+    """Some features of a covariate: that of a subject's code has their value, and the others are 0."""
+
+    codes: Ints
+    values: Floats
+    features: Sequence[Callable[[], _Feature]]
 
 
-def spread_effect(sample: Sample, found: Strongest) -> Effect:
-    column = sample.covariates[found.members[0]]
-    ratio = compare_groups(column.values, sample.treated, sample.weights, False).variance_ratio
-    claim = f"{column.label} varies {'more' if ratio > 1 else 'less'} among the treated"
-    # With skew, a shift in the mean moves the square as well. The variances then do not tell the story.
-    if 0 < ratio < math.inf and 2 * math.log(ratio) ** 2 < found.statistic * sum(1 / size for size in found.sizes):
-        claim = f"{column.label} is spread differently for its mean"
-    if found.together:
-        claim = f"the spreads differ taken together, most in {column.label}"
-    size = f"variance ratio {format_fixed(ratio, 2)}"
-    return Effect(claim, column.label, size, 1 / _RATIO <= ratio <= _RATIO, f"{column.label}²")
+class Effects:
+    """Those of one sample."""
+
+    def __init__(self, sample: Sample) -> None:
+        self.sample, self.groups = sample, Groups(sample)
+        self._first, self._second, self._trend = sample.names.first, sample.names.second, sample.names.trend
+
+    def mean(self, column: Column) -> Effect:
+        """Of a covariate's number, its most uneven level and its gaps, the one that differs most clearly."""
+        features = [self._most_uneven(coding) for coding in _codings(column)]
+        scores = [self.groups.compare(figures.mean, binary_units(each.values)).z for each in features]
+        z, feature = max(zip(scores, features, strict=True), key=lambda pair: pair[0])
+        compared = compare_groups(feature.values, self.sample.treated, self.sample.weights, feature.kind == "flag")
+        first, second = compared.treated.mean, compared.control.mean
+        is_small = not abs(compared.standardized(compared.spread("pooled"))) > SMD_THRESHOLD
+        if feature.kind == "flag":
+            text = f"subjects with {feature.name} are {self._shares(first, second)}"
+            claim = f"are {'more' if first > second else 'less'} common with {feature.name}"
+        else:
+            side = _direction(first, second, ("later", "earlier") if feature.kind == "date" else ("higher", "lower"))
+            text = f"mean {feature.name} is {self._compared(side, *format_pair(first, second, feature.kind))}"
+            claim = f"go with {side} {feature.name}"
+        return Effect("mean", text, is_small, z, (column,), self._of_dose(claim))
+
+    def spread(self, column: Column) -> Effect:
+        compared = compare_groups(column.values, self.sample.treated, self.sample.weights, False)
+        first, second, ratio = compared.treated.sd, compared.control.sd, compared.variance_ratio
+        side = _direction(first, second, ("larger", "smaller"))
+        sds = self._compared(side, *format_pair(first, second, "number"))
+        text = f"the SD of {column.label} is {sds}, with variance ratio {_ratio(ratio)}"
+        z = self.groups.compare(figures.log_variance, binary_units(column.values)).z
+        claim = self._of_dose(f"go with a {side} spread of {column.label}")
+        return Effect("spread", text, _is_near_one(ratio), z, (column,), claim)
+
+    def all_means(self, distance: float, largest: Effect) -> Effect:
+        text = f"together the means put the groups {distance:.2f} SD apart; for example, {largest.figures}"
+        return Effect("mean", text, distance <= SMD_THRESHOLD, math.inf, claim="no single mean stands out")
+
+    def all_spreads(self, columns: Sequence[Column]) -> Effect:
+        gap = self.groups.compare(figures.mean_log_variance, *(self._filled(each.values) for each in columns))
+        ratio = math.exp(min(gap.first - gap.second, 700))
+        side = "more" if ratio > 1 else "less"
+        text = (
+            f"on the whole the covariates vary {side} among {self._first} than among {self._second}, with an average "
+            f"variance ratio of {_ratio(ratio)}"
+        )
+        return Effect("spread", text, _is_near_one(ratio), gap.z)
+
+    def shape(self, column: Column, cut: float) -> Effect:
+        below = np.where(column.missing, np.nan, column.values <= cut)
+        is_upper = np.nanmean(below) > 0.5  # name the tail
+        gap = self.groups.compare(figures.mean, 1 - below if is_upper else below)
+        is_count = column.kind == "number" and column.is_whole and abs(cut) < 1e7
+        bound = f"{cut:,.0f}" if is_count else format_value(cut, column.kind)
+        where = f"above {bound}" if is_upper else f"at most {bound}"
+        text = f"subjects with {column.label} {where} are {self._shares(gap.first, gap.second)}"
+        is_small = not abs(gap.first - gap.second) >= _SHARE_GAP
+        return Effect("shape", text, is_small, gap.z, (column,), f"the distribution of {column.label} differs")
+
+    def interaction(self, first: Column, second: Column) -> Effect:
+        """Of the pairs of their numbers, levels and gaps, the one whose association differs most clearly."""
+        cells = [cell for a in _codings(first) for b in _codings(second) for cell in self._uneven_cells(a, b)]
+        cells.sort(key=lambda cell: -cell[0])
+        z, distance, text = max(self._association(a(), b()) for _, a, b in cells[:_CELLS])
+        claim = f"the covariates {first.label} and {second.label} go together differently"
+        return Effect("interaction", text, distance <= SMD_THRESHOLD, z, (first, second), claim)
+
+    def subgroup(self, who: str, inside: Bools, columns: Sequence[Column]) -> Effect:
+        gap = self.groups.compare(figures.mean, inside.astype(float))
+        smaller, larger = sorted((gap.first, gap.second))
+        is_small = larger - smaller < _SHARE_GAP and larger <= _RATIO * smaller
+        text = f"subjects {who} are {self._shares(gap.first, gap.second)}"
+        return Effect("subgroup", text, is_small, gap.z, tuple(columns), inside=inside)
+
+    def _association(self, a: _Feature, b: _Feature) -> tuple[float, float, str]:
+        """Its z, the gap between the groups' correlations, and the figures.
+
+        With a flag, a change of scale or of prevalence alone moves one measure of association or another, so the
+        smaller z of two counts.
+        """
+        if a.kind != "flag":
+            a, b = b, a
+        x, y = binary_units(a.values), binary_units(b.values)
+        r = self.groups.compare(figures.correlation, x, y)
+        distance = float(np.nan_to_num(abs(r.first - r.second)))
+        if a.kind != "flag":
+            both = self._in_each(*format_pair(r.first, r.second, "correlation"))
+            return r.z, distance, f"the correlation of {b.name} with {a.name} is {both}"
+        other = self.groups.compare(figures.log_odds_ratio, a.values, b.values) if b.kind == "flag" else r
+        z = min(other.z, self.groups.compare(figures.slope, x, y).z)
+        within, without = (self._means_where(a.values == value, b) for value in (1, 0))
+        what = f"the share with {b.name}" if b.kind == "flag" else f"mean {b.name}"
+        text = (
+            f"where {_as_clause(a.name)}, {what} is {self._in_each(*within)}; elsewhere it is {' and '.join(without)}"
+        )
+        return z, distance, text
+
+    def _means_where(self, rows: Bools, feature: _Feature) -> tuple[str, str]:
+        sides = self.groups.observed(np.where(rows, feature.values, np.nan))
+        first, second = (float(shares @ feature.values[kept]) if len(kept) else math.nan for kept, shares in sides)
+        return format_shares(first, second) if feature.kind == "flag" else format_pair(first, second, feature.kind)
+
+    def _most_uneven(self, coding: _Coding) -> _Feature:
+        count = len(coding.features)
+        first, second = (np.bincount(coding.codes[rows], shares, count) for rows, shares in self.groups.sides)
+        pooled = (first + second) / 2
+        scores = np.abs(first - second) / np.sqrt(np.maximum(pooled * (1 - pooled), 1e-300))
+        return coding.features[int(scores.argmax())]()
+
+    def _uneven_cells(
+        self, a: _Coding, b: _Coding
+    ) -> list[tuple[float, Callable[[], _Feature], Callable[[], _Feature]]]:
+        first, second = (_correlations(a, b, side) for side in self.groups.sides)
+        gaps = np.abs(first - second)
+        rows, columns = np.unravel_index(np.argsort(-gaps, axis=None, kind="stable")[:_CELLS], gaps.shape)
+        return [(float(gaps[i, j]), a.features[i], b.features[j]) for i, j in zip(rows, columns, strict=True)]
+
+    def _filled(self, values: Floats) -> Floats:
+        """In units near 1, with gaps filled so that each group keeps the variance of its observed values."""
+        filled = binary_units(values)
+        for whole, seen in zip(self.groups.sides, self.groups.observed(values), strict=True):
+            if 0 < len(seen.rows) < len(whole.rows):
+                centred = filled[whole.rows] - seen.shares @ filled[seen.rows]
+                filled[whole.rows] = np.nan_to_num(centred) / math.sqrt(whole.shares @ ~np.isnan(centred))
+        return np.nan_to_num(filled)
+
+    def _in_each(self, first: str, second: str) -> str:
+        return f"{first} among {self._first} and {second} among {self._second}"
+
+    def _compared(self, side: str, first: str, second: str) -> str:
+        if not side:
+            return self._in_each(first, second)
+        return f"{side} among {self._first} ({first}) than among {self._second} ({second})"
+
+    def _shares(self, first: float, second: float) -> str:
+        shares = format_shares(first, second)
+        return f"{shares[0]} of {self._first} and {shares[1]} of {self._second}"
+
+    def _of_dose(self, claim: str) -> str:
+        return f"{self._trend} {claim}" if self._trend else ""
 
 
-def shape_effect(sample: Sample, found: Strongest) -> Effect:
-    column = sample.covariates[found.members[0]]
-    assert found.cut is not None
-    below = np.where(column.missing, np.nan, column.values <= found.cut)
-    upper = np.nanmean(below) > 0.5  # name the tail
-    compared = compare_groups(1 - below if upper else below, sample.treated, sample.weights, True)
-    treated, control = compared.treated.mean, compared.control.mean
-    cut = (
-        f"{found.cut:,.0f}"
-        if column.kind == "number" and column.is_whole and abs(found.cut) < 1e7
-        else format_value(found.cut, column.kind)
+def neighbours_effect(sample: Sample, found: Clustering, k: int) -> Effect:
+    who = "subjects" if found.group is None else (sample.names.first, sample.names.second)[found.group]
+    side = "less" if found.excess < 0 else "more"
+    text = (
+        f"the nearest neighbours of {who} (k = {k}) come from their own group {abs(found.excess):.1%} {side} often "
+        "than chance would give"
     )
-    where = f"{'above' if upper else 'at most'} {cut}"
-    size = f"{treated:.1%} of the treated and {control:.1%} of controls are {where}"
-    if math.isnan(compared.ks):
-        size = "one group has no values"
-    return Effect(f"{column.label} is distributed differently", column.label, size, compared.ks < _SHARE_GAP)
+    claim = "on all covariates together, similar subjects tend to be in the same group"
+    return Effect("neighbours", text, found.excess < _LINK_EXCESS, math.inf, claim=claim)
 
 
-def interaction_effect(sample: Sample, found: Strongest) -> Effect:
-    first, second = (sample.covariates[i] for i in found.members)
-    term, claim = f"{first.label} × {second.label}", f"{first.label} and {second.label} go together differently"
-    # Less the df, which is what chance adds to a χ².
-    gap = math.sqrt(max(found.statistic - found.df + 1, 0) * sum(1 / size for size in found.sizes))
-    size = f"the groups are {gap:.2f} SD apart on {term}"
-    if not (first.is_factor or second.is_factor):
-        correlations = [_correlation(sample, first, second, side) for side in (True, False)]
-        if found.df == 1 and np.isfinite(correlations).all():
-            size = "correlation {} among the treated, {} among controls".format(
-                *(format_fixed(r, 2) for r in correlations)
-            )
-            return Effect(claim, term, size, gap <= SMD_THRESHOLD, term)
-    return Effect(claim, "", size, gap <= SMD_THRESHOLD)
+def binary_units(values: Floats) -> Floats:
+    """A copy within [-1, 1], whose powers cannot overflow. Gaps stay."""
+    missing = np.isnan(values)
+    return np.where(missing, np.nan, binary_scale(np.where(missing, 0, values)))
 
 
-def pocket_effect(sample: Sample, bins: Bins, found: Pocket) -> Effect:
-    compared = compare_groups(found.members(bins.variables).astype(float), sample.treated, sample.weights, True)
-    treated, control = compared.treated.mean, compared.control.mean
-    rule = f"one or all of {', '.join(bins.conditions(found.box))}" if found.is_parity else bins.rule(found.box)
-    size = f"{treated:.1%} of the treated and {control:.1%} of controls have {rule}"
-    is_small = abs(treated - control) < _SHARE_GAP and max(treated, control) <= _RATIO * min(treated, control)
-    return Effect(
-        f"a kind of subject is {'commoner' if treated > control else 'rarer'} among the treated", "", size, is_small
-    )
+def _codings(column: Column) -> list[_Coding]:
+    """A covariate as the features that its main effect spans. Each is made only if it is asked for."""
+    label, ones = column.label, np.ones(len(column.values))
 
+    def level(name: str, value: float) -> Callable[[], _Feature]:
+        return lambda: _Feature(f"{label} = {name}", (column.values == value).astype(float), "flag")
 
-def _smd(compared: Difference) -> float:
-    return compared.standardized(compared.spread("pooled"))
+    def gap() -> _Feature:
+        return _Feature(f"{label} missing", column.missing.astype(float), "flag")
 
-
-def _compared(sample: Sample, column: Column) -> list[tuple[str, Difference]]:
-    """The rows of a covariate that might differ most: of a factor, only the level with the largest score."""
-    rows: list[tuple[str, Floats, bool]] = [(column.label, column.values, column.is_flag)]
+    if column.is_factor and (len(column.levels) > 2 or column.has_gaps):
+        levels = [level(name, code) for code, name in enumerate(column.levels)]
+        codes = np.nan_to_num(column.values, nan=len(levels)).astype(np.intp)
+        return [_Coding(codes, ones, [*levels, gap] if column.has_gaps else levels)]
     if column.is_factor:
-        signed = signed_weights(sample.treated, sample.weights)[~column.missing]
-        codes = column.observed.astype(np.intp)
-        gaps = np.bincount(codes, signed) / np.sqrt(np.bincount(codes, np.abs(signed)))
-        code = int(np.abs(gaps).argmax())
-        rows = [(f"{column.label}={column.levels[code]}", (column.values == code).astype(float), True)]
-    if column.has_gaps:
-        rows.append((f"{column.label} missing", column.missing.astype(float), True))
-    return [(label, compare_groups(values, sample.treated, sample.weights, is_flag)) for label, values, is_flag in rows]
+        feature = level(column.levels[-1], len(column.levels) - 1)()
+    elif column.is_flag:
+        feature = _Feature(f"{label} = 1", column.values, "flag")
+    else:
+        feature = _Feature(label, column.values, column.kind)
+    scaled, zeros = binary_units(feature.values), np.zeros(len(ones), np.intp)
+    codings = [_Coding(zeros, np.nan_to_num(scaled - np.nanmean(scaled)), [lambda: feature])]
+    return [*codings, _Coding(zeros, column.missing.astype(float), [gap])] if column.has_gaps else codings
 
 
-def _correlation(sample: Sample, first: Column, second: Column, treated: bool) -> float:
-    rows = (sample.treated == treated) & ~first.missing & ~second.missing
-    pair = np.array([column.values[rows] / (np.abs(column.observed).max() or 1) for column in (first, second)])
-    if rows.sum() < 3 or not np.ptp(pair, axis=1).all():
-        return math.nan
-    covariance = np.cov(pair, aweights=None if sample.weights is None else sample.weights[rows], bias=True)
-    return float(covariance[0, 1] / (math.sqrt(covariance[0, 0] * covariance[1, 1]) or math.nan))
+def _correlations(a: _Coding, b: _Coding, side: Side) -> Floats:
+    """Within one group, of each feature of `a` with each of `b`; 0 where one is constant."""
+    rows, shares = side
+    means, sds = [], []
+    for coding in (a, b):
+        codes, values, count = coding.codes[rows], coding.values[rows], len(coding.features)
+        means.append(np.bincount(codes, shares * values, count))
+        variances = np.bincount(codes, shares * values**2, count) - means[-1] ** 2
+        sds.append(np.sqrt(np.where(variances > 1e-24, variances, np.inf)))
+    shape = len(a.features), len(b.features)
+    cells = a.codes[rows] * shape[1] + b.codes[rows]
+    products = np.bincount(cells, shares * a.values[rows] * b.values[rows], shape[0] * shape[1]).reshape(shape)
+    correlations: Floats = (products - np.outer(*means)) / np.outer(*sds)
+    return correlations
+
+
+def _as_clause(condition: str) -> str:
+    name = condition.removesuffix(" missing")
+    return condition if name == condition or " = " in condition else f"{name} is missing"
+
+
+def _direction(first: float, second: float, words: tuple[str, str]) -> str:
+    """Empty if the figures are equal, or one is unknown."""
+    if first > second:
+        return words[0]
+    return words[1] if first < second else ""
+
+
+def _ratio(ratio: float) -> str:
+    return format_fixed(ratio, 3 if abs(ratio - 1) < 0.01 or ratio < 0.1 else 2)
+
+
+def _is_near_one(ratio: float) -> bool:
+    return 1 / _RATIO <= ratio <= _RATIO

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import get_args
 
 import pandas as pd
 
@@ -14,7 +16,11 @@ from ...frames.combining import Rule
 from ..analysis import Analysis, verdict_at
 from ..display import Displayed
 from ..stages import Run, Stages
+from .effects import EffectKind
 from .parts import PARTS, NothingToTest, Outcome, left_out, size_notes
+from .power import detectable_smd
+
+_OWN_KINDS = {"spreads": "spread", "shapes": "shape", "interactions": "interaction", "pockets": "subgroup"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,12 +32,22 @@ class Check:
     is_weighted: bool
     notes: tuple[str, ...]
     idle: tuple[str, ...]
+    detectable_smd: float = math.inf
 
     @property
     def adjusted(self) -> dict[str, float]:
         """The share of a part that did not run goes to the others."""
-        shares = {part.name: part.share for part in PARTS if part.name in self.outcomes}
+        shares = self._shares
         return {name: min(1.0, self.outcomes[name].pvalue * sum(shares.values()) / shares[name]) for name in shares}
+
+    @property
+    def levels(self) -> dict[str, float]:
+        """The p-value at or below which each part rejects."""
+        return {name: self.alpha * share / sum(self._shares.values()) for name, share in self._shares.items()}
+
+    @property
+    def _shares(self) -> dict[str, float]:
+        return {part.name: part.share for part in PARTS if part.name in self.outcomes}
 
     @property
     def pvalue(self) -> float:
@@ -51,25 +67,50 @@ class Check:
         excused = next((each.excused for each in self.outcomes.values() if each.excused), None)
         if excused is None or self.rejecting:
             return []
-        return [
-            doubt(
-                Kind.BALANCE,
-                f"As weighted, {excused.claim}: {excused.size}. The check passes this only because the sample might, "
-                "by "
-                "chance, lack a few subjects of very large weight. If the weights were trimmed, it is an imbalance; if "
-                "not, the overlap is poor there.",
-            )
-        ]
+        text = (
+            f"As weighted, {excused}. The check passes this only because the sample might, by chance, lack a few "
+            "subjects of very large weight. If the weights were trimmed, it is an imbalance; if not, the overlap is "
+            "poor there."
+        )
+        return [doubt(Kind.BALANCE, text)]
+
+    @property
+    def findings(self) -> list[Outcome]:
+        """The differences that were found, each once: large before small, and then the simplest first.
+
+        One that only elaborates an earlier one is left out, and so are the graphs if anything more definite is known.
+        """
+        found = sorted((self.outcomes[name] for name in self.rejecting), key=_plainness)
+        kept: list[Outcome] = []
+        for outcome in found:
+            if not any(_elaborates(outcome, earlier) for earlier in kept):
+                kept.append(outcome)
+        return kept
 
     def finding(self, name: str) -> str:
+        """What one part has to say, in whole sentences."""
         outcome = self.outcomes[name]
-        effect = outcome.effect
         if name in self.rejecting:
-            term = f" ({effect.term})" if effect.term else ""
-            return f"{effect.claim}: {effect.size}{term}"
-        largest = f"{effect.subject}, {effect.size}" if effect.subject else effect.size
+            is_simpler = outcome.effect.kind != _OWN_KINDS.get(name, outcome.effect.kind)
+            return f"A simpler difference lies behind this. {outcome}" if is_simpler else str(outcome)
         is_unclear = outcome.pvalue <= self.alpha or outcome.excused
-        return f"{'unclear' if is_unclear else 'within chance'}: {largest}"
+        largest = replace(outcome, effect=replace(outcome.effect, claim=""))
+        return f"{'Unclear' if is_unclear else 'Within chance'}. {largest}"
+
+
+def _plainness(outcome: Outcome) -> tuple[bool, int, float]:
+    effect = outcome.effect
+    return effect.is_small, get_args(EffectKind).index(effect.kind), -effect.z
+
+
+def _elaborates(outcome: Outcome, earlier: Outcome) -> bool:
+    effect, known = outcome.effect, earlier.effect
+    if effect.kind == "neighbours" or (effect.is_small and not known.is_small):
+        return True
+    columns, known_columns = ({column.label for column in each.columns} for each in (effect, known))
+    if effect.kind == known.kind:
+        return columns == known_columns and outcome.place == earlier.place
+    return effect.kind == "subgroup" and known.kind == "interaction" and known_columns <= columns
 
 
 class Overall(Displayed[Check]):
@@ -81,6 +122,8 @@ class Overall(Displayed[Check]):
         "imbalance detected" or "no imbalance detected".
     pvalue : float
         Adjusted for all the parts.
+    detectable_smd : float
+        The standardized mean difference in one covariate that this check finds four times in five.
     parts : pandas.DataFrame
         A row per part that ran, with columns pvalue, adjusted_pvalue and finding.
     notes : list of str
@@ -120,16 +163,37 @@ class Overall(Displayed[Check]):
         """Whether `pvalue` is at most `alpha`."""
         return self._facts.verdict
 
+    @property
+    def detectable_smd(self) -> float:
+        """The SMD in one covariate that this check finds four times in five; infinite if it can find none."""
+        return self._facts.detectable_smd
+
 
 def check_overall(runs: Iterable[Run], rule: Rule) -> Overall:
     """Each part has the p-value that the `rule` makes of all the contrasts', and the finding of the one it shows."""
-    checks = [_check(*run) for run in runs]
+    labels, checks = [], []
+    for stages, analysis in runs:
+        labels.append(analysis.label)
+        checks.append(_check(stages, analysis))
     outcomes = {}
     for name in (name for name in checks[0].outcomes if all(name in check.outcomes for check in checks)):
         pvalues = [check.outcomes[name].pvalue for check in checks]
-        outcomes[name] = replace(checks[rule.shown(pvalues)].outcomes[name], pvalue=rule.pvalue(pvalues))
+        shown = rule.shown(pvalues)
+        pvalue, place = rule.pvalue(pvalues), rule.place(labels[shown])
+        outcomes[name] = replace(checks[shown].outcomes[name], pvalue=pvalue, place=place)
     notes = dict.fromkeys(note for check in checks for note in check.notes)
-    return Overall(replace(checks[0], outcomes=outcomes, notes=tuple(notes)))
+    combined = replace(checks[0], outcomes=outcomes, notes=tuple(notes))
+    return Overall(replace(combined, detectable_smd=_detectable(checks, combined, rule)))
+
+
+def _detectable(checks: Sequence[Check], combined: Check, rule: Rule) -> float:
+    """In the weakest contrast, at the level that the rule leaves for one of them."""
+    if "means" not in combined.outcomes:
+        return math.inf
+    small = 1e-9
+    level = combined.levels["means"] * small / rule.pvalue([small] * len(checks))
+    precisions = (check.outcomes["means"].precision for check in checks if "means" in check.outcomes)
+    return max(detectable_smd(each, level) for each in precisions if each)
 
 
 def _check(stages: Stages, analysis: Analysis) -> Check:

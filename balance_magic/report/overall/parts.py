@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 from ..._errors import BalanceError, listing
+from ..._formats import as_sentence
 from ..._limits import MAX_LINKS, MAX_RESAMPLES
 from ..._runtime.progress import expect
 from ...frames.sample import Sample
@@ -22,8 +23,9 @@ from ...stats.terms.resampling import signed_weights
 from ..analysis import Analysis
 from ..stages import Stages
 from ..subjects import FEW_SUBJECTS
-from . import effects
-from .effects import Effect
+from .effects import Effect, neighbours_effect
+from .power import Precision, precision_of
+from .simplest import Simplest
 
 _DENSE_K, _LARGE_DENSE_K, _LARGE = 20, 10, 50_000  # above this many distinct rows, fewer links do
 _RESAMPLES = 9999
@@ -41,13 +43,21 @@ class NothingToTest(BalanceError):
 
 @dataclass(frozen=True)
 class Outcome:
-    """`excused` is a difference that would reject, but for the allowance for heavy weights that the sample lacks."""
+    """`excused` is a difference that would reject, but for the allowance for heavy weights that the sample lacks.
+
+    `precision` is that of the test of means, and `place` says in which contrast the effect lies.
+    """
 
     pvalue: float
     effect: Effect
     notes: tuple[str, ...] = ()
     box: Box = ()
     excused: Effect | None = None
+    precision: Precision | None = None
+    place: str = ""
+
+    def __str__(self) -> str:
+        return as_sentence(f"{self.place}, {self.effect}" if self.place else str(self.effect))
 
 
 @dataclass(frozen=True)
@@ -109,7 +119,7 @@ def _paper(_: Stages, analysis: Analysis) -> Outcome:
         counted = max((analysis.tallies[test] for test in tests), key=lambda one: one.z.max())
         group = int(counted.z.argmax())
         found = Clustering(analysis.pvalue, float(counted.observed[group] / counted.moments.mean[group] - 1), group)
-    return Outcome(found.pvalue, effects.links_effect(found, analysis.options.k))
+    return Outcome(found.pvalue, neighbours_effect(sample, found, analysis.options.k))
 
 
 def _dense(stages: Stages, analysis: Analysis) -> Outcome:
@@ -128,7 +138,7 @@ def _dense(stages: Stages, analysis: Analysis) -> Outcome:
             raise BalanceError("it links all subjects alike.") from None
     is_unasked = dense.search != options.search
     notes = ("The dense graph came from the fast search, which costs no validity.",) if is_unasked else ()
-    return Outcome(found.pvalue, effects.links_effect(found, graph.k), notes)
+    return Outcome(found.pvalue, neighbours_effect(sample, found, graph.k), notes)
 
 
 def _family(
@@ -136,7 +146,7 @@ def _family(
     share: float,
     columns: Callable[[Sample], int],
     terms: Callable[[Bases, Sample], Iterable[Term]],
-    effect: Callable[[Sample, Strongest], Effect],
+    effect: Callable[[Simplest, Strongest], Effect],
     lacking: str,
     remarks: Callable[[Bases, Sample], list[str]] = lambda *_: [],
 ) -> Part:
@@ -156,9 +166,10 @@ def _family(
         if found is None:
             raise NothingToTest(lacking)
         notes = (*_sampling_notes(name, len(rows), sample), *remarks(drawn.bases, sample))
-        face = found.at_face_value
-        excused = effect(sample, face) if face and face.pvalue <= share * options.alpha else None
-        return Outcome(found.pvalue, effect(sample, found), notes, excused=excused)
+        simplest, face = Simplest(sample, options.alpha), found.at_face_value
+        excused = effect(simplest, face) if face and face.pvalue <= share * options.alpha else None
+        precision = precision_of(drawn, found.count) if name == "means" else None
+        return Outcome(found.pvalue, effect(simplest, found), notes, excused=excused, precision=precision)
 
     return Part(name, share, ("seed", "level"), run)
 
@@ -174,7 +185,7 @@ def _pockets(stages: Stages, analysis: Analysis) -> Outcome:
     found = pocket_test(bins.of_rows(rows), sample.treated[rows], drawn.flips)
     if found is None:
         raise NothingToTest("they need two covariates.")
-    effect = effects.pocket_effect(sample, bins, found)
+    effect = Simplest(sample, analysis.options.alpha).pockets(found, bins)
     notes = _sampling_notes("pockets", len(rows), sample)
     return Outcome(found.pvalue, effect, tuple(notes), () if found.is_parity else found.box)
 
@@ -249,17 +260,17 @@ _NO_NUMBER = "no covariate is a number with more than two values."
 PARTS = (
     Part("graph tests", 0.08, ("report",), _paper),
     Part("dense graph", 0.15, ("search", "level"), _dense),
-    _family("means", 0.24, _columns, _means, effects.means_effect, "no covariate varies."),
-    _family("spreads", 0.2, lambda s: len(_numbers(s)), _spreads, effects.spread_effect, _NO_NUMBER),
-    _family("shapes", 0.04, lambda s: 7 * len(_numbers(s)), _shapes, effects.shape_effect, _NO_NUMBER),
+    _family("means", 0.24, _columns, _means, Simplest.means, "no covariate varies."),
+    _family("spreads", 0.2, lambda s: len(_numbers(s)), _spreads, Simplest.spreads, _NO_NUMBER),
+    _family("shapes", 0.04, lambda s: 7 * len(_numbers(s)), _shapes, Simplest.shapes, _NO_NUMBER),
     _family(
         "interactions",
         0.26,
         _interaction_columns,
         lambda bases, _: bases.interactions(),
-        effects.interaction_effect,
+        Simplest.terms,
         "there is none to test.",
         _skipped_interactions,
     ),
-    Part("pockets", 0.03, ("seed",), _pockets),
+    Part("pockets", 0.03, ("seed", "level"), _pockets),
 )

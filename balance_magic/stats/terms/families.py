@@ -6,8 +6,10 @@ family's p-value exact, whatever the skew of a covariate or the rarity of a leve
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, chdtri
@@ -18,22 +20,36 @@ from .bases import Term
 from .resampling import Draws, sequential_pvalue
 
 _TINY = 1e-300
+_MOST_NAMED, _STANDS_OUT = 8, 0.05
 
 
-@dataclass(frozen=True)
-class Strongest:
-    """A family's p-value, and its strongest single term. `together` says that all at once were stronger still.
+class Scored(NamedTuple):
+    """A term, with its χ² `statistic`."""
 
-    `sizes` are the effective sizes of the groups that it was scored on. `at_face_value` is the same with no allowance
-    for heavy weights that the sample lacks, and with Bonferroni's p-value; None if that changes no score.
-    """
-
-    pvalue: float
     members: tuple[int, ...]
     cut: float | None
     statistic: float
     df: int
-    together: bool
+
+    @property
+    def z(self) -> float:
+        """Less what chance adds to a χ² for each further degree of freedom."""
+        return math.sqrt(max(self.statistic - self.df + 1, 0))
+
+
+@dataclass(frozen=True)
+class Strongest:
+    """A family's p-value. `terms` are the strongest of its `count` single terms, and then a few that also stand out.
+
+    `joint` is the term of all at once, if that was stronger still. `sizes` are the effective sizes of the groups that
+    it was scored on. `at_face_value` is the same with no allowance for heavy weights that the sample lacks, and with
+    Bonferroni's p-value; None if that changes no score.
+    """
+
+    pvalue: float
+    terms: tuple[Scored, ...]
+    count: int
+    joint: Scored | None
     sizes: tuple[float, float]
     at_face_value: Strongest | None = None
 
@@ -73,12 +89,16 @@ def family_test(terms: Iterable[Term], draws: Draws, most: int, stage: str) -> S
             yield np.asarray((sums >= critical[:, None].astype(np.float32)).any(axis=0))
             drawn += batch.shape[1]
 
-    best = int(np.lexsort((-statistics / df, pvalues, ~single))[0])
-    together = bool(pvalues.min() < pvalues[best])
-    sizes, face = draws.resampler.sizes, None
+    def term(position: int, statistic: Floats) -> Scored:
+        return Scored(*kept[position], float(statistic[position]), int(df[position]))
+
+    best, *others = np.lexsort((-statistics / df, pvalues, ~single))[:_MOST_NAMED]
+    named = [best, *(each for each in others if single[each] and pvalues[each] <= _STANDS_OUT)]
+    joint = term(int(smallest), statistics) if pvalues[smallest] < pvalues[best] else None
+    count, sizes, face = int(single.sum()), draws.resampler.sizes, None
     if not np.allclose(unguarded, statistics):
-        bounds = np.where(single, chdtrc(df, unguarded) * single.sum(), np.inf)
+        bounds = np.where(single, chdtrc(df, unguarded) * count, np.inf)
         plainest = int(np.lexsort((-unguarded / df, bounds))[0])
-        face = Strongest(bounds[plainest], *kept[plainest], unguarded[plainest], int(df[plainest]), False, sizes)
+        face = Strongest(bounds[plainest], (term(plainest, unguarded),), count, None, sizes)
     pvalue = sequential_pvalue(as_extreme())
-    return Strongest(pvalue, *kept[best], float(statistics[best]), int(df[best]), together, sizes, face)
+    return Strongest(pvalue, tuple(term(each, statistics) for each in named), count, joint, sizes, face)

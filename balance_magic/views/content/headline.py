@@ -15,8 +15,6 @@ from ...stats.summary import SMD_THRESHOLD
 from ..document import Banner, Bullets, Document, Grid, Marked, Paragraph
 
 _MOST_DOUBTS = 2
-# Among parts that all reject, the banner names the one that says most plainly what to mend.
-_PLAINEST = ("means", "spreads", "interactions", "shapes", "pockets", "dense graph", "graph tests")
 
 
 def shows_overall(report: BalanceReport) -> bool:
@@ -102,15 +100,7 @@ def _overall_text(report: BalanceReport) -> str:
     text = f"The {groups} differ by more than chance would explain {evidence}."
     if not _large_rows(report) and all(check.outcomes[name].effect.is_small for name in check.rejecting):
         text += " But the differences found are all small, and show because the sample is large."
-    return f"{text} Most plainly, {check.finding(_plainest(check))}."
-
-
-def _plainest(check: Check) -> str:
-    def rank(name: str) -> tuple[bool, bool, float, int]:
-        outcome = check.outcomes[name]
-        return outcome.effect.is_small, "graph" in name, max(outcome.pvalue, _floor(check)), _PLAINEST.index(name)
-
-    return min(check.rejecting, key=rank)
+    return f"{text} {check.findings[0]}"
 
 
 def _graph_text(report: BalanceReport) -> str:
