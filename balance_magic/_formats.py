@@ -64,7 +64,8 @@ def format_pair(first: float, second: float, kind: str) -> tuple[str, str]:
 
 def format_shares(first: float, second: float) -> tuple[str, str]:
     digits = 2 if 0 < abs(first - second) < 0.002 else 1
-    texts = ["n/a" if math.isnan(share) else f"{abs(share):.{digits}%}" for share in (first, second)]
+    # Rounded first, so that the last bit of a sum of weights cannot tip a share such as 36.25%.
+    texts = ["n/a" if math.isnan(share) else f"{round(share, 12):.{digits}%}" for share in (first, second)]
     return texts[0], texts[1]
 
 
