@@ -17,6 +17,7 @@ import pandas as pd
 import balance_magic as bm
 import designs
 import timing  # noqa: F401  # hides the progress bars
+from balance_magic.report.overall.overall import Overall
 
 
 def normal(n1: int, n2: int, width: int, rng: np.random.Generator) -> pd.DataFrame:
@@ -59,7 +60,7 @@ DESIGNS = {f"{n1} : {n2}, {width} normal": partial(normal, n1, n2, width) for n1
 }
 
 
-def overall(frame: pd.DataFrame) -> bm.Overall:
+def overall(frame: pd.DataFrame) -> Overall:
     return bm.balance_check(frame, "t", weights="w" if "w" in frame else None, n_resamples=999).overall
 
 
