@@ -17,6 +17,7 @@ from ..stats.graph_tests.tally import check_group_sizes
 from . import selection
 from .design import repeats, sets
 from .design.arrangement import Arrangement
+from .design.origin import optimised_note
 from .imputations import stack_doubts
 from .parse.columns import Column, read_column
 from .parse.missing_codes import check_codes, read_values
@@ -143,6 +144,7 @@ class _Reader:
             set_aside=(*self.design.set_aside, *self.set_aside),
             sampling_weights=self.design.sampling_name,
             holds_cohort=self.design.holds_cohort and not has_repeats,
+            optimised=optimised_note(self.table),
         )
 
     def check_sizes(self) -> None:

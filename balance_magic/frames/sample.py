@@ -25,7 +25,7 @@ class Sample:
     `rows` are positions in the user's frame. `weights` is None unless they vary within a group. `sets` is
     None unless the user named them. `caveat` says why the permutation null does not describe the sample.
     `set_aside` are the columns that are sets, ids, weights or a tool's own. With `holds_cohort` the frame has
-    the unmatched rows as well.
+    the unmatched rows as well. `optimised` is the caveat for a design that was made to be balanced.
 
     A whole study may have three or more `arms` or a `dose`, and `subgroups`. Its `treated` are then one arm (that
     of `treated=`, if any) or the higher doses, and only the contrasts made from it are tested.
@@ -43,6 +43,7 @@ class Sample:
     set_aside: tuple[Hashable, ...] = ()
     sampling_weights: Hashable = None
     holds_cohort: bool = False
+    optimised: Note | None = None
     names: GroupNames = GroupNames()
     arms: Column | None = None
     dose: Column | None = None

@@ -17,6 +17,7 @@ from .._notes import Kind, Note, texts, warn
 from .._runtime.progress import progress_bar
 from .._types import Floats, Ints
 from ..frames.adjusting import PerSubject, for_each_cohort
+from ..frames.design.origin import design_attrs
 from ..frames.roles import Names, Roles
 from ..frames.table import Table
 from ..geometry.metrics import METRICS, embed
@@ -24,7 +25,7 @@ from ..propensity.score import fitted_logit
 from .balance.choice import canonical_order, choose_for_balance
 from .candidates import Candidates, read_candidates
 from .closest.assignment import Pool, Rule, check_match_size, logit_sd, match_on_distance, match_on_score
-from .notes import OPTIMISED, caliper_note, left_out_note
+from .notes import caliper_note, left_out_note
 
 
 def match(
@@ -138,10 +139,8 @@ def match(
     matched["pair"] = sets[sets >= 0]
     used = f"Matched on {', '.join(shown(column.name) for column in sample.covariates)}"
     used += f", and exactly on {listing(sorted(agreeing, key=str))}." if agreeing else "."
-    notes += sample.missing_notes()
-    if method == "balance":
-        notes.append(OPTIMISED)
-    matched.attrs = {**matched.attrs, "notes": [used, *texts(notes)], "treated": {sample.treatment: sample.labels[0]}}
+    said = [used, *texts([*notes, *sample.missing_notes()])]
+    matched.attrs = design_attrs(table, sample, said, "match" if method == "balance" else None)
     return matched
 
 

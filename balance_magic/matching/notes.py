@@ -12,11 +12,6 @@ from ..frames.sample import Sample, encode, encoded_labels
 from ..frames.table import Table
 from ..stats.summary import compare_groups
 
-OPTIMISED = Note(
-    Kind.METHOD,
-    "The match was optimised for balance, so a check of it describes the design and is no independent test.",
-)
-
 _NAMED = 5
 
 

@@ -17,7 +17,6 @@ from ..frames.contrasts import read_study
 from ..frames.roles import NameList, Roles
 from ..geometry.graphs.graph import Graph
 from ..matching.match import match
-from ..matching.notes import OPTIMISED
 from ..report.analysis import Analysis
 from ..report.compare.comparison import Comparison, comparison_of
 from ..report.display import facts_of
@@ -55,7 +54,7 @@ class Rematch:
             kept = replace(kept, imputation=roles.imputation)
         new = self.pipeline.report(kept, facts_of(old).analysis.options, whole=True)
         known = facts_of(new).notes
-        return comparison_of({"Old": old, "New": new}, [OPTIMISED, *(n for n in self.notes if n not in known)])
+        return comparison_of({"Old": old, "New": new}, [note for note in self.notes if note not in known])
 
 
 class Workbench(Pipeline):

@@ -68,6 +68,8 @@ def input_notes(analysis: Analysis) -> list[Note]:
     """How the frames were read, and what is doubtful about them."""
     sample = analysis.sample
     notes = [*weight_doubts(sample), *sample.notes, *sample.missing_notes()]
+    if sample.optimised:
+        notes.append(sample.optimised)
     if analysis.cohort:
         notes += analysis.cohort.notes
     if analysis.roles.covariates is None and not analysis.roles.exclude:

@@ -15,6 +15,8 @@ from balance_magic.geometry.space import Space
 from balance_magic.matching.balance import cardinality, subset
 from balance_magic.matching.balance.kernel import Kernel
 from balance_magic.matching.balance.patterns import Patterns
+from balance_magic.views.content.headline import banner
+from balance_magic.views.content.methods import methods
 from support import NHANES_COVARIATES, read_real
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -206,3 +208,16 @@ def test_rounding_in_an_outliers_terms_does_not_swap_for_ever(seed, monkeypatch)
     monkeypatch.setattr(subset._Swaps, "_swap", lambda *arguments: (next(swaps), swap(*arguments))[1])
     counts = subset.closest_controls(Kernel(Space(points, 2, np.bincount(nodes, sizes), nodes)), patterns)
     assert (counts[:5].sum(), counts[4]) == (41, 1)
+
+
+def test_every_check_says_that_the_match_was_optimised():
+    frame = cohort(200, pull=0).drop(columns="income")
+    mended = bm.match(frame, "t", method="balance")
+    report, plain = (bm.balance_check(design, "t") for design in (mended, bm.match(mended.drop(columns="pair"), "t")))
+    caveat = "The match was optimised for balance"
+    assert caveat in " ".join(report.notes)
+    assert banner(report).title == "No imbalance detected"
+    assert caveat in banner(report).text
+    assert caveat in methods(report)
+    assert "optimised" not in str(plain)
+    assert f"In 'mended': {caveat}" in " ".join(bm.compare({"mended": report, "plain": plain}).notes)

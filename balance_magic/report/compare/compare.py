@@ -16,7 +16,6 @@ from ...frames.design.tools import BOOKKEEPING_NAMES
 from ...frames.roles import Names, Roles
 from ...frames.table import Table
 from ...frames.treatment import read_groups
-from ...matching.notes import OPTIMISED
 from ..check import balance_check
 from ..report import BalanceReport
 from .comparison import Comparison, comparison_of
@@ -112,8 +111,6 @@ def compare(
                 reports[name] = balance_check(table.frame, treatment, covariates, before=before, **roles, **options)
             except BalanceError as error:
                 raise BalanceError(f"In design {shown(name)}: {error}") from None
-        if optimised := [name for name, table in tables.items() if _was_optimised(table)]:
-            notes.append(OPTIMISED.within(listing(optimised)))
         return comparison_of(reports, notes)
 
 
@@ -186,8 +183,3 @@ def _unshared(
             )
         )
     return unshared
-
-
-def _was_optimised(table: Table) -> bool:
-    notes = table.frame.attrs.get("notes")
-    return isinstance(notes, list) and OPTIMISED.text in notes

@@ -122,7 +122,8 @@ def _graph_text(report: BalanceReport) -> str:
 def _no_proof(report: BalanceReport) -> str:
     large = _large_rows(report)
     rows = f": |SMD| exceeds {SMD_THRESHOLD} in {counted(large, 'row')} of the table" if large else ""
-    return f"That is no proof of balance{rows}."
+    optimised = facts_of(report).analysis.sample.optimised
+    return f"That is no proof of balance{rows}. {optimised or ''}".strip()
 
 
 def _large_rows(report: BalanceReport) -> int:

@@ -47,6 +47,7 @@ def methods(report: BalanceReport) -> str:
         _missing(analysis),
         combined_method(report),
         _result(report),
+        str(analysis.sample.optimised or ""),
         _cautions(notes, Prose([report])),
         _software(analysis),
     ]
