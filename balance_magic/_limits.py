@@ -3,6 +3,7 @@
 MAX_K = 1_000
 MAX_LINKS = 50_000_000  # k times the distinct rows
 MAX_RESAMPLES = 1_000_000
+MAX_SUBJECTS = 10_000_000_000  # subjects in a table of counts
 MAX_LEVELS = 1_000
 MAX_COLUMNS = 2_000  # after encoding; also with interactions
 MAX_CELLS = 500_000_000  # rows times encoded columns

@@ -6,10 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._errors import BalanceError, counted, listing, shown
+from .._errors import BalanceError, listing, shown
 from .._notes import Kind, Note
 from .._runtime.progress import expect
 from .._types import Floats
+from ..stats.counts import group_sizes
+from .counts import described_rows
 from .design.sets import read_sampling_weights
 from .parse.columns import level_key
 from .parse.missing_codes import code_doubts, read_values, without_own_codes
@@ -84,13 +86,13 @@ def _read(table: Table, groups: Groups, matched: Sample, missing: str) -> Sample
             notes += code_doubts(column)
         columns.append(replace(column, notes=()))
     if missing == "drop" and (gaps := np.any([column.missing for column in columns], axis=0)).any():
-        notes.append(Note(Kind.DROPPED_ROWS, f"Dropped {counted(int(gaps.sum()), 'row')} with missing values."))
+        notes.append(Note(Kind.DROPPED_ROWS, f"Dropped {described_rows(gaps, columns[0].counts)} with missing values."))
         rows, columns = rows[~gaps], [column.take(~gaps) for column in columns]
     treated = groups.treated[rows]
-    if min(treated.sum(), (~treated).sum()) < 2:
+    if min(group_sizes(treated, columns[0].counts)) < 2:
         raise BalanceError("Too few subjects: each group needs at least 2. Pass the whole cohort.")
     check_size(columns)
-    if len(rows) < len(matched.rows):
+    if sum(group_sizes(treated, columns[0].counts)) < matched.size:
         notes.append(Note(Kind.DESIGN, "There are fewer subjects than in data. Check that the two are not swapped."))
     if weights is not None:
         weights = weights[rows] / weights[rows].max()

@@ -13,6 +13,7 @@ from .._errors import BalanceError
 from .._notes import Kind, Note
 from .cohort import read_cohort
 from .combining import PooledImputations, Rule
+from .counts import with_counts
 from .imputations import unstack
 from .reader import read_sample
 from .roles import Roles
@@ -35,6 +36,7 @@ class Study(NamedTuple):
 
 def read_study(table: Table, before: Table | None, roles: Roles, missing: str) -> Study:
     """`roles` must hold the frame's own labels."""
+    table, before, count_notes = with_counts(table, before, roles)
     listed = table.resolve_all(roles.covariates, "covariates")
     stack = unstack(table, roles.imputation, listed)
     cohorts = None
@@ -42,7 +44,7 @@ def read_study(table: Table, before: Table | None, roles: Roles, missing: str) -
         cohorts = unstack(before, roles.imputation if roles.imputation in before else None, listed)
 
     def read(label: str, rows: Table, roles: Roles) -> Contrast:
-        cohort_rows, notes = before, []
+        cohort_rows, notes = before, [*count_notes]
         if before is not None and cohorts is not None:
             cohort_rows = before.take(cohorts.rows.get(label, next(iter(cohorts.rows.values()))))
             if label not in cohorts.rows:

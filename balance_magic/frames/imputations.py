@@ -14,6 +14,7 @@ from .._limits import MAX_IMPUTATIONS
 from .._notes import Kind, Note, doubt
 from .._runtime.progress import held_at
 from .._types import Bools
+from ..stats.counts import subjects_in
 from .design.tools import named
 from .parse.columns import read_column
 from .parse.missing_codes import without_own_codes
@@ -64,7 +65,7 @@ def unstack(table: Table, name: Hashable, covariates: Sequence[Hashable]) -> Sta
     if not is_named and (name := next((n for n in named(table, _NUMBER) if n not in covariates), None)) is None:
         return None
     column = read_column(without_own_codes(table, name)[0], name, as_factor=True)
-    if column.has_gaps or len(column.levels) > min(MAX_IMPUTATIONS, len(column.values) / 4):
+    if column.has_gaps or len(column.levels) > min(MAX_IMPUTATIONS, subjects_in(~column.missing, table.counts) / 4):
         if not is_named:
             return None
         fault = "has gaps" if column.has_gaps else f"has {len(column.levels):,} values"

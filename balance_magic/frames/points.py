@@ -20,8 +20,7 @@ def space_of(sample: Sample, metric: str) -> Space:
     first, pattern = patterns_of_rows([column.values for column in columns])
     expect(len(first) * sum(map(width, columns)) * 2e-8)
     is_level = sample.encoded(first[:0])[1]
+    copies = np.bincount(pattern, sample.counts).astype(np.intp, copy=False)
     # No name holds the table here, so that `embed` can let go of it.
-    space = embed(
-        sample.encoded(first if len(first) < len(pattern) else None)[0], metric, is_level, np.bincount(pattern)
-    )
-    return replace(space, node_of=space.node_of[pattern])
+    space = embed(sample.encoded(first if len(first) < len(pattern) else None)[0], metric, is_level, copies)
+    return replace(space, node_of=space.node_of[pattern], copies=sample.counts)

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._errors import BalanceError, counted, listing, shown
+from .._errors import BalanceError, listing, shown
 from .._notes import Kind, Note, doubt
 from .._runtime.chunks import by_columns
 from .._runtime.progress import expect, part_of, tick
 from .._types import Bools, Ints
+from ..stats.counts import group_sizes
 from ..stats.graph_tests.tally import check_group_sizes
 from . import selection
+from .counts import described_rows
 from .design import repeats, sets
 from .design.arrangement import Arrangement
 from .design.origin import optimised_note
@@ -127,7 +130,7 @@ class _Reader:
             self.notes.append(
                 Note(Kind.DESIGN, f"{n_listed:,} rows hold {len(distinct):,} subjects, who were counted once each.")
             )
-        elif self.matched and self.subject is None:
+        elif self.matched and self.subject is None and self.table.counts is None:
             doubts = repeats.hidden_repeats_note(columns, self.treated)
             if doubts and not any(map(repeats.tells_people_apart, self.ids.values())):
                 self.notes += doubts
@@ -149,7 +152,7 @@ class _Reader:
 
     def check_sizes(self) -> None:
         try:
-            check_group_sizes(int(self.treated.sum()), int((~self.treated).sum()))
+            check_group_sizes(*group_sizes(self.treated, self.design.counts))
         except BalanceError as error:
             raise BalanceError(f"{error} {self.said_of(Kind.DROPPED_ROWS)}".strip()) from None
 
@@ -201,7 +204,8 @@ class _Reader:
                 self.set_aside.append(name)
             # In an id, 999 is no code and "A17" beside "18" no error; and long ones would lose digits as floats.
             elif guessed and selection.is_named_like_id(name) and self.is_mostly_distinct(name):
-                columns[name] = read_column(self.design.series(name), name, self.needs_labels(name))
+                column = read_column(self.design.series(name), name, self.needs_labels(name))
+                columns[name] = replace(column, counts=self.design.counts)
             else:
                 columns[name] = self.read_covariate(name)
         return [columns[name] for name in names if name in columns]
@@ -222,8 +226,10 @@ class _Reader:
         """For each row, the first row of the same subject."""
         if self.subject is not None:
             ids = {self.subject: self.design.series(self.subject)}
+        elif self.matched and self.table.counts is None:  # in a table of counts, no row is one subject
+            ids = self.possible_ids(columns)
         else:
-            ids = self.possible_ids(columns) if self.matched else {}
+            ids = {}
         if not ids:
             return np.arange(len(self.rows))
         self.ids = ids
@@ -308,14 +314,14 @@ class _Reader:
             return columns, first
         names = listing(column.name for column in gappy)
         complete = ~np.any([column.missing for column in gappy], axis=0)
-        rows = counted(int((~complete).sum()), "row")
+        rows = described_rows(~complete, self.design.counts)
         if rule == "raise":
             raise BalanceError(
                 f"Values are missing in {names} ({rows}). Fill them, or use missing='indicator' or 'drop'."
             )
         self.notes.append(Note(Kind.DROPPED_ROWS, f"Dropped {rows} with missing values in {names}."))
         self.design.rows = self.rows[complete]
-        if min(self.treated.sum(), (~self.treated).sum()) < 2:
+        if min(group_sizes(self.treated, self.design.counts)) < 2:
             raise BalanceError(
                 f"Too few subjects remain without the {rows} that lack {names}. Use missing='indicator'."
             )
@@ -353,4 +359,4 @@ def _source(name: Hashable) -> str:
 
 
 def _forms_sets(column: Column, treated: Bools) -> bool:
-    return column.is_whole and sets.forms_small_sets(pd.factorize(column.values)[0], treated)
+    return column.is_whole and sets.forms_small_sets(pd.factorize(column.values)[0], treated, column.counts)

@@ -30,6 +30,7 @@ class Roles:
     imputation: Hashable = _role(None, "column that numbers stacked imputations")
     sampling_weights: Hashable = _role(None, "column of survey weights, in the data and before")
     by: Hashable = _role(None, "column of subgroups, sites or visits, each checked alone")
+    frequency_weights: Hashable = _role(None, "column of counts: each row stands for that many subjects")
 
 
 ROLE_HELP: dict[str, str] = {role.name: role.metadata["help"] for role in fields(Roles)}

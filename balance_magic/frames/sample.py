@@ -13,14 +13,18 @@ from .._notes import Kind, Note
 from .._runtime.chunks import by_columns
 from .._types import Bools, Floats, Ints
 from ..geometry.space import binary_scale, inverse_permutation
-from ..stats.terms.resampling import effective_size
+from ..stats.counts import group_sizes, of_rows, subjects_in, times_counts
+from ..stats.summary import Difference, compare_groups
+from ..stats.terms.resampling import effective_size, signed_weights
 from .groups import GroupNames
 from .parse.columns import Column, level_key
+
+_MOST_REPEATED = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """One entry per distinct subject.
+    """One entry per distinct subject; or in a table of counts, per row that stands for `counts` subjects.
 
     `rows` are positions in the user's frame. `weights` is None unless they vary within a group. `sets` is
     None unless the user named them. `caveat` says why the permutation null does not describe the sample.
@@ -55,14 +59,39 @@ class Sample:
         return tuple(width(column) - column.is_factor for column in self.covariates)
 
     @property
+    def counts(self) -> Ints | None:
+        """None if each entry is one subject. `weights` are always those of one subject."""
+        return self.covariates[0].counts if self.covariates else None
+
+    @property
+    def size(self) -> int:
+        return len(self.treated) if self.counts is None else int(self.counts.sum())
+
+    @property
     def sizes(self) -> tuple[int, int]:
-        return int(self.treated.sum()), int((~self.treated).sum())
+        return group_sizes(self.treated, self.counts)
+
+    @property
+    def total_weights(self) -> Floats:
+        """What each entry weighs in a mean or a share: its weight, if any, times its count, if any."""
+        return times_counts(np.ones(len(self.treated)) if self.weights is None else self.weights, self.counts)
+
+    @property
+    def signed(self) -> Floats:
+        """The `signed_weights` of one subject of each entry."""
+        return signed_weights(self.treated, self.weights, self.counts)
 
     @property
     def effective_sizes(self) -> tuple[float, float]:
         if self.weights is None:
             return self.sizes
-        return effective_size(self.weights[self.treated]), effective_size(self.weights[~self.treated])
+        groups = (self.treated, ~self.treated)
+        treated, controls = (effective_size(self.weights[group], of_rows(self.counts, group)) for group in groups)
+        return treated, controls
+
+    def compare(self, values: Floats, is_flag: bool) -> Difference:
+        """The groups on one value per entry, with any weights and counts."""
+        return compare_groups(values, self.treated, self.weights, is_flag, self.counts)
 
     def take(self, rows: Ints) -> Sample:
         """These subjects, with every covariate, whether or not it still varies."""
@@ -101,7 +130,7 @@ class Sample:
         return [
             Note(
                 Kind.VALUES,
-                f"{shown(column.name)} is missing for {count:,} of {len(self.treated):,} subjects; "
+                f"{shown(column.name)} is missing for {count:,} of {self.size:,} subjects; "
                 + (
                     "missing counts as a level."
                     if column.is_factor
@@ -109,7 +138,7 @@ class Sample:
                 ),
             )
             for column in self.covariates
-            if (count := int(column.missing.sum()))
+            if (count := subjects_in(column.missing, self.counts))
         ]
 
 
@@ -136,17 +165,26 @@ def _fill(block: Floats, column: Column, rows: Ints | slice, place_of_level: Int
         seen = np.flatnonzero(~missing)
         block[seen, place_of_level[values[seen].astype(np.intp)]] = 1
     else:
-        block[:, 0] = np.where(missing, _mean(column.observed), values) if column.has_gaps else values
+        block[:, 0] = (
+            np.where(missing, _mean(column.observed, column.observed_counts), values) if column.has_gaps else values
+        )
     if column.has_gaps:
         block[:, -1] = missing
 
 
-def _mean(values: Floats) -> float:
+def _mean(values: Floats, counts: Ints | None) -> float:
     """The same to the last bit in any row order, free of overflow, and exact if it is one of the values."""
-    ordered = np.sort(values)
+    if counts is not None and counts.sum() <= _MOST_REPEATED:
+        # Rows are ordered by their bits, so the last one decides which relabellings they get.
+        values, counts = np.repeat(values, counts), None
+    if counts is None:
+        ordered = np.sort(values)
+    else:
+        ordered, kind = np.unique(values, return_inverse=True)
+        counts = np.bincount(kind, counts)
     exponent = int(np.frexp(np.abs(ordered).max())[1])
     scaled = binary_scale(ordered)
-    mean = scaled[0] + (scaled - scaled[0]).mean()
+    mean = scaled[0] + np.average(scaled - scaled[0], weights=counts)
     nearest = scaled[np.abs(scaled - mean).argmin()]
     # Whether the fill ties with an observed value changes ranks, and must not hang on rounding.
     return float(np.ldexp(nearest if abs(nearest - mean) <= 1e-12 * np.ptp(scaled) else mean, exponent))

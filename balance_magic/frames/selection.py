@@ -91,7 +91,7 @@ def _is_uneven(column: Column, treated: Bools) -> bool:
     """By enough to decide a verdict."""
     if column.is_factor:
         return False
-    compared = compare_groups(column.values, treated, None, column.is_flag)
+    compared = compare_groups(column.values, treated, None, column.is_flag, column.counts)
     return not compared.pvalue > 0.01
 
 

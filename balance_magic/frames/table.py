@@ -13,7 +13,8 @@ import pandas as pd
 
 from .._codes import Code
 from .._errors import BalanceError, listing, shown, suggestion
-from .._types import Bools
+from .._types import Bools, Ints
+from ..stats.counts import of_rows
 from .roles import LIST_ROLES, ROLE_HELP, NameList, Names, Roles
 
 _SEPARATORS = (";", "\t", ",", "|")
@@ -53,6 +54,7 @@ class Table:
         self._argument = argument
         self._series: dict[str, pd.Series[Any]] = {}
         self.codes: tuple[Code, ...] = ()
+        self.counts: Ints | None = None  # the subjects that each row stands for, if not one each
         # By text, because the magic, the table and the plots know a column by nothing else.
         self._position = {str(name): position for position, name in enumerate(self.names)}
         if len(self._position) < len(self.names):
@@ -72,10 +74,15 @@ class Table:
         return self._series[text]
 
     def take(self, rows: Bools) -> Table:
-        return self.with_frame(self.frame[rows])
+        return self.with_frame(self.frame[rows]).with_counts(of_rows(self.counts, rows))
 
     def with_frame(self, frame: pd.DataFrame) -> Table:
-        return Table(frame, self._argument).with_codes(self.codes)
+        return Table(frame, self._argument).with_codes(self.codes).with_counts(self.counts)
+
+    def with_counts(self, counts: Ints | None) -> Table:
+        counted = copy.copy(self)
+        counted.counts = counts
+        return counted
 
     def with_codes(self, codes: Iterable[Code] | None) -> Table:
         """This table, where `codes` mean missing."""
@@ -89,7 +96,10 @@ class Table:
             raise BalanceError(f"treated must be one label of the treatment; got {type(roles.treated).__name__}.")
         changes: dict[str, Any] = {}
         for role in ROLE_HELP:
-            if role != "treated" and (value := getattr(roles, role)) is not None:
+            value = getattr(roles, role)
+            if role == "frequency_weights" and isinstance(value, Hashable) and value not in self:
+                continue  # only the cohort may be a table of counts
+            if role != "treated" and value is not None:
                 changes[role] = (
                     NameList(self.resolve_all(value, role)) if role in LIST_ROLES else self.resolve(value, role)
                 )

@@ -15,6 +15,7 @@ from .._errors import BalanceError, counted, listing, shown
 from .._limits import MAX_ARMS
 from .._notes import Kind, Note
 from .._types import Bools
+from ..stats.counts import subjects_in
 from .parse.columns import Column, level_key
 from .parse.missing_codes import code_doubts, read_values
 from .strays import stray_reason
@@ -149,7 +150,7 @@ def _two_groups(table: Table, column: Column, treated: Hashable, before: Table |
             key=lambda i: (
                 keys[i] in _TREATED - {"1"} or keys[1 - i] in _CONTROL - {"f"},
                 keys[i] == in_cohort,
-                -np.count_nonzero(column.values == i),
+                -subjects_in(column.values == i, table.counts),
                 keys[i],
             ),
         )

@@ -9,19 +9,22 @@ import numpy as np
 
 from .._errors import BalanceError
 from .._limits import MAX_COLUMNS, MAX_INTERACTION_CELLS
-from .._types import Floats
+from .._types import Floats, Ints
 from .space import binary_scale
 
 # Eigenvalues of a correlation matrix below this share of the largest are rounding noise.
 RANK_TOLERANCE = 1e-12
 
 
-def z_scores(x: Floats) -> Floats:
-    """Columns with mean 0 and mean square 1; constant ones become 0."""
+def z_scores(x: Floats, counts: Ints | None = None) -> Floats:
+    """Columns with mean 0 and mean square 1; constant ones become 0. Each row stands for `counts` subjects."""
     centred = binary_scale(x, 0)
     centred -= centred[0].copy()
-    centred -= centred.mean(axis=0)
-    spread = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(x))
+    centred -= np.average(centred, axis=0, weights=counts)
+    if counts is None:
+        spread = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(x))
+    else:
+        spread = np.sqrt(np.average(centred**2, axis=0, weights=counts))
     centred /= np.where(spread > 0, spread, 1)
     return centred
 

@@ -36,13 +36,19 @@ class Space:
     node_of: Ints
     notes: tuple[str, ...] = ()
     by_level: FactorSplit | None = None
+    copies: Ints | None = None  # subjects for each entry of `node_of`, if not one each
+
+    @property
+    def n_subjects(self) -> int:
+        return int(self.counts.sum())
 
     @property
     def n_nodes(self) -> int:
         return len(self.counts)
 
     def treated_counts(self, treated: Bools) -> Ints:
-        return np.bincount(self.node_of[treated], minlength=self.n_nodes)
+        copies = None if self.copies is None else self.copies[treated]
+        return np.bincount(self.node_of[treated], copies, self.n_nodes).astype(np.intp, copy=False)
 
 
 def power_distances(a: Floats, b: Floats, power: int) -> Floats:

@@ -124,7 +124,7 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
         excluded = bench.table.resolve_all(self._roles.exclude, "exclude")
         self._treatments = tuple(name for name in two_valued if name not in excluded)
 
-        self._ui = Layout(len(bench.table.frame), can_rematch=before is not None)
+        self._ui = Layout(len(bench.table.frame), can_rematch=bench.can_rematch(self._roles))
         self._updater = Updater(bench, self._ui, self._read_state)
         initial = {name: getattr(self._roles if name in ROLE_HELP else self._options, name) for name in _SETTINGS}
         super().__init__(self._ui.children, **initial)

@@ -94,7 +94,7 @@ def _null(asked: _Request) -> Content:
 
 def _graph(asked: _Request) -> Content:
     dense = asked.bench.dense_graph(asked.roles, asked.analysis.options)
-    is_small = len(asked.analysis.sample.treated) <= MOST_POINTS
+    is_small = asked.analysis.sample.size <= MOST_POINTS
     who = "subjects" if is_small else f"those most surrounded by their own group (Z > {STANDS_OUT})"
     words = [
         "The axes are the two covariates that differ most, so even random groups show some colour.",

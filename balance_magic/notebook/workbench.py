@@ -81,6 +81,12 @@ class Workbench(Pipeline):
         with self._working_on(roles, options) as (_, stages, _):
             return dense_graph(stages, options)
 
+    def can_rematch(self, roles: Roles) -> bool:
+        """`match` takes a cohort with a row per subject."""
+        return self.before is not None and (
+            roles.frequency_weights is None or roles.frequency_weights not in self.before
+        )
+
     def rematch(self, analysis: Analysis) -> Rematch:
         assert self.before is not None
         if self._rematch is None or self._rematch.roles != analysis.roles:
@@ -101,7 +107,7 @@ class Workbench(Pipeline):
 
     def _read_offer(self, roles: Roles, options: Options) -> Offer:
         taken = [roles.treatment, roles.pairs, roles.weights, roles.subject, roles.imputation, roles.sampling_weights]
-        taken += self.table.resolve_all(roles.exclude, "exclude")
+        taken += [roles.frequency_weights, *self.table.resolve_all(roles.exclude, "exclude")]
         try:
             with within_memory():
                 codes = checked_codes(options.missing_codes)

@@ -15,6 +15,7 @@ from ..frames.sample import Sample
 from ..report.display import facts_of
 from ..report.report import BalanceReport
 from ..report.rows import natural_order
+from ..stats.counts import subjects_in
 from ._hover import hover, hover_row
 from ._names import Abbreviations
 from ._style import (
@@ -72,16 +73,16 @@ def draw_distribution(sample: Sample, column: Column, ax: Axes, title: str) -> A
         return draw_shares(sample, *level_codes(column), ax, title)
     values, unit = plottable(column)
     seen = ~column.missing
-    edges, both = _bin_edges(values[seen]), []
+    edges, both = _bin_edges(values[seen], subjects_in(seen, sample.counts)), []
     for (name, colour, _), group, dash in zip(GROUPS, (sample.treated, ~sample.treated), ("-", "--"), strict=True):
-        weights = row_weights(sample)[group & seen]
+        weights = sample.total_weights[group & seen]
         shares = np.histogram(values[group & seen], edges, weights=weights)[0] / (weights.sum() or 1)
         ax.stairs(shares, edges, fill=True, color=colour, alpha=0.16)
         ax.stairs(shares, edges, color=colour, lw=1.6, ls=dash, label=name)
         both.append(shares)
     for low, high, *pair in zip(edges[:-1], edges[1:], *both, strict=True):
         hover(ax, f"{format_quantity(low)} to {format_quantity(high)}{unit}\n{_shares_text(*pair)}", (low, high))
-    missing = f"; {np.count_nonzero(~seen):,} missing" if not seen.all() else ""
+    missing = f"; {subjects_in(~seen, sample.counts):,} missing" if not seen.all() else ""
     brief = Abbreviations.of(sample)
     label(ax, brief(title, TITLE_LETTERS), brief(column.label, 24) + unit + missing, _share_label(sample))
     hover(ax, title, margin="title")
@@ -95,7 +96,7 @@ def draw_distribution(sample: Sample, column: Column, ax: Axes, title: str) -> A
 def draw_shares(
     sample: Sample, codes: Ints, names: Sequence[str], ax: Axes, title: str, full_names: Sequence[str] = ()
 ) -> Axes:
-    weights = row_weights(sample)
+    weights = sample.total_weights
     shares = np.array(
         [np.bincount(codes[g], weights[g], len(names)) / weights[g].sum() for g in (sample.treated, ~sample.treated)]
     )
@@ -144,13 +145,9 @@ def plottable(column: Column) -> tuple[Floats, str]:
     return column.values, " (days)" if column.kind == "duration" else ""
 
 
-def row_weights(sample: Sample) -> Floats:
-    return np.ones(len(sample.treated)) if sample.weights is None else sample.weights
-
-
-def _bin_edges(values: Floats) -> Floats:
+def _bin_edges(values: Floats, n: int) -> Floats:
     low, high = values.min(), values.max()
-    bins = int(np.clip(np.sqrt(len(values)) / 2, 6, 30))
+    bins = int(np.clip(np.sqrt(n) / 2, 6, 30))
     if (values == np.round(values)).all():  # whole numbers per bar, or the bars would comb
         width = np.ceil((high - low + 1) / bins)
         return np.asarray(np.arange(low - 0.5, high + width, width))

@@ -19,9 +19,9 @@ from ..report.overall.parts import dense_graph
 from ..report.report import BalanceReport
 from ..report.stages import Stages
 from ..stats.catalog import TESTS
+from ..stats.counts import of_rows, row_of_each_subject
 from ..stats.graph_tests.links import local_excess
 from ..stats.plane import cell_excess, most_uneven_pair
-from ..stats.terms.resampling import signed_weights
 from ._hover import hover
 from ._names import Abbreviations
 from ._scale import Scale, scale_of, value_text
@@ -99,12 +99,14 @@ def draw_graph(analysis: Analysis, dense: Graph, ax: Axes, test: str) -> Axes:
     sample = analysis.sample
     n = len(sample.treated)
     expect(n * 2e-6 + min(n, _SEARCHED_ROWS) * len(sample.covariates) * 5e-7)
-    signed = signed_weights(sample.treated, sample.weights)
+    signed = sample.signed
     sides = _sides(sample, signed)
     _draw_cells(ax, sides, sample, signed)
 
-    excess, subjects = local_excess(dense, analysis.space.node_of, signed), np.arange(n)
-    if n > MOST_POINTS:
+    excess = local_excess(dense, analysis.space.node_of, signed, sample.counts)
+    if sample.size <= MOST_POINTS:
+        subjects = row_of_each_subject(np.ones(n, bool), sample.counts)
+    else:
         own = np.where(sample.treated, excess, -excess)
         subjects = np.flatnonzero(own >= STANDS_OUT)
         subjects = subjects[np.argsort(-own[subjects], kind="stable")[:_MOST_STANDING_OUT]]
@@ -128,13 +130,14 @@ def draw_graph(analysis: Analysis, dense: Graph, ax: Axes, test: str) -> Axes:
 
 def _sides(sample: Sample, signed: Floats) -> tuple[_Side, _Side]:
     n, columns = len(signed), sample.covariates
-    fineness = int(np.clip(np.sqrt(n) / 3.5, 4, 12))
+    fineness = int(np.clip(np.sqrt(sample.size) / 3.5, 4, 12))
     if len(columns) == 1:
         return _Side(columns[0], scale_of(columns[0], 2 * fineness)), _Side(None, Scale(np.zeros(n, np.intp), [""]))
     rows = np.arange(n) if n <= _SEARCHED_ROWS else np.random.default_rng(0).choice(n, _SEARCHED_ROWS, replace=False)
     coarse = [scale_of(column, 6 if column.is_factor else 4, rows).cells for column in columns]
     # Names of levels are easier to read down the side.
-    x, y = sorted((columns[i] for i in most_uneven_pair(coarse, signed[rows])), key=lambda column: column.is_factor)
+    pair = most_uneven_pair(coarse, signed[rows], of_rows(sample.counts, rows))
+    x, y = sorted((columns[i] for i in pair), key=lambda column: column.is_factor)
     return _Side(x, scale_of(x, 6 if x.is_factor else fineness)), _Side(y, scale_of(y, min(fineness, 10)))
 
 
@@ -151,9 +154,11 @@ def _draw_cells(ax: Axes, sides: tuple[_Side, _Side], sample: Sample, signed: Fl
 
     x, y = (side.scale for side in sides)
     shape = len(x.names), len(y.names)
-    z = cell_excess((x.cells, y.cells), shape, (x.edges is not None, y.edges is not None), signed)
+    z = cell_excess((x.cells, y.cells), shape, (x.edges is not None, y.edges is not None), signed, sample.counts)
     treated, controls = (
-        np.bincount((x.cells * shape[1] + y.cells)[group], minlength=z.size).reshape(shape)
+        np.bincount((x.cells * shape[1] + y.cells)[group], of_rows(sample.counts, group), z.size)
+        .astype(int)
+        .reshape(shape)
         for group in (sample.treated, ~sample.treated)
     )
     filled = np.argwhere(treated + controls)
@@ -195,7 +200,9 @@ def _draw_subjects(ax: Axes, sides: tuple[_Side, _Side], sample: Sample, subject
         points = np.flatnonzero(group[subjects])
         weights = np.ones(len(points))
         if sample.weights is not None:
-            weights = sample.weights[subjects[points]] / sample.weights[group].mean()
+            weights = sample.weights[subjects[points]] / np.average(
+                sample.weights[group], weights=of_rows(sample.counts, group)
+            )
         ax.scatter(
             xy[points, 0], xy[points, 1], s=np.clip(17 * weights, 4, 90), marker=marker,
             facecolors=_colours(1.6 * z[points], 1), edgecolors=colour, linewidths=0.8,
@@ -205,7 +212,8 @@ def _draw_subjects(ax: Axes, sides: tuple[_Side, _Side], sample: Sample, subject
             subject = subjects[point]
             heavy = "" if sample.weights is None else f", {weight:.2g} times the group's mean weight"
             values = "".join(side.of_subject(subject) for side in sides)
-            text = f"{name}, iloc[{sample.rows[subject]}]{heavy}\n{values}"
+            who = f"iloc[{sample.rows[subject]}]" if sample.counts is None else f"a row of {sample.counts[subject]:,}"
+            text = f"{name}, {who}{heavy}\n{values}"
             hover(ax, f"{text}Excess of treated among neighbours: Z = {z[point]:+.1f}", *xy[point])
 
 

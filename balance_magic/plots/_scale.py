@@ -10,6 +10,7 @@ from .._formats import format_value
 from .._types import Floats, Ints
 from ..frames.parse.columns import Column
 from ..report.rows import natural_order
+from ..stats.counts import of_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +26,8 @@ def scale_of(column: Column, most: int, rows: Ints | slice = slice(None)) -> Sca
     """At most `most` cells, and one more for missing values."""
     values = column.values[rows]
     seen = ~np.isnan(values)
-    distinct, codes, counts = np.unique(values[seen], return_inverse=True, return_counts=True)
+    distinct, codes = np.unique(values[seen], return_inverse=True)
+    counts = np.bincount(codes, of_rows(of_rows(column.counts, rows), seen))
     edges = None
     if column.is_factor:
         n_named = most if len(distinct) <= most else most - 1

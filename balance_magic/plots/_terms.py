@@ -15,6 +15,7 @@ from ..frames.sample import Sample
 from ..report.display import facts_of
 from ..report.explain.explanation import Explanation
 from ..report.report import BalanceReport
+from ..stats.counts import subjects_in, times_counts, values_at_ranks
 from ._covariates import (
     MOST_LEVELS,
     TITLE_LETTERS,
@@ -23,7 +24,6 @@ from ._covariates import (
     is_discrete,
     level_codes,
     plottable,
-    row_weights,
 )
 from ._hover import hover, hover_row
 from ._names import Abbreviations
@@ -85,7 +85,10 @@ def _named(sample: Sample, column: Column, level: str, letters: int) -> str:
 
 def _quartiles(column: Column) -> tuple[Ints, list[str]]:
     values = plottable(column)[0]
-    cuts = np.unique(np.nanquantile(values, [0.25, 0.5, 0.75]))
+    seen = ~column.missing
+    ranks, beyond = np.divmod(np.array([1, 2, 3]) * (subjects_in(seen, column.counts) - 1), 4)
+    low, high = (values_at_ranks(values[seen], column.observed_counts, each) for each in (ranks, ranks + (beyond > 0)))
+    cuts = np.unique(low + (high - low) * beyond / 4)
     texts = [f"{cut:g}" if cut == round(cut) else format_quantity(cut) for cut in cuts]
     names = [*(f"≤ {text}" for text in texts), f"> {texts[-1]}", "missing"]
     return np.where(column.missing, len(cuts) + 1, np.searchsorted(cuts, values)), names
@@ -94,8 +97,9 @@ def _quartiles(column: Column) -> tuple[Ints, list[str]]:
 def _draw_means(
     sample: Sample, column: Column, by: Column, codes: Ints, names: Sequence[str], ax: Axes, title: str
 ) -> Axes:
-    (values, unit), weights = plottable(column), row_weights(sample)
-    sizes = np.bincount(codes, minlength=len(names))
+    (values, unit), weights = plottable(column), sample.total_weights
+    subjects = times_counts(np.ones(len(values)), sample.counts)
+    sizes = np.bincount(codes, sample.counts, len(names))
     kept = np.sort(np.argsort(-sizes, kind="stable")[: min(MOST_LEVELS, np.count_nonzero(sizes))])
     mean = "Mean" if sample.weights is None else "Weighted mean"
     texts = [f"{by.label}: {names[code]}\n{mean} {column.label}{unit}" for code in kept]
@@ -103,7 +107,7 @@ def _draw_means(
         GROUPS, (sample.treated, ~sample.treated), (-0.13, 0.13), strict=True
     ):
         cells = [group & (codes == code) & ~column.missing for code in kept]
-        means, errors = np.transpose([_mean_and_margin(values[cell], weights[cell]) for cell in cells])
+        means, errors = np.transpose([_mean_and_margin(values[cell], weights[cell], subjects[cell]) for cell in cells])
         rows = np.arange(len(kept)) + offset
         ax.hlines(rows, means - errors, means + errors, color=colour, lw=1.4)
         ax.plot(means, rows, marker, color=colour, ms=5.5, label=name)
@@ -122,10 +126,10 @@ def _draw_means(
     return ax
 
 
-def _mean_and_margin(values: Floats, weights: Floats) -> tuple[float, float]:
+def _mean_and_margin(values: Floats, weights: Floats, subjects: Floats) -> tuple[float, float]:
     """Half the width of a 95% interval, from the sandwich variance; with equal weights, the usual one."""
-    if len(values) < 2:
+    if (n := subjects.sum()) < 2:
         return (values[0] if len(values) else np.nan), 0
     shares = weights / weights.sum()
     mean = shares @ values
-    return mean, 1.96 * np.sqrt(np.sum((shares * (values - mean)) ** 2) * len(values) / (len(values) - 1))
+    return mean, 1.96 * np.sqrt(np.sum((shares * (values - mean)) ** 2 / subjects) * n / (n - 1))

@@ -27,6 +27,7 @@ def balance_check(
     subject: Hashable = None,
     imputation: Hashable = None,
     sampling_weights: Hashable = None,
+    frequency_weights: Hashable = None,
     tests: str | Sequence[str] = DEFAULTS.tests,
     metric: str = DEFAULTS.metric,
     k: int = DEFAULTS.k,
@@ -74,6 +75,9 @@ def balance_check(
         The column that numbers stacked imputations. Each is checked alone, and the p-values are pooled.
     sampling_weights : column name, optional
         Survey weights. They multiply any other weights, and weight `before` as well.
+    frequency_weights : column name, optional
+        Counts, in a table of cells: each row stands for that many subjects, as if it were repeated. They apply to
+        ``data`` and to ``before``, whichever has the column. Any other weights are then those of one subject.
     tests : str or sequence of str, default ("crossnn", "crossmst")
         These two, which decide `verdict`; and for comparison "edge_count", "generalized_edge_count", "crossmatch",
         "hotelling" and "combined_differences", the last two also with "_interactions". Or "all".

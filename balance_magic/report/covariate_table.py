@@ -14,7 +14,7 @@ from .._runtime.chunks import by_columns
 from .._runtime.progress import expect
 from ..frames.parse.columns import Column, level_key
 from ..frames.sample import Sample
-from ..stats.summary import Difference, compare_groups, compare_levels
+from ..stats.summary import Difference, compare_levels
 
 _FIELDS = ("mean_treated", "mean_control", "smd", "variance_ratio", "ks", "pvalue")
 
@@ -67,7 +67,9 @@ def _rows(columns: Sequence[Column], samples: Sequence[Sample]) -> Iterator[tupl
     if columns[0].is_factor:
         codes = [{level_key(level): code for code, level in enumerate(column.levels)} for column in columns]
         levels = {level_key(level): level for column in reversed(columns) for level in column.levels}
-        compared = [compare_levels(c.values, len(c.levels), each.treated, each.weights) for c, each in pairs]
+        compared = [
+            compare_levels(c.values, len(c.levels), each.treated, each.weights, each.counts) for c, each in pairs
+        ]
         for key in {**codes[0], **codes[-1]}:
             yield (
                 f"{label}={levels[key]}",
@@ -75,11 +77,11 @@ def _rows(columns: Sequence[Column], samples: Sequence[Sample]) -> Iterator[tupl
             )
     else:
         is_flag = all(column.is_flag for column in columns)
-        yield label, [compare_groups(c.values, each.treated, each.weights, is_flag) for c, each in pairs]
+        yield label, [each.compare(c.values, is_flag) for c, each in pairs]
     if any(column.has_gaps for column in columns):
         yield (
             f"{label} missing",
-            [compare_groups(c.missing.astype(float), each.treated, each.weights, True) for c, each in pairs],
+            [each.compare(c.missing.astype(float), True) for c, each in pairs],
         )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from .._notes import Kind, Note, doubt, in_order
 from ..frames.sample import Sample
 from ..stats.catalog import VERDICT_TESTS
+from ..stats.counts import of_rows
 from .analysis import Analyses, Analysis
 from .overall.parts import size_notes
 
@@ -23,15 +24,16 @@ def weight_doubts(sample: Sample) -> list[Note]:
         return []
     doubts = _lacking_levels(sample)[:1]
     for name, group, size in zip(("treated subject", "control"), (True, False), sample.effective_sizes, strict=True):
-        weights = sample.weights[sample.treated == group]
-        ratio, share = weights.max() / weights.mean(), weights.max() / weights.sum()
+        members, n = sample.treated == group, sample.sizes[0 if group else 1]
+        share = sample.weights[members].max() / sample.total_weights[members].sum()
+        ratio = share * n
         if ratio >= _HEAVY_RATIO and share >= _HEAVY_SHARE:
             doubts.append(
                 doubt(
                     Kind.BALANCE,
                     f"Extreme weights: one {name} weighs {ratio:,.0f} times the mean, and the group's effective size "
                     "is "
-                    f"{size:,.0f} of {len(weights):,}. That weakens every check; look at the overlap.",
+                    f"{size:,.0f} of {n:,}. That weakens every check; look at the overlap.",
                 )
             )
         elif size < _FEW_EFFECTIVE:
@@ -50,8 +52,8 @@ def _lacking_levels(sample: Sample) -> list[Note]:
     for column in (each for each in sample.covariates if each.is_factor or each.is_flag):
         levels = column.levels or ("0", "1")
         counts = [
-            np.bincount(column.values[group & ~column.missing].astype(np.intp), minlength=len(levels))
-            for group in (sample.treated, ~sample.treated)
+            np.bincount(column.values[rows].astype(np.intp), of_rows(sample.counts, rows), len(levels)).astype(int)
+            for rows in (sample.treated & ~column.missing, ~sample.treated & ~column.missing)
         ]
         for has, lacks in ((0, 1), (1, 0)):
             for level in np.flatnonzero(counts[lacks] == 0):

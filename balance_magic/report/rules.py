@@ -11,6 +11,7 @@ from .._runtime.progress import expect
 from .._types import Floats, Ints
 from ..frames.parse.columns import Column
 from ..frames.sample import Sample
+from ..stats.counts import subjects_in, values_at_ranks
 from ..stats.terms.regions import Binned, Box, Condition
 
 _BINS = 24
@@ -41,8 +42,10 @@ def _cuts(column: Column) -> Floats:
     """Round numbers near the quantiles, which print as they are, so that a rule gives back its own counts."""
     if column.is_factor or not column.has_spread:
         return np.empty(0)
-    values = np.sort(column.observed)
-    cuts = np.unique(values) if len(np.unique(values)) <= _BINS else values[np.arange(1, _BINS) * len(values) // _BINS]
+    cuts = values = np.unique(column.observed)
+    if len(values) > _BINS:
+        ranks = np.arange(1, _BINS) * subjects_in(~column.missing, column.counts) // _BINS
+        cuts = values_at_ranks(column.observed, column.observed_counts, ranks)
     cuts = np.unique(cuts[cuts > values[0]])
     gaps = 2 * np.clip(np.diff(np.r_[values[0], cuts] / 2), 1e-300, 1e300)
     digits = [0 if column.kind == "date" else -math.floor(math.log10(gap)) for gap in gaps]

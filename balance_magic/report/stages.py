@@ -65,7 +65,7 @@ class Stages:
         return self.cache.get("order", None, lambda: rows_in_order(self.sample))
 
     def drawn(self, most: int, seed: int) -> Drawn:
-        most = min(most, len(self.sample.treated))
+        most = min(most, self.sample.size)
         return self.cache.get("drawn", (most, seed), lambda: Drawn(self.sample, self.order(), most, seed))
 
     def bins(self) -> Bins:
@@ -73,7 +73,7 @@ class Stages:
 
     def analysis(self, options: Options) -> Analysis:
         sample, left_out = self.sample, dict[str, str]()
-        size = Size(len(sample.treated), options.k, sample.widths)
+        size = Size(sample.size, len(sample.treated), options.k, sample.widths)
 
         def excuse(test: Test, error: BalanceError) -> None:
             if options.tests != "all" or test.decides:
@@ -128,7 +128,7 @@ class Stages:
 
     def _blocks(self) -> list[Floats]:
         # A factor's first level is implied by the others. Centring keeps products accurate, and spans the same.
-        return [z_scores(encode(column)[:, column.is_factor :]) for column in self.sample.covariates]
+        return [z_scores(encode(column)[:, column.is_factor :], column.counts) for column in self.sample.covariates]
 
 
 Run = tuple[Stages, Analysis]

@@ -62,7 +62,7 @@ class Sweep(Displayed[Looks]):
 
 
 def default_ks(analysis: Analysis) -> range:
-    n = len(analysis.sample.treated)
+    n = analysis.sample.size
     return range(1, max(1, min(10, (n - 1) // 2, MAX_LINKS // analysis.space.n_nodes)) + 1)
 
 
@@ -71,7 +71,7 @@ def sweep(stages: Stages, analysis: Analysis, ks: Iterable[int]) -> Sweep:
     if not values:
         raise BalanceError(f"k must hold the values to sweep, such as range(1, 11); got {shown(ks)}.")
     for test in VERDICT_TESTS:
-        check_k(test, values[-1], len(analysis.sample.treated))
+        check_k(test, values[-1], analysis.sample.size)
     if sum(values) * analysis.space.n_nodes > 2 * MAX_LINKS:
         raise BalanceError(
             f"The sweep is too large: each test's graphs would hold over {2 * MAX_LINKS:,} links in all. "

@@ -172,7 +172,7 @@ def _run(test: str, x: Any, treated: ArrayLike, metric: Metric, options: Options
     _check_alignment(x, treated)
     n1, n2 = int(labels.sum()), int((~labels).sum())
     check_group_sizes(n1, n2)
-    TESTS[test].check(Size(len(labels), options.k))
+    TESTS[test].check(Size(len(labels), len(labels), options.k))
     check_labellings(options.inference, n1, n2)
     with progress_bar(), using_workers(options.workers):
         space = _space(x, len(labels), metric, options.seed)

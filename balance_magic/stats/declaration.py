@@ -16,9 +16,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Size:
-    """What is known before any work. `widths` are the covariates' columns, less each factor's first level."""
+    """What is known before any work. `widths` are the covariates' columns, less each factor's first level.
+
+    The `n` subjects take fewer `rows` in a table of counts.
+    """
 
     n: int
+    rows: int
     k: int
     widths: tuple[int, ...] = ()
 

@@ -21,51 +21,59 @@ from ..geometry.linear import (
     with_interactions,
     z_scores,
 )
+from .counts import group_sizes, of_rows, times_counts
 from .declaration import Inputs, Size, Test
 from .results import Result, as_pvalue
 
 
-def hotelling(test: str, x: Floats, treated: Bools) -> Result:
-    n = len(x)
-    explained, rank = _explained_share(x, treated)
+def hotelling(test: str, x: Floats, treated: Bools, counts: Ints | None = None) -> Result:
+    sizes = group_sizes(treated, counts)
+    n = sum(sizes)
+    explained, rank = _explained_share(x, treated, counts)
     t_squared = (n - 2) * explained / max(1 - explained, 1e-15)
     residual_df = n - rank - 1
     f_ratio = t_squared * residual_df / (rank * (n - 2))
-    return _result(test, t_squared, float(fdtrc(rank, residual_df, f_ratio)), rank, treated)
+    return _result(test, t_squared, float(fdtrc(rank, residual_df, f_ratio)), rank, sizes)
 
 
-def combined_differences(test: str, x: Floats, treated: Bools, sets: Ints | None) -> Result:
+def combined_differences(test: str, x: Floats, treated: Bools, sets: Ints | None, counts: Ints | None = None) -> Result:
     """With `sets`, treatment is taken as randomised within each; -1 marks a subject outside all sets."""
     if sets is None:
-        explained, rank = _explained_share(x, treated)
-        statistic = (len(x) - 1) * explained
-        return _result(test, statistic, float(chdtrc(rank, statistic)), rank, treated)
+        explained, rank = _explained_share(x, treated, counts)
+        groups = group_sizes(treated, counts)
+        statistic = (sum(groups) - 1) * explained
+        return _result(test, statistic, float(chdtrc(rank, statistic)), rank, groups)
 
     mixed_sets = np.intersect1d(sets[treated], sets[~treated])
     inside = np.isin(sets, mixed_sets[mixed_sets >= 0])
     if not inside.any():
         raise BalanceError("No matched set holds both a treated subject and a control. Check pairs=.")
-    x, treated = z_scores(x[inside]), treated[inside]
-    _, sets, sizes = np.unique(sets[inside], return_inverse=True, return_counts=True)
-    averaging = sparse.csr_array((1 / sizes[sets], (sets, np.arange(len(x)))))
+    counts = of_rows(counts, inside)
+    x, treated = z_scores(x[inside], counts), treated[inside]
+    groups, subjects = group_sizes(treated, counts), times_counts(np.ones(len(x)), counts)
+    sets = np.unique(sets[inside], return_inverse=True)[1]
+    sizes = np.bincount(sets, subjects)
+    averaging = sparse.csr_array((subjects / sizes[sets], (sets, np.arange(len(x)))))
     share = (averaging @ treated.astype(float))[sets]
     # The null covariance of the treated sum is the Gram matrix of these scaled deviations.
-    scale = np.sqrt(share * (1 - share) * sizes[sets] / (sizes[sets] - 1))
+    scale = np.sqrt(subjects * share * (1 - share) * sizes[sets] / (sizes[sets] - 1))
     basis = orthonormal_basis((x - (averaging @ x)[sets]) * scale[:, None])
     rank = basis.shape[1]
     if rank == 0:
-        return _result(test, 0.0, 1.0, 0, treated)
-    _check_rank(rank, len(x) - len(sizes), f"{len(sizes):,} matched sets")
-    statistic = float(np.sum((basis.T @ ((treated - share) / scale)) ** 2))
-    return _result(test, statistic, float(chdtrc(rank, statistic)), rank, treated)
+        return _result(test, 0.0, 1.0, 0, groups)
+    _check_rank(rank, sum(groups) - len(sizes), f"{len(sizes):,} matched sets")
+    statistic = float(np.sum((basis.T @ (subjects * (treated - share) / scale)) ** 2))
+    return _result(test, statistic, float(chdtrc(rank, statistic)), rank, groups)
 
 
-def _explained_share(x: Floats, treated: Bools) -> tuple[float, int]:
+def _explained_share(x: Floats, treated: Bools, counts: Ints | None) -> tuple[float, int]:
     """R-squared of the labels on `x`, and the rank of `x`."""
-    basis = orthonormal_basis(z_scores(x))
-    _check_rank(basis.shape[1], len(x) - 1, f"{len(x):,} subjects")
-    centred = treated - treated.mean()
-    return float(np.sum((basis.T @ centred) ** 2) / (centred @ centred)), basis.shape[1]
+    n1, n2 = group_sizes(treated, counts)
+    n = n1 + n2
+    basis = orthonormal_basis(z_scores(x, counts), None if counts is None else counts.astype(float))
+    _check_rank(basis.shape[1], n - 1, f"{n:,} subjects")
+    centred = times_counts(treated - n1 / n, counts)
+    return float(np.sum((basis.T @ centred) ** 2) / (n1 * n2 / n)), basis.shape[1]
 
 
 def _check_rank(rank: int, available: int, units: str) -> None:
@@ -73,12 +81,12 @@ def _check_rank(rank: int, available: int, units: str) -> None:
         raise BalanceError(f"{rank:,} independent columns are too many for {units}. Use fewer covariates.")
 
 
-def _result(test: str, statistic: float, pvalue: float, df: int, treated: Bools) -> Result:
-    return Result(test, statistic, as_pvalue(pvalue), "asymptotic", int(treated.sum()), int((~treated).sum()), df=df)
+def _result(test: str, statistic: float, pvalue: float, df: int, sizes: tuple[int, int]) -> Result:
+    return Result(test, statistic, as_pvalue(pvalue), "asymptotic", *sizes, df=df)
 
 
 def _within_sets(test: str, x: Floats, given: Inputs) -> Result:
-    result = combined_differences(test, x, given.treated, given.sets)
+    result = combined_differences(test, x, given.treated, given.sets, given.space.copies)
     if given.sets is None:
         return result
     used = result.n_treated + result.n_control
@@ -89,7 +97,7 @@ def _declare(name: str, title: str, symbol: str, run: Callable[[str, Floats, Inp
     """The test on main effects, and with all interactions."""
 
     def seconds(size: Size, width: int) -> float:
-        return size.n * width * (3e-8 + width * 1e-10) + width**3 * 2e-10
+        return size.rows * width * (3e-8 + width * 1e-10) + width**3 * 2e-10
 
     plain = Test(
         name,
@@ -104,13 +112,13 @@ def _declare(name: str, title: str, symbol: str, run: Callable[[str, Floats, Inp
         name=f"{name}_interactions",
         title=f"{title}, interactions",
         run=lambda given: run(f"{name}_interactions", with_interactions(given.blocks()), given),
-        check=lambda size: check_interactions(size.widths, size.n, "columns"),
+        check=lambda size: check_interactions(size.widths, size.rows, "columns"),
         seconds=lambda size: seconds(size, width_with_interactions(size.widths)),
     )
 
 
 HOTELLING, HOTELLING_INTERACTIONS = _declare(
-    "hotelling", "Hotelling’s T²", "T²", lambda test, x, given: hotelling(test, x, given.treated)
+    "hotelling", "Hotelling’s T²", "T²", lambda test, x, given: hotelling(test, x, given.treated, given.space.copies)
 )
 COMBINED_DIFFERENCES, COMBINED_DIFFERENCES_INTERACTIONS = _declare(
     "combined_differences", "Combined differences", "d²", _within_sets

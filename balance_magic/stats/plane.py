@@ -8,14 +8,15 @@ import numpy as np
 from scipy import sparse
 
 from .._types import Floats, Ints
+from .counts import times_counts
 from .graph_tests.links import null_spread, standardized
 
 _MOST_VARIABLES = 100
 
 
-def most_uneven_pair(codes: Sequence[Ints], signed: Floats) -> tuple[int, int]:
+def most_uneven_pair(codes: Sequence[Ints], signed: Floats, counts: Ints | None = None) -> tuple[int, int]:
     """Of two or more variables, each cut into a few cells: the pair whose table has the highest χ², for its size."""
-    spread = null_spread(signed)
+    signed, spread = times_counts(signed, counts), times_counts(null_spread(signed, counts), counts)
 
     def unevenness(i: int) -> float:
         sums, variances = np.bincount(codes[i], signed), np.bincount(codes[i], spread)
@@ -42,11 +43,17 @@ def most_uneven_pair(codes: Sequence[Ints], signed: Floats) -> tuple[int, int]:
     return kept[int(rows[best])], kept[int(columns[best])]
 
 
-def cell_excess(cells: tuple[Ints, Ints], shape: tuple[int, int], ordered: tuple[bool, bool], signed: Floats) -> Floats:
+def cell_excess(
+    cells: tuple[Ints, Ints],
+    shape: tuple[int, int],
+    ordered: tuple[bool, bool],
+    signed: Floats,
+    counts: Ints | None = None,
+) -> Floats:
     """A Z-score of how far the treated outweigh the controls in each cell, with its neighbours along `ordered` axes."""
     left, right = _smoother(shape[0], ordered[0]), _smoother(shape[1], ordered[1])
-    sums = sparse.coo_array((signed, cells), shape).toarray()
-    variances = sparse.coo_array((null_spread(signed), cells), shape).toarray()
+    sums = sparse.coo_array((times_counts(signed, counts), cells), shape).toarray()
+    variances = sparse.coo_array((times_counts(null_spread(signed, counts), counts), cells), shape).toarray()
     return standardized(left @ sums @ right, left**2 @ variances @ right**2)
 
 

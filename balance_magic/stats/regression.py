@@ -34,21 +34,25 @@ class LinearFit(NamedTuple):
     pvalues: Floats
 
 
-def linear_fit(x: Floats, y: Floats) -> LinearFit:
-    """Least squares with an intercept, which is not reported."""
-    centred = x - x.mean(axis=0)
+def linear_fit(x: Floats, y: Floats, counts: Ints | None = None) -> LinearFit:
+    """Least squares with an intercept, which is not reported. Each row stands for `counts` subjects."""
+    n = len(x)
+    centred, y = x - np.average(x, axis=0, weights=counts), y - np.average(y, weights=counts)
+    if counts is not None:
+        n, roots = int(counts.sum()), np.sqrt(counts)
+        x, centred, y = x * roots[:, None], centred * roots[:, None], y * roots
     norms = np.linalg.norm(centred, axis=0)
     is_constant = norms <= _CONSTANT * np.linalg.norm(x, axis=0)
     norms[is_constant] = np.inf  # which makes the column zero, so that it is not kept
     centred /= norms
     kept = _independent_columns(centred.T @ centred)
-    df = len(x) - len(kept) - 1
+    df = n - len(kept) - 1
     if df < 1:
-        raise BalanceError(f"{x.shape[1]:,} terms are too many for {len(x):,} subjects. Use fewer covariates.")
+        raise BalanceError(f"{x.shape[1]:,} terms are too many for {n:,} subjects. Use fewer covariates.")
     tick("Fitting the regression", 0.5)
 
     # The QR factor of [X y] is [[R, Q'y], [0, |residual|]], so one triangle holds the fit and its residual.
-    triangle = np.asarray(np.linalg.qr(np.column_stack([centred[:, kept], y - y.mean()]), mode="r"))
+    triangle = np.asarray(np.linalg.qr(np.column_stack([centred[:, kept], y]), mode="r"))
     r_inverse = solve_triangular(triangle[:-1, :-1], np.eye(len(kept)))
     projected_y = triangle[:-1, -1]
     residual_norm = max(abs(triangle[-1, -1]), _LEAST_RESIDUAL)

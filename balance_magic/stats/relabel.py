@@ -13,6 +13,7 @@ from scipy import sparse
 from .._errors import BalanceError
 from .._limits import MAX_RESAMPLES
 from .._types import Bools, Floats, Ints
+from .counts import random_counts
 from .results import as_pvalue
 
 INFERENCES = ("auto", "asymptotic", "permutation", "exact")
@@ -92,9 +93,10 @@ class Relabeller:
         # One hypergeometric draw per node costs about as much as forty coin flips.
         self._by_node = plan.inference == "permutation" and 40 * len(counts) <= n
         self._width = max(_MIN_BATCH, _BATCH_CELLS // (len(counts) if self._by_node else n))
-        node_of = np.repeat(np.arange(len(counts)), counts)
-        has_copies = len(counts) < n and not self._by_node
-        self._collect = sparse.csr_array((np.ones(n), (node_of, np.arange(n)))) if has_copies else None
+        self._collect = None
+        if len(counts) < n and not self._by_node:
+            node_of = np.repeat(np.arange(len(counts)), counts)
+            self._collect = sparse.csr_array((np.ones(n), (node_of, np.arange(n))))
 
     def seconds(self, links: int) -> float:
         """About how long it takes to count `links` under every relabelling."""
@@ -108,8 +110,7 @@ class Relabeller:
     def random_batch(self, start: int) -> Floats:
         """Nodes by relabellings."""
         if self._by_node:
-            width, rng = self._draw(start)
-            drawn = rng.multivariate_hypergeometric(self._counts, self._size, size=width)
+            drawn = random_counts(self._counts, self._size, *self._draw(start))
             return np.array(drawn.T, dtype=float, order="C")
         return self._per_node(self.random_labels(start))
 

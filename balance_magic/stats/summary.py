@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtr
 
-from .._types import Bools, Floats
+from .._types import Bools, Floats, Ints
 from ..geometry.ranks import ks_distance
+from .counts import of_rows, times_counts
 from .results import as_pvalue
 from .terms.resampling import effective_size
 
@@ -75,19 +76,24 @@ class Difference:
         return 2 * (half / spread)
 
 
-def compare_groups(values: Floats, treated: Bools, weights: Floats | None, is_flag: bool) -> Difference:
+def compare_groups(
+    values: Floats, treated: Bools, weights: Floats | None, is_flag: bool, counts: Ints | None = None
+) -> Difference:
     """Compare the observed `values`; NaN is missing."""
+    if counts is not None and weights is None:
+        weights = np.ones(len(counts))
     seen = ~np.isnan(values)
     rows1, rows2 = seen & treated, seen & ~treated
     values1, values2 = values[rows1], values[rows2]
-    first = _moments(values1, None if weights is None else weights[rows1])
-    second = _moments(values2, None if weights is None else weights[rows2])
+    first = _moments(values1, of_rows(weights, rows1), of_rows(counts, rows1))
+    second = _moments(values2, of_rows(weights, rows2), of_rows(counts, rows2))
     if is_flag or math.isnan(first.mean) or math.isnan(second.mean):
         ks = abs(first.mean - second.mean)
     elif weights is None:
         ks = ks_distance(values1, values2)
     else:
-        ks = _weighted_ks(values1, weights[rows1], values2, weights[rows2])
+        totals = times_counts(weights, counts)
+        ks = _weighted_ks(values1, totals[rows1], values2, totals[rows2])
     return Difference(first, second, ks, is_flag)
 
 
@@ -100,13 +106,17 @@ def _weighted_ks(values1: Floats, weights1: Floats, values2: Floats, weights2: F
     return min(1.0, float(np.abs(gaps).max()))
 
 
-def compare_levels(codes: Floats, n_levels: int, treated: Bools, weights: Floats | None) -> list[Difference]:
+def compare_levels(
+    codes: Floats, n_levels: int, treated: Bools, weights: Floats | None, counts: Ints | None = None
+) -> list[Difference]:
     """`compare_groups` of each level's flag, in one pass. One more follows, for a level that nobody has."""
     codes_or_last = np.nan_to_num(codes, nan=n_levels + 1).astype(np.intp)
     sides = []
     for group in (treated, ~treated):
         shares = np.ones(group.sum()) if weights is None else weights[group]
-        totals, size = np.bincount(codes_or_last[group], shares, n_levels + 2), effective_size(shares)
+        own = of_rows(counts, group)
+        totals = np.bincount(codes_or_last[group], times_counts(shares, own), n_levels + 2)
+        size = effective_size(shares, own)
         means = (totals[:-1] / totals.sum()).tolist()
         sides.append([Group(p, math.sqrt(p * (1 - p) / (1 - 1 / size)) if size > 1 else 0.0, size) for p in means])
     return [
@@ -128,10 +138,13 @@ def factor_smd(gap: Floats, shares: Sequence[Floats]) -> float:
     return math.sqrt(np.sum(along_axes[varies] ** 2 / variances[varies]))
 
 
-def _moments(values: Floats, weights: Floats | None) -> Group:
+def _moments(values: Floats, weights: Floats | None, counts: Ints | None) -> Group:
     if len(values) == 0:
         return Group(math.nan, math.nan, 0)
-    size = float(len(values)) if weights is None or len(values) == 1 else effective_size(weights / weights.sum())
+    size = float(len(values))
+    if weights is not None:
+        size = effective_size(weights / weights.max(), counts)
+        weights = times_counts(weights, counts)
     low, high = float(values.min()), float(values.max())
     if low == high:
         return Group(low, 0.0, size)

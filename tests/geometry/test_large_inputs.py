@@ -91,7 +91,7 @@ def test_counting_by_bits_equals_counting_by_products(monkeypatch):
     controls = np.hstack([relabeller.random_batch(start) for start in relabeller.starts])
     for graph, counted in zip(graphs, tally(graphs, treated_counts, plan), strict=True):
         expected = np.column_stack([graph.within(graph.counts[:, None] - controls), graph.within(controls)])
-        np.testing.assert_allclose(counted.relabelled, expected, rtol=1e-12)
+        np.testing.assert_allclose(counted.relabelled + counted.moments.mean, expected, rtol=1e-12)
     assert spelled == graphs
 
 

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._errors import BalanceError, counted, listing, shown
+from ..._errors import BalanceError, listing, shown
 from ..._notes import Kind, Note, doubt
 from ..._types import Bools, Floats, Ints
+from ...stats.counts import of_rows, times_counts
 from .. import selection
+from ..counts import described_rows
 from ..parse.columns import read_column
 from ..parse.missing_codes import without_own_codes
 from ..roles import Roles
@@ -45,10 +47,14 @@ class Arrangement:
         return self._groups.treated[self.rows]
 
     @property
+    def counts(self) -> Ints | None:
+        return of_rows(self._table.counts, self.rows)
+
+    @property
     def set_aside(self) -> list[Hashable]:
         """The columns that have a part in the design, and so are no covariates."""
         roles = (self._roles.treatment, self._roles.subject, self.sets, self.weights_name, self.sampling_name)
-        return [*(name for name in roles if name is not None), *self._added]
+        return [*(name for name in (*roles, self._roles.frequency_weights) if name is not None), *self._added]
 
     @property
     def has_weights(self) -> bool:
@@ -102,7 +108,8 @@ class Arrangement:
                 sets.read_weights(self.series(self.weights_name), self.weights_name), f"in {shown(self.weights_name)}"
             )
             self._drop_weightless()
-        self._follow_partners()
+        if self.counts is None:
+            self._follow_partners()
         if self.sets is not None and not self._weights_vary():
             self._drop_setless(self.sets)
         if self.sampling_name is not None:
@@ -115,7 +122,7 @@ class Arrangement:
         weights = np.ones(len(self.rows)) if self._weights is None else self._weights[self.rows]
         source = f"the weights {self._weights_source}" if self._weights_vary() else "the sampling weights"
         sampling = self._sampling_weights()
-        if self._weights is not None and sets.includes(weights, sampling, self.treated):
+        if self._weights is not None and sets.includes(weights, sampling, self.treated, self.counts):
             self.notes.append(
                 Note(
                     Kind.DESIGN,
@@ -140,7 +147,7 @@ class Arrangement:
 
     def _drop(self, unwanted: Bools, why: str) -> None:
         if unwanted.any():
-            self.notes.append(Note(Kind.DROPPED_ROWS, f"Dropped {counted(int(unwanted.sum()), 'row')} {why}."))
+            self.notes.append(Note(Kind.DROPPED_ROWS, f"Dropped {described_rows(unwanted, self.counts)} {why}."))
             self.rows = self.rows[~unwanted]
 
     def _use_weights(self, weights: Floats, source: str) -> None:
@@ -182,7 +189,7 @@ class Arrangement:
             if not self._is_free(name, also=self._added) or self.codes_if_flat(name) is None:
                 continue
             codes = sets.set_codes(self.series(name), name)
-            if sets.looks_like_sets(name, codes, self.treated):
+            if sets.looks_like_sets(name, codes, self.treated, self.counts):
                 self.sets = name
                 self.notes.append(Note(Kind.DESIGN, f"Took {shown(name)} as the matched sets, and not as a covariate."))
                 return
@@ -308,9 +315,9 @@ class Arrangement:
         if self._weights_vary():
             # With replacement a control serves several sets but is listed under one.
             if self._roles.pairs is not None:
-                self.notes += sets.set_notes(codes, self.treated, name)
+                self.notes += sets.set_notes(codes, self.treated, self.counts, name)
             return
-        if sets.uneven_sets(codes, self.treated):
+        if sets.uneven_sets(codes, self.treated, self.counts):
             uneven = f"The sets in {shown(name)} differ in controls per treated subject"
             if self._weights is not None:
                 self.notes.append(
@@ -326,7 +333,7 @@ class Arrangement:
                     )
                 )
             else:
-                weights = sets.set_weights(codes, self.treated, self._sampling_weights())
+                weights = sets.set_weights(codes, self.treated, times_counts(self._sampling_weights(), self.counts))
                 self._use_weights(weights, f"that follow from {shown(name)}")
                 self.notes.append(
                     Note(
@@ -336,4 +343,4 @@ class Arrangement:
                 )
                 self._drop(weights == 0, "in incomplete sets, which lack a treated subject or a control")
                 return
-        self.notes += sets.set_notes(codes, self.treated, name)
+        self.notes += sets.set_notes(codes, self.treated, self.counts, name)

@@ -13,6 +13,7 @@ from ..._codes import code_key
 from ..._errors import BalanceError, counted, shown
 from ..._notes import Kind, Note
 from ..._types import Bools, Floats, Ints
+from ...stats.counts import group_sizes, of_rows, subjects_in
 from ..parse.columns import factorize, read_column
 from ..parse.text import MISSING_LABELS
 
@@ -47,9 +48,9 @@ def weights_vary(weights: Floats, treated: Bools) -> bool:
     return any(np.ptp(weights[group]) > 1e-9 * weights[group].max() for group in (treated, ~treated) if group.any())
 
 
-def includes(weights: Floats, sampling: Floats, treated: Bools) -> bool:
+def includes(weights: Floats, sampling: Floats, treated: Bools, counts: Ints | None) -> bool:
     """Whether `weights` were multiplied by `sampling` already, as shows where a group has no other weights."""
-    for group in (group for group in (treated, ~treated) if group.sum() >= _LARGE_SET):
+    for group in (group for group in (treated, ~treated) if subjects_in(group, counts) >= _LARGE_SET):
         own, given = weights[group] / weights[group].mean(), sampling[group] / sampling[group].mean()
         # Loosely, since files round the weights.
         if np.ptp(given) > 0.01 and np.abs(own - given).sum() < 0.1 * np.abs(given - 1).sum():
@@ -80,7 +81,7 @@ def set_codes(series: pd.Series[Any], name: Hashable) -> Ints:
 
 
 def has_complete_set(codes: Ints, treated: Bools) -> bool:
-    return bool(np.prod(_set_sizes(codes, treated), axis=0).any())
+    return bool(np.minimum(*_set_sizes(codes, treated, None)).any())
 
 
 def set_weights(codes: Ints, treated: Bools, sampling: Floats) -> Floats:
@@ -94,18 +95,18 @@ def is_named_like_sets(name: Hashable) -> bool:
     return bool(_SET_NAME.fullmatch(_letters(name)) or _VAGUE_SET_NAME.fullmatch(_letters(name)))
 
 
-def looks_like_sets(name: Hashable, codes: Ints, treated: Bools) -> bool:
+def looks_like_sets(name: Hashable, codes: Ints, treated: Bools, counts: Ints | None) -> bool:
     """Many small sets, not the few large ones of a factor. A vague name needs firmer evidence."""
     if not _SET_NAME.fullmatch(_letters(name)):
-        return forms_small_sets(codes, treated)
-    n_treated, n_control = _set_sizes(codes, treated)
-    return len(n_treated) >= max(2, np.sum(codes >= 0) / 50) and bool((n_treated * n_control).any())
+        return forms_small_sets(codes, treated, counts)
+    n_treated, n_control = _set_sizes(codes, treated, counts)
+    return len(n_treated) >= max(2, subjects_in(codes >= 0, counts) / 50) and bool((n_treated * n_control).any())
 
 
-def forms_small_sets(codes: Ints, treated: Bools) -> bool:
+def forms_small_sets(codes: Ints, treated: Bools, counts: Ints | None) -> bool:
     """Nearly every value marks one subject of one group and some of the other, as no chance covariate does."""
-    n_treated, n_control = _set_sizes(codes, treated)
-    return len(n_treated) >= max(10, np.sum(codes >= 0) / 50) and bool(
+    n_treated, n_control = _set_sizes(codes, treated, counts)
+    return len(n_treated) >= max(10, subjects_in(codes >= 0, counts) / 50) and bool(
         np.mean(np.minimum(n_treated, n_control) == 1) >= 0.9
     )
 
@@ -114,8 +115,8 @@ def _letters(name: Hashable) -> str:
     return re.sub("[^a-z0-9]", "", str(name).lower())
 
 
-def set_notes(codes: Ints, treated: Bools, name: Hashable) -> list[Note]:
-    n_treated, n_control = _set_sizes(codes, treated)
+def set_notes(codes: Ints, treated: Bools, counts: Ints | None, name: Hashable) -> list[Note]:
+    n_treated, n_control = _set_sizes(codes, treated, counts)
     complete = n_treated * n_control > 0
     notes = []
     if not complete.all():
@@ -127,7 +128,7 @@ def set_notes(codes: Ints, treated: Bools, name: Hashable) -> list[Note]:
             )
         )
     merged = int(np.sum(np.minimum(n_treated, n_control) > 1))
-    if merged and len(codes) <= _LARGE_SET * len(complete):  # larger sets are strata
+    if merged and sum(group_sizes(treated, counts)) <= _LARGE_SET * len(complete):  # larger sets are strata
         notes.append(
             Note(
                 Kind.DESIGN,
@@ -142,15 +143,14 @@ def set_notes(codes: Ints, treated: Bools, name: Hashable) -> list[Note]:
     return notes
 
 
-def uneven_sets(codes: Ints, treated: Bools) -> bool:
-    n_treated, n_control = _set_sizes(codes, treated)
+def uneven_sets(codes: Ints, treated: Bools, counts: Ints | None) -> bool:
+    n_treated, n_control = _set_sizes(codes, treated, counts)
     complete = n_treated * n_control > 0
     return len(np.unique(n_control[complete] / n_treated[complete])) > 1
 
 
-def _set_sizes(codes: Ints, treated: Bools) -> tuple[Ints, Ints]:
-    n_treated, n_control = (
-        np.bincount(codes[group & (codes >= 0)], minlength=codes.max() + 1) for group in (treated, ~treated)
-    )
+def _set_sizes(codes: Ints, treated: Bools, counts: Ints | None) -> tuple[Ints, Ints]:
+    in_sets = (group & (codes >= 0) for group in (treated, ~treated))
+    n_treated, n_control = (np.bincount(codes[rows], of_rows(counts, rows), codes.max() + 1) for rows in in_sets)
     used = n_treated + n_control > 0
     return n_treated[used], n_control[used]

@@ -18,6 +18,7 @@ from pandas.api import types
 from ..._errors import BalanceError, listing, shown
 from ..._notes import Kind, Note
 from ..._types import Bools, Floats, Ints
+from ...stats.counts import of_rows
 from .labelled import as_quantity, without_stata_gaps
 from .text import MISSING_LABELS, MISSING_NUMBERS, days, parse_text, tidy
 
@@ -29,6 +30,7 @@ class Column:
     """`kind` is "number", "date", "duration" (both in days) or "factor", whose values index `levels`.
 
     Missing values are NaN. With `has_own_order`, the levels are in the order that the user gave them.
+    In a table of counts, each value is that of `counts` subjects.
     """
 
     name: Hashable
@@ -37,6 +39,7 @@ class Column:
     levels: tuple[str, ...] = ()
     notes: tuple[Note, ...] = ()
     has_own_order: bool = False
+    counts: Ints | None = None
 
     @property
     def label(self) -> str:
@@ -58,6 +61,10 @@ class Column:
     def observed(self) -> Floats:
         return self.values[~self.missing] if self.has_gaps else self.values
 
+    @property
+    def observed_counts(self) -> Ints | None:
+        return of_rows(self.counts, ~self.missing)
+
     @cached_property
     def is_flag(self) -> bool:
         return self.kind == "number" and self._always(lambda values: (values == 0) | (values == 1))
@@ -78,14 +85,14 @@ class Column:
 
     def take(self, rows: Bools | Ints) -> Column:
         """These rows, with only the levels that they use."""
-        values = self.values[rows]
+        values, counts = self.values[rows], of_rows(self.counts, rows)
         if not self.is_factor:
-            return replace(self, values=values)
+            return replace(self, values=values, counts=counts)
         present = ~np.isnan(values)
         codes = values[present].astype(np.intp)
         used = np.bincount(codes, minlength=len(self.levels)) > 0
         values[present] = (np.cumsum(used) - 1)[codes]
-        return replace(self, values=values, levels=tuple(self.levels[i] for i in np.flatnonzero(used)))
+        return replace(self, values=values, counts=counts, levels=tuple(self.levels[i] for i in np.flatnonzero(used)))
 
 
 def level_text(value: object) -> str:

@@ -13,6 +13,7 @@ from ..._codes import code_key
 from ..._errors import BalanceError, counted, listing, shown
 from ..._notes import Kind, Note, doubt
 from ..._types import Floats, Ints
+from ...stats.counts import of_rows
 from ..table import Table
 from .columns import Column, factorize, read_column
 from .labelled import is_partly_labelled
@@ -32,7 +33,8 @@ def read_values(table: Table, name: Hashable, rows: Ints | None = None, as_facto
     wanted = {code.value for code in table.codes if code.column in (None, str(name))}
     series, notes = _blanked(series, name, wanted, as_factor)
     column = read_column(series, name, as_factor)
-    return replace(column, notes=(*column.notes, *notes))
+    counts = table.counts if rows is None else of_rows(table.counts, rows)
+    return replace(column, notes=(*column.notes, *notes), counts=counts)
 
 
 def without_own_codes(table: Table, name: Hashable) -> tuple[pd.Series[Any], list[Note]]:

@@ -65,7 +65,7 @@ class GraphBuilder:
 
     def graph(self, test: str, k: int) -> Graph:
         space = self._space
-        check_k(test, k, len(space.node_of))
+        check_k(test, k, space.n_subjects)
         check_links(k, space.n_nodes)
         seconds = graph_seconds(space, test, k, self._mode)
         expect(seconds)

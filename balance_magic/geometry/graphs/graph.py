@@ -31,7 +31,7 @@ class Graph:
     def from_trees(cls, k: int, counts: Ints, trees: Sequence[tuple[Ints, Ints]]) -> Graph:
         u, v = map(np.concatenate, zip(*trees, strict=True))
         inside = np.where(counts > 1, 2 / counts, 0)  # the chance that a random tree through the copies uses a pair
-        across = 1 / (counts[u] * counts[v])  # the chance that a random edge between two patterns does
+        across = 1 / (counts[u].astype(float) * counts[v])  # the chance that a random edge between two patterns does
         return cls.from_edges(k, counts, inside, u, v, across)
 
     @cached_property
@@ -59,10 +59,10 @@ class Graph:
             weight += self.inside[self._with_copies] @ (copies * (copies - 1)) / 2
         return weight
 
-    def within_both(self, members: Floats) -> Floats:
-        """Rows of (weight within the group, weight within the rest); the second follows from degrees."""
+    def within_and_touching(self, members: Floats) -> Floats:
+        """Rows of (weight within the group, weight with at least one end in it)."""
         within = self.within(members)
-        return np.column_stack([within, self.total - self.degrees @ members + within])
+        return np.column_stack([within, self.degrees @ members - within])
 
     @cached_property
     def _with_copies(self) -> Ints:

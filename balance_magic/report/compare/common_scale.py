@@ -10,6 +10,7 @@ import numpy as np
 from ..._types import Floats
 from ...frames.parse.columns import Column, level_key
 from ...frames.sample import Sample
+from ...stats.counts import times_counts
 
 
 def on_one_scale(designs: Sequence[Sample], cohorts: Sequence[Sample]) -> Iterator[Floats]:
@@ -19,11 +20,16 @@ def on_one_scale(designs: Sequence[Sample], cohorts: Sequence[Sample]) -> Iterat
     """
     scales: dict[tuple[str, str | None], tuple[float, float, float]] = {}
     for label in sorted({column.label for design in designs for column in design.covariates}):
-        for key, values in _features(_joined(_named(cohorts, label)[:1] or _named(designs, label))):
+        columns = _named(cohorts, label)[:1] or _named(designs, label)
+        subjects = np.concatenate([times_counts(np.ones(len(column.values)), column.counts) for column in columns])
+        for key, values in _features(_joined(columns)):
             unit = float(np.nanmax(np.abs(values))) or 1.0  # keeps the squares of any units in range
-            filled = np.nan_to_num(values / unit, nan=float(np.nanmean(values / unit)))
-            if np.ptp(filled) > 0:
-                scales[key] = unit, float(filled.mean()), float(filled.std(ddof=1))
+            seen = ~np.isnan(values)
+            scaled = values[seen] / unit
+            if np.ptp(scaled) > 0:
+                mean = float(np.average(scaled, weights=subjects[seen]))
+                variance = subjects[seen] @ (scaled - mean) ** 2 / (subjects.sum() - 1)
+                scales[key] = unit, mean, float(np.sqrt(variance))
     place = {key: position for position, key in enumerate(sorted(scales, key=str))}
     for design in designs:
         points = np.zeros((len(design.treated), max(1, len(place))))

@@ -33,6 +33,7 @@ def compare(
     before: Any = None,
     weights: Hashable | Mapping[Any, Hashable] = None,
     subject: Hashable | Mapping[Any, Hashable] = None,
+    frequency_weights: Hashable | Mapping[Any, Hashable] = None,
     **options: Any,
 ) -> Comparison:
     """Put several matched or weighted designs of one cohort side by side.
@@ -57,6 +58,8 @@ def compare(
         The weights of each frame that has this column, or a column for each design named.
     subject : column name or dict, optional
         Likewise, the ids of subjects who may repeat.
+    frequency_weights : column name or dict, optional
+        Likewise, the counts of frames whose rows each stand for several subjects. They apply to `before` as well.
     options : keywords, optional
         Any other argument of `balance_check`, such as `treated` or `metric`.
 
@@ -86,6 +89,7 @@ def compare(
     }
     notes: list[Note] = []
     own = {role: _by_design(tables, given, role, notes) for role, given in (("weights", weights), ("subject", subject))}
+    own["frequency_weights"] = _counts_by_design(tables, frequency_weights, before, notes)
     excluded = _in_any(tables, exclude, "exclude")
     codes = checked_codes(options.pop("missing_codes", None)) or ()
     _in_any(tables, [code.column for code in codes if code.column is not None], "missing_codes")
@@ -144,6 +148,24 @@ def _by_design(tables: Mapping[Any, Table], given: Any, role: str, notes: list[N
         lacking = f"; it is not a column of {listing(others)}" if others else ""
         notes.append(Note(Kind.DESIGN, f"Took {shown(given)} as {role}= in {listing(holders)}{lacking}."))
     return dict.fromkeys(holders, given)
+
+
+def _counts_by_design(
+    tables: Mapping[Any, Table], given: Any, before: Any, notes: list[Note]
+) -> dict[Hashable, Hashable]:
+    """If the cohort is a table of counts, every design must be told so, whether or not it is one itself."""
+    cohort = None if before is None else Table(before, "before")
+    if cohort is not None and given is not None and isinstance(given, Hashable) and given in cohort:
+        return dict.fromkeys(tables, given)
+    columns = _by_design(tables, given, "frequency_weights", notes)
+    if cohort is None or not (shared := [column for column in columns.values() if column in cohort]):
+        return columns
+    if others := [name for name, column in columns.items() if column != shared[0]]:
+        raise BalanceError(
+            f"before has its counts in {shown(shared[0])}, but design {shown(others[0])} in "
+            f"{shown(columns[others[0]])}. Give the column the same name in both."
+        )
+    return dict.fromkeys(tables, shared[0])
 
 
 def _in_any(tables: Mapping[Any, Table], names: Names, role: str) -> list[Hashable]:

@@ -13,9 +13,9 @@ from ..._errors import BalanceError, listing, shown
 from ..._notes import Kind, Note, texts
 from ..._runtime.progress import held_at
 from ...frames.parse.columns import level_key
+from ...stats.counts import times_counts
 from ...stats.energy import energy_distance, is_exact
 from ...stats.graph_tests.links import weighted_test
-from ...stats.terms.resampling import signed_weights
 from ..analysis import Analysis, working
 from ..display import Displayed, facts_of
 from ..notes import input_notes
@@ -105,7 +105,7 @@ def comparison_of(reports: Mapping[Hashable, BalanceReport], notes: Sequence[Not
     estimated = []
     for (name, report), points in zip(reports.items(), on_one_scale(samples, cohorts), strict=True):
         analysis, table = analyses[name], facts_of(report).table
-        sample, signed = analysis.sample, signed_weights(analysis.sample.treated, analysis.sample.weights)
+        sample, signed = analysis.sample, analysis.sample.signed
         with working(analysis.options), held_at("Comparing designs", len(rows) / len(reports)):
             graph = dense_graph(Stages.resuming(analysis), analysis.options)
             rows.append(
@@ -115,9 +115,9 @@ def comparison_of(reports: Mapping[Hashable, BalanceReport], notes: Sequence[Not
                     "effective_control": float(sample.effective_sizes[1]),
                     "max_smd": table["smd"].abs().max(),
                     "max_variance_ratio": _largest_ratio(table["variance_ratio"]),
-                    "link_excess": weighted_test(graph, analysis.space.node_of, signed).excess,
+                    "link_excess": weighted_test(graph, analysis.space.node_of, signed, sample.counts).excess,
                     "pvalue": report.overall.pvalue,
-                    "joint_distance": energy_distance(points, signed),
+                    "joint_distance": energy_distance(points, times_counts(signed, sample.counts)),
                 }
             )
         if not is_exact(points):

@@ -34,6 +34,9 @@ def match_call(analysis: Analysis, cohort: str = "cohort", most_names: float = _
     names = [_plain(column.name) for column in analysis.sample.covariates]
     keywords = ", ".join(f"{name}={value!r}" for name, value in match_arguments(analysis).items())
     covariates = repr(names) if len(names) <= most_names else "report.covariates"
+    if (analysis.cohort or analysis.sample).counts is not None:  # `match` takes a row per subject
+        counts = f"{cohort}[{_plain(analysis.roles.frequency_weights)!r}]"
+        cohort = f"{cohort}.loc[{cohort}.index.repeat({counts})].reset_index(drop=True)"
     return f"bm.match({cohort}, {_plain(analysis.roles.treatment)!r}, {covariates}, {keywords})"
 
 

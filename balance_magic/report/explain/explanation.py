@@ -133,8 +133,8 @@ def _search(analysis: Analysis) -> Search:
     notes = []
     most = min(_MOST_SUBJECTS, MAX_CELLS // 5 // sum(map(width, sample.covariates)))
     rows = drawn_rows(sample, _in_order(sample), most, np.random.default_rng([seed, 5]))
-    if len(rows) < len(sample.treated):
-        notes.append(f"The search ran on {len(rows):,} subjects drawn at random from the {len(sample.treated):,}.")
+    if len(rows) < sample.size:
+        notes.append(f"The search ran on {len(rows):,} subjects drawn at random from the {sample.size:,}.")
     if sample.weights is not None:
         notes.append("The search uses the weights; .regression does not.")
     weights = None if sample.weights is None else sample.weights[rows]
@@ -197,4 +197,5 @@ def _in_order(sample: Sample) -> Ints:
     first, pattern = patterns_of_rows([column.values for column in sample.covariates])
     if sample.weights is not None or len(first) * sum(map(width, sample.covariates)) > MAX_CELLS // 5:
         return rows_in_order(sample)
-    return np.argsort(row_numbers(sample.encoded(first)[0], np.bincount(pattern))[pattern] * 2 + sample.treated)
+    copies = np.bincount(pattern, sample.counts).astype(np.intp)
+    return np.argsort(row_numbers(sample.encoded(first)[0], copies)[pattern] * 2 + sample.treated)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._runtime.progress import expect
+from ...stats.counts import subjects_in
 from ...stats.graph_tests.links import local_excess
 from ...stats.terms.regions import find_regions, inside
 from ...stats.terms.resampling import signed_weights
@@ -14,7 +15,7 @@ from ..display import facts_of
 from ..overall.overall import Overall, check_overall
 from ..overall.parts import dense_graph
 from ..stages import Stages
-from ..subjects import FEW_SUBJECTS, drawn_rows
+from ..subjects import FEW_SUBJECTS, drawn_subjects
 
 _MOST_CELLS = 1_000_000
 
@@ -32,12 +33,13 @@ def regions_of(stages: Stages, analyses: Analyses, overall: Overall | None) -> p
     if verdict == DETECTED:
         bins = stages.bins()
         most = max(FEW_SUBJECTS, _MOST_CELLS // len(bins.columns))
-        rows = drawn_rows(sample, stages.order(), most, np.random.default_rng([analysis.options.seed, 7]))
+        rows, counts = drawn_subjects(sample, stages.order(), most, np.random.default_rng([analysis.options.seed, 7]))
         expect(len(bins.columns) * (0.03 + len(rows) * 2e-6))
-        signed = signed_weights(sample.treated, sample.weights)
-        excess = local_excess(dense_graph(stages, analysis.options), analysis.space.node_of, signed)
-        drawn = signed_weights(sample.treated[rows], np.abs(signed[rows]))
-        for box in find_regions(bins.of_rows(rows), drawn, excess[rows], hints):
-            treated = sample.treated[inside(box, bins.variables)]
-            found.append((bins.rule(box), int(treated.sum()), int((~treated).sum())))
+        signed = sample.signed
+        excess = local_excess(dense_graph(stages, analysis.options), analysis.space.node_of, signed, sample.counts)
+        drawn = signed_weights(sample.treated[rows], np.abs(signed[rows]), counts)
+        for box in find_regions(bins.of_rows(rows), drawn, excess[rows], hints, counts):
+            members = inside(box, bins.variables)
+            sizes = (subjects_in(members & group, sample.counts) for group in (sample.treated, ~sample.treated))
+            found.append((bins.rule(box), *sizes))
     return pd.DataFrame(found, columns=["rule", "n_treated", "n_control"]).astype({"n_treated": int, "n_control": int})

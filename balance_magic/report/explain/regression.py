@@ -45,6 +45,7 @@ def regression(sample: Sample) -> pd.DataFrame:
     fit = linear_fit(
         with_interactions([np.ldexp(b, -e) for b, e in zip(blocks, exponents, strict=True)]),
         sample.treated.astype(float),
+        sample.counts,
     )
     powers = np.concatenate([*exponents, *(np.add.outer(a, b).ravel() for a, b in combinations(exponents, 2))])[
         fit.kept

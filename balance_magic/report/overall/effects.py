@@ -15,7 +15,7 @@ from ...frames.parse.columns import Column
 from ...frames.sample import Sample
 from ...geometry.space import binary_scale
 from ...stats.graph_tests.links import Clustering
-from ...stats.summary import SMD_THRESHOLD, compare_groups
+from ...stats.summary import SMD_THRESHOLD
 from . import figures
 from .figures import Groups, Side
 
@@ -75,7 +75,7 @@ class Effects:
         features = [self._most_uneven(coding) for coding in _codings(column)]
         scores = [self.groups.compare(figures.mean, binary_units(each.values)).z for each in features]
         z, feature = max(zip(scores, features, strict=True), key=lambda pair: pair[0])
-        compared = compare_groups(feature.values, self.sample.treated, self.sample.weights, feature.kind == "flag")
+        compared = self.sample.compare(feature.values, feature.kind == "flag")
         first, second = compared.treated.mean, compared.control.mean
         is_small = not abs(compared.standardized(compared.spread("pooled"))) > SMD_THRESHOLD
         if feature.kind == "flag":
@@ -88,7 +88,7 @@ class Effects:
         return Effect("mean", text, is_small, z, (column,), self._of_dose(claim))
 
     def spread(self, column: Column) -> Effect:
-        compared = compare_groups(column.values, self.sample.treated, self.sample.weights, False)
+        compared = self.sample.compare(column.values, False)
         first, second, ratio = compared.treated.sd, compared.control.sd, compared.variance_ratio
         side = _direction(first, second, ("larger", "smaller"))
         sds = self._compared(side, *format_pair(first, second, "number"))
@@ -113,7 +113,7 @@ class Effects:
 
     def shape(self, column: Column, cut: float) -> Effect:
         below = np.where(column.missing, np.nan, column.values <= cut)
-        is_upper = np.nanmean(below) > 0.5  # name the tail
+        is_upper = self.groups.counts @ (below == 1) > self.groups.counts @ (below == 0)  # name the tail
         gap = self.groups.compare(figures.mean, 1 - below if is_upper else below)
         is_count = column.kind == "number" and column.is_whole and abs(cut) < 1e7
         bound = f"{cut:,.0f}" if is_count else format_value(cut, column.kind)
@@ -151,7 +151,9 @@ class Effects:
         if a.kind != "flag":
             both = self._in_each(*format_pair(r.first, r.second, "correlation"))
             return r.z, distance, f"the correlation of {b.name} with {a.name} is {both}"
-        other = self.groups.compare(figures.log_odds_ratio, a.values, b.values) if b.kind == "flag" else r
+        other = r
+        if b.kind == "flag":
+            other = self.groups.compare(figures.log_odds_ratio, a.values, b.values, self.groups.counts)
         z = min(other.z, self.groups.compare(figures.slope, x, y).z)
         within, without = (self._means_where(a.values == value, b) for value in (1, 0))
         what = f"the share with {b.name}" if b.kind == "flag" else f"mean {b.name}"
@@ -243,7 +245,8 @@ def _codings(column: Column) -> list[_Coding]:
     else:
         feature = _Feature(label, column.values, column.kind)
     scaled, zeros = binary_units(feature.values), np.zeros(len(ones), np.intp)
-    codings = [_Coding(zeros, np.nan_to_num(scaled - np.nanmean(scaled)), [lambda: feature])]
+    centre = np.average(scaled[~column.missing], weights=column.observed_counts)
+    codings = [_Coding(zeros, np.nan_to_num(scaled - centre), [lambda: feature])]
     return [*codings, _Coding(zeros, column.missing.astype(float), [gap])] if column.has_gaps else codings
 
 

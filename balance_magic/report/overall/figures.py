@@ -15,6 +15,7 @@ import numpy as np
 
 from ..._types import Floats, Ints
 from ...frames.sample import Sample
+from ...stats.counts import times_counts
 
 # From the subjects' shares of their group and their values: an estimate, and each subject's influence on it.
 Statistic = Callable[..., tuple[float, Floats]]
@@ -45,7 +46,8 @@ class Side(NamedTuple):
 
 class Groups:
     def __init__(self, sample: Sample) -> None:
-        weights = np.ones(len(sample.treated)) if sample.weights is None else sample.weights
+        weights = sample.total_weights
+        self.counts = times_counts(np.ones(len(weights)), sample.counts)
         rows = np.flatnonzero(sample.treated), np.flatnonzero(~sample.treated)
         self.sides = [Side(each, weights[each] / weights[each].sum()) for each in rows]
 
@@ -72,7 +74,7 @@ class Groups:
                 continue
             with np.errstate(divide="ignore", invalid="ignore"):  # a column may be constant in a group
                 estimate, influence = statistic(side.shares, *(column[side.rows] for column in columns))
-            squared_shares, squares = side.shares**2, influence**2
+            squared_shares, squares = side.shares**2 / self.counts[side.rows], influence**2
             estimates.append(float(estimate))
             own_variance += float(squared_shares @ squares)
             mean_square += float(side.shares @ squares) / 2
@@ -116,10 +118,10 @@ def slope(shares: Floats, x: Floats, y: Floats) -> tuple[float, Floats]:
     return estimate, x * (y - estimate * x) / variance
 
 
-def log_odds_ratio(shares: Floats, x: Floats, y: Floats) -> tuple[float, Floats]:
+def log_odds_ratio(shares: Floats, x: Floats, y: Floats, counts: Floats) -> tuple[float, Floats]:
     """Of two flags, with half a subject added to each cell, since one may be empty."""
     cell = (2 * x + y).astype(np.intp)
-    table = np.bincount(cell, shares, 4) + (shares @ shares) / 2
+    table = np.bincount(cell, shares, 4) + (shares @ (shares / counts)) / 2
     signs = np.array([1, -1, -1, 1])
     return signs @ np.log(table), (signs / table)[cell]
 

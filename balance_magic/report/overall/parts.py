@@ -19,7 +19,6 @@ from ...stats.terms.bases import MAX_TERM_COLUMNS, Bases, Term, interaction_colu
 from ...stats.terms.families import Strongest, family_test
 from ...stats.terms.pockets import MAX_WINDOWS, pocket_test, window_count
 from ...stats.terms.regions import Box
-from ...stats.terms.resampling import signed_weights
 from ..analysis import Analysis
 from ..stages import Stages
 from ..subjects import FEW_SUBJECTS
@@ -80,7 +79,7 @@ def size_notes(sample: Sample) -> list[str]:
     if not _has_room(sample):
         notes.append(
             f"The overall check takes the means one covariate at a time: {_columns(sample):,} columns are too many "
-            f"to take together on {len(sample.treated):,} subjects."
+            f"to take together on {sample.size:,} subjects."
         )
     if why := _too_many_interactions(sample):
         notes.append(left_out("interactions", why))
@@ -96,7 +95,7 @@ def left_out(part: str, why: str) -> str:
 def dense_options(stages: Stages, options: Options) -> Options:
     space = stages.space(options)
     wanted = _DENSE_K if space.n_nodes <= _LARGE else _LARGE_DENSE_K
-    k = max(1, min(wanted, len(space.node_of) // 4, MAX_LINKS // space.n_nodes))
+    k = max(1, min(wanted, space.n_subjects // 4, MAX_LINKS // space.n_nodes))
     is_dear = graph_seconds(space, "crossnn", k) > _EXACT_SECONDS and approximates(space, "crossnn", k)
     return replace(options, k=k, search="fast" if is_dear else options.search)
 
@@ -109,8 +108,9 @@ def dense_graph(stages: Stages, options: Options) -> Graph:
 def _paper(_: Stages, analysis: Analysis) -> Outcome:
     sample, tests = analysis.sample, analysis.deciding
     if sample.weights is not None:
-        signed = signed_weights(sample.treated, sample.weights)
-        each = [weighted_test(analysis.graphs[test], analysis.space.node_of, signed) for test in tests]
+        each = [
+            weighted_test(analysis.graphs[test], analysis.space.node_of, sample.signed, sample.counts) for test in tests
+        ]
         found = min(each, key=lambda one: one.pvalue)
         found = replace(found, pvalue=min(1, len(each) * found.pvalue))
     elif analysis.plan.inference == "asymptotic" and analysis.plan.notes:
@@ -127,7 +127,7 @@ def _dense(stages: Stages, analysis: Analysis) -> Outcome:
     dense = dense_options(stages, options)
     graph = stages.graph(dense, "crossnn", dense.k)
     if sample.weights is not None:
-        found = weighted_test(graph, space.node_of, signed_weights(sample.treated, sample.weights))
+        found = weighted_test(graph, space.node_of, sample.signed, sample.counts)
     else:
         most = most_resamples(options.alpha)
         plan = plan_inference("auto", most, options.seed, *sample.sizes, space.n_nodes)
@@ -159,13 +159,13 @@ def _family(
             most = min(most, (1 + _MOST_PER_SMALLER) * min(sample.sizes))
         drawn = stages.drawn(max(most, FEW_SUBJECTS), options.seed)
         rows = drawn.rows
-        expect(size * (2e-4 + len(rows) * (6e-8 + _columns(sample) * 1e-10)) + min(len(rows), FEW_SUBJECTS) * 3e-5)
+        expect(size * (2e-4 + len(rows) * (6e-8 + _columns(sample) * 1e-10)) + min(drawn.size, FEW_SUBJECTS) * 3e-5)
         found = family_test(
             terms(drawn.bases, sample), drawn.draws, most_resamples(options.alpha), f"Checking the {name}"
         )
         if found is None:
             raise NothingToTest(lacking)
-        notes = (*_sampling_notes(name, len(rows), sample), *remarks(drawn.bases, sample))
+        notes = (*_sampling_notes(name, drawn.size, sample), *remarks(drawn.bases, sample))
         simplest, face = Simplest(sample, options.alpha), found.at_face_value
         excused = effect(simplest, face) if face and face.pvalue <= share * options.alpha else None
         precision = precision_of(drawn, found.count) if name == "means" else None
@@ -182,16 +182,16 @@ def _pockets(stages: Stages, analysis: Analysis) -> Outcome:
     drawn = stages.drawn(max(most, FEW_SUBJECTS), analysis.options.seed)
     rows, bins = drawn.rows, stages.bins()
     expect(len(rows) * windows**2 * (2e-9 + windows * 1e-11) + windows**3 * 2e-8)
-    found = pocket_test(bins.of_rows(rows), sample.treated[rows], drawn.flips)
+    found = pocket_test(bins.of_rows(rows), sample.treated[rows], drawn.flips, drawn.counts)
     if found is None:
         raise NothingToTest("they need two covariates.")
     effect = Simplest(sample, analysis.options.alpha).pockets(found, bins)
-    notes = _sampling_notes("pockets", len(rows), sample)
+    notes = _sampling_notes("pockets", drawn.size, sample)
     return Outcome(found.pvalue, effect, tuple(notes), () if found.is_parity else found.box)
 
 
 def _sampling_notes(part: str, drawn: int, sample: Sample) -> list[str]:
-    if drawn == len(sample.treated):
+    if drawn == sample.size:
         return []
     return [f"The overall check took the {part} on {drawn:,} subjects drawn at random."]
 
@@ -216,7 +216,7 @@ def _numbers(sample: Sample) -> list[int]:
 
 
 def _has_room(sample: Sample) -> bool:
-    return len(sample.covariates) == 1 or 2 * _columns(sample) <= len(sample.treated)
+    return len(sample.covariates) == 1 or 2 * _columns(sample) <= sample.size
 
 
 def _too_many_interactions(sample: Sample) -> str | None:

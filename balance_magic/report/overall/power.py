@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-import numpy as np
 from scipy.special import betaln, ndtri, stdtrit
 
 from ...stats.terms.resampling import Flips
@@ -60,4 +59,4 @@ def detectable_smd(precision: Precision, level: float) -> float:
 
 
 def _caution(flips: Flips) -> float:
-    return max(1.0, float(flips.expected.sum() / np.square(flips.signed).sum()))
+    return max(1.0, float(flips.expected.sum() / flips.squares.sum()))

@@ -16,6 +16,7 @@ from scipy.special import ndtri
 from ..._types import Bools, Floats
 from ...frames.parse.columns import Column
 from ...frames.sample import Sample, width
+from ...stats.counts import subjects_in, values_at_ranks
 from ...stats.terms.families import Scored, Strongest
 from ...stats.terms.pockets import Pocket
 from ...stats.terms.regions import Box, inside
@@ -99,7 +100,7 @@ class Simplest:
         if own.z >= _SLIGHT:
             return own
         numbers = [column for column in columns if column.has_spread]
-        cuts = [(each, cut) for each in numbers for cut in np.quantile(each.observed, _QUANTILES, method="lower")]
+        cuts = [(each, cut) for each in numbers for cut in _quantiles(each)]
         shapes = [self._effects.shape(column, float(cut)) for column, cut in cuts]
         return max([own, *map(self._mean, columns), *shapes], key=lambda effect: effect.z)
 
@@ -163,6 +164,11 @@ class Simplest:
         # A group can be raked to the other only where it has subjects, so both ways are tried.
         left_over = min(abs((_raked(one, other) - other)[is_member].sum()) for one, other in (tables, tables[::-1]))
         return bool(left_over <= max(abs(gap.first - gap.second) / 3, _SLIGHT * gap.error))
+
+
+def _quantiles(column: Column) -> Floats:
+    ranks = np.multiply(_QUANTILES, subjects_in(~column.missing, column.counts) - 1).astype(np.intp)
+    return values_at_ranks(column.observed, column.observed_counts, ranks)
 
 
 def _raked(table: Floats, target: Floats) -> Floats:

@@ -42,12 +42,12 @@ class BitLinks:
         once = first < second
         self._first, self._second = first[once], second[once]
         self._weights = np.r_[links.data, graph.inside[copied]][link[once]]
-        self._degrees, self._total = np.repeat(graph.degrees, counts), graph.total
+        self._degrees = np.repeat(graph.degrees, counts)
 
-    def within_both(self, bits: Ints) -> Floats:
-        """As `Graph.within_both`, for `packed` labels."""
+    def within_and_touching(self, bits: Ints) -> Floats:
+        """As `Graph.within_and_touching`, for `packed` labels."""
         within = _sums_by_bit(bits.take(self._first) & bits.take(self._second), self._weights)
-        return np.column_stack([within, self._total - _sums_by_bit(bits, self._degrees) + within])
+        return np.column_stack([within, _sums_by_bit(bits, self._degrees) - within])
 
 
 def _sums_by_bit(bits: Ints, weights: Floats) -> Floats:

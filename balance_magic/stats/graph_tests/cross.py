@@ -17,7 +17,7 @@ from .tally import Tally, map_relabellings, tally
 
 
 def cross_test(test: str, counted: Tally, correction: bool) -> Result:
-    z = counted.moments.standardize(counted.observed - 0.5 if correction else counted.observed)
+    z = (counted.excess - 0.5) / counted.moments.sd if correction else counted.z
     if counted.relabelled is None:
         pvalue = max_normal_tail(float(z.max()), counted.moments.correlation)
     else:
@@ -49,12 +49,11 @@ def many_looks(
     statistics = [result.statistic for result in results]
     if plan.inference == "asymptotic":
         return statistics, [result.pvalue for result in results], joint_pvalue(tallies, results)
-    mean = np.array([counted.moments.mean for counted in tallies])[:, None]
     sd = np.array([counted.moments.sd for counted in tallies])[:, None]
     observed, slack = np.array([(counted.z.max(), counted.slack) for counted in tallies]).T
 
-    def as_extreme(within: Floats) -> Ints:
-        z = ((within - mean) / sd).max(axis=2)
+    def as_extreme(excess: Floats) -> Ints:
+        z = (excess / sd).max(axis=2)
         each = np.count_nonzero(z >= (observed - slack)[:, None], axis=1)
         return np.append(each, np.count_nonzero(z.max(axis=0) >= observed.max() - slack.max())).astype(np.int32)
 

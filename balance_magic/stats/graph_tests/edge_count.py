@@ -28,15 +28,15 @@ def edge_count(counted: Tally) -> Result:
     if sd == 0:
         raise BalanceError("Every labelling has the same number of links between the groups. Use another k.")
 
-    def excess(within: Floats) -> Floats:
-        total: Floats = (within - moments.mean).sum(axis=-1) / sd
+    def score(excess: Floats) -> Floats:
+        total: Floats = excess.sum(axis=-1) / sd
         return total
 
-    observed = float(excess(counted.observed))
+    observed = float(score(counted.excess))
     if counted.relabelled is None:
         pvalue = as_pvalue(float(ndtr(-observed)))
     else:
-        pvalue = counted.plan.pvalue(int(np.sum(excess(counted.relabelled) >= observed - counted.slack)))
+        pvalue = counted.plan.pvalue(int(np.sum(score(counted.relabelled) >= observed - counted.slack)))
     return counted.result("edge_count", -observed, pvalue, counted.z)
 
 
@@ -48,11 +48,11 @@ def generalized_edge_count(counted: Tally) -> Result:
     parts = [([-second, first], moments.clustering_variance), ([1, -1], moments.degree_variance)]
     axes = np.array([np.array(axis) / np.sqrt(variance) for axis, variance in parts if variance > 0])
 
-    def distance(within: Floats) -> Floats:
-        length: Floats = np.linalg.norm((within - moments.mean) @ axes.T, axis=-1)
+    def distance(excess: Floats) -> Floats:
+        length: Floats = np.linalg.norm(excess @ axes.T, axis=-1)
         return length
 
-    observed = float(distance(counted.observed))
+    observed = float(distance(counted.excess))
     if counted.relabelled is None:
         pvalue = as_pvalue(float(chdtrc(len(axes), observed**2)))
     else:

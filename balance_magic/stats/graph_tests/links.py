@@ -13,11 +13,12 @@ from scipy.special import ndtr
 from ..._runtime.progress import expect, tick
 from ..._types import Bools, Floats, Ints
 from ...geometry.graphs.graph import Graph
+from ..counts import times_counts
 from ..relabel import Plan, Relabeller
 from ..results import as_pvalue
 from ..terms.resampling import sequential_pvalue
-from .null import max_normal_tail
-from .tally import tally, treated_first
+from .null import excess_links, max_normal_tail
+from .tally import tally
 
 _TRIANGLE_WORK = 3_000_000
 
@@ -45,24 +46,24 @@ def dense_test(graph: Graph, treated_counts: Ints, plan: Plan) -> Clustering:
     else:
         relabeller = Relabeller(Plan("permutation", plan.size, plan.seed), graph.counts, min(counted.sizes))
         expect(relabeller.seconds(graph.across.nnz))
-        order = treated_first(*counted.sizes)
 
         def as_extreme() -> Iterator[Bools]:
             for start in relabeller.starts:
                 tick("Relabelling the dense graph", start / plan.size)
-                within = graph.within_both(relabeller.random_batch(start))[:, order]
-                yield moments.standardize(within).max(axis=1) >= z.max() - counted.slack
+                links = graph.within_and_touching(relabeller.random_batch(start))
+                yield (excess_links(links, graph, *counted.sizes) / moments.sd).max(axis=1) >= z.max() - counted.slack
 
         pvalue = sequential_pvalue(as_extreme())
     group = int(z.argmax())
     return Clustering(pvalue, float(counted.observed[group] / moments.mean[group] - 1), group)
 
 
-def weighted_test(graph: Graph, node_of: Ints, signed: Floats) -> Clustering:
+def weighted_test(graph: Graph, node_of: Ints, signed: Floats, counts: Ints | None = None) -> Clustering:
     """The sum over links of the product of their ends' signed weights, against its law under random signs."""
     signed = signed / np.abs(signed).max()
     sums, sizes, squares, fourths = (
-        np.bincount(node_of, values).astype(float) for values in (signed, np.abs(signed), signed**2, signed**4)
+        np.bincount(node_of, times_counts(values, counts)).astype(float)
+        for values in (signed, np.abs(signed), signed**2, signed**4)
     )
 
     def over_links(values: Floats) -> float:
@@ -74,22 +75,22 @@ def weighted_test(graph: Graph, node_of: Ints, signed: Floats) -> Clustering:
     return Clustering(pvalue, total / (over_links(sizes) or 1), None)
 
 
-def local_excess(graph: Graph, node_of: Ints, signed: Floats) -> Floats:
+def local_excess(graph: Graph, node_of: Ints, signed: Floats, counts: Ints | None = None) -> Floats:
     """For each subject, a Z-score of how far the treated outweigh the controls among those linked to them."""
     links = graph.across + graph.across.T
 
     def linked(weights: sparse.csr_array, inside: Floats, values: Floats) -> Floats:
-        sums = np.bincount(node_of, values, len(inside))
+        sums = np.bincount(node_of, times_counts(values, counts), len(inside))
         total: Floats = (weights @ sums + inside * sums)[node_of] - inside[node_of] * values
         return total
 
-    variance = linked(links.power(2), graph.inside**2, null_spread(signed))
+    variance = linked(links.power(2), graph.inside**2, null_spread(signed, counts))
     return standardized(linked(links, graph.inside, signed), variance)
 
 
-def null_spread(signed: Floats) -> Floats:
+def null_spread(signed: Floats, counts: Ints | None = None) -> Floats:
     """Each subject's part in a local variance. A few controls alone are no finding where the treated are rare."""
-    spread: Floats = np.maximum(signed**2, np.abs(signed) * (signed @ signed) / 2)
+    spread: Floats = np.maximum(signed**2, np.abs(signed) * (times_counts(signed, counts) @ signed) / 2)
     return spread
 
 

@@ -39,10 +39,6 @@ class Moments:
         covariance = self.clustering_variance + self.loadings.prod() * self.degree_variance
         return float(np.clip(covariance / self.sd.prod(), -1, 1))
 
-    def standardize(self, within: Floats) -> Floats:
-        """Z-scores of counts whose last axis is (treated, control)."""
-        return (within - self.mean) / self.sd
-
 
 def null_moments(graph: Graph, n1: int, n2: int) -> Moments:
     n = n1 + n2
@@ -60,6 +56,19 @@ def null_moments(graph: Graph, n1: int, n2: int) -> Moments:
         clustering_variance=residual_squares * (pairs1 * pairs2 / math.perm(n, 4)),
         degree_variance=degree_squares * n1 * n2 / (n * (n - 1)),
     )
+
+
+def excess_links(links: Floats, graph: Graph, n1: int, n2: int) -> Floats:
+    """Rows of (R1 - E R1, R2 - E R2), from the smaller group's `Graph.within_and_touching`.
+
+    The larger group has the links that do not touch the smaller. Its own count is never formed: among a billion
+    subjects, the rounding in that could exceed its SD.
+    """
+    size, n = min(n1, n2), n1 + n2
+    expected_within = graph.total * (size * (size - 1) / (n * (n - 1)))
+    expected_touching = graph.total * (2 * size / n) - expected_within
+    smaller, larger = links[:, 0] - expected_within, expected_touching - links[:, 1]
+    return np.column_stack([smaller, larger] if n1 <= n2 else [larger, smaller])
 
 
 def max_normal_tail(z: float, correlation: float) -> float:

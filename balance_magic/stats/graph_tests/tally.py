@@ -16,37 +16,42 @@ from ...geometry.graphs.graph import Graph
 from ..relabel import Plan, Relabeller
 from ..results import Result
 from .bitwise import BitLinks, packed, subject_links
-from .null import Moments, null_moments
+from .null import Moments, excess_links, null_moments
 
 _Value = TypeVar("_Value")
 
 _MOST_BIT_LINKS = 20_000_000  # spelling them out takes memory
+_MOST_SLACK = 1e-4  # in Z; rounding stays well below it up to the largest number of subjects
 
 
 @dataclass(frozen=True, eq=False)
 class Tally:
-    """One graph's within-group counts: seen, expected, and under each relabelling of the plan."""
+    """One graph's within-group counts, and their `excess` over those expected.
+
+    `relabelled` is the excess under each relabelling of the plan.
+    """
 
     k: int
     sizes: tuple[int, int]
     observed: Floats
+    excess: Floats
     moments: Moments
     plan: Plan
     relabelled: Floats | None
 
     @property
     def z(self) -> Floats:
-        return self.moments.standardize(self.observed)
+        return self.excess / self.moments.sd
 
     @property
     def relabelled_z(self) -> Floats:
         assert self.relabelled is not None
-        return self.moments.standardize(self.relabelled)
+        return self.relabelled / self.moments.sd
 
     @property
     def slack(self) -> float:
         """Statistics closer than this differ by rounding only, and count as equal."""
-        return float(max(1e-9, 1e-11 * self.moments.mean.sum() / self.moments.sd.min()))
+        return float(np.clip(1e-11 * self.moments.mean.sum() / self.moments.sd.min(), 1e-9, _MOST_SLACK))
 
     def result(self, test: str, statistic: float, pvalue: float, z: Floats, df: int | None = None) -> Result:
         return Result(
@@ -89,18 +94,21 @@ def tally(graphs: Sequence[Graph], treated_counts: Ints, plan: Plan) -> list[Tal
             )
     relabelled = None
     if plan.inference != "asymptotic":
-        relabelled = np.concatenate(map_relabellings(lambda within: within, graphs, n1, n2, plan), axis=1)
+        relabelled = np.concatenate(map_relabellings(lambda excess: excess, graphs, n1, n2, plan), axis=1)
     groups = np.column_stack([treated_counts, counts - treated_counts]).astype(float)
-    return [
-        Tally(graph.k, (n1, n2), graph.within(groups), moment, plan, None if relabelled is None else relabelled[i])
-        for i, (graph, moment) in enumerate(zip(graphs, moments, strict=True))
-    ]
+    smaller = groups[:, :1] if n1 <= n2 else groups[:, 1:]
+    tallies = []
+    for i, (graph, moment) in enumerate(zip(graphs, moments, strict=True)):
+        (excess,) = excess_links(graph.within_and_touching(smaller), graph, n1, n2)
+        own = None if relabelled is None else relabelled[i]
+        tallies.append(Tally(graph.k, (n1, n2), graph.within(groups), excess, moment, plan, own))
+    return tallies
 
 
 def map_relabellings(
     reduce: Callable[[Floats], _Value], graphs: Sequence[Graph], n1: int, n2: int, plan: Plan
 ) -> list[_Value]:
-    """`reduce` of each batch of counts, which are by graph, relabelling and group."""
+    """`reduce` of each batch of `excess_links`, which are by graph, relabelling and group."""
     relabeller = Relabeller(plan, graphs[0].counts, min(n1, n2))
     links = sum(graph.across.nnz for graph in graphs)
     by_bits = relabeller.is_long and sum(map(subject_links, graphs)) <= min(3 * links, _MOST_BIT_LINKS)
@@ -112,17 +120,19 @@ def map_relabellings(
             "A smaller n_resamples, or inference='asymptotic', would be quicker."
         )
     spelled = [BitLinks(graph) for graph in graphs] if by_bits else []
-    groups = treated_first(n1, n2)
+
+    def reduced(links: list[Floats]) -> _Value:
+        return reduce(np.stack([excess_links(own, graph, n1, n2) for own, graph in zip(links, graphs, strict=True)]))
 
     def count(batch: Floats) -> _Value:
-        return reduce(np.stack([graph.within_both(batch)[:, groups] for graph in graphs]))
+        return reduced([graph.within_and_touching(batch) for graph in graphs])
 
     def count_random(start: int) -> _Value:
         if not by_bits:
             return count(relabeller.random_batch(start))
         labels = relabeller.random_labels(start)
         bits = packed(labels)
-        return reduce(np.stack([each.within_both(bits)[: labels.shape[1], groups] for each in spelled]))
+        return reduced([each.within_and_touching(bits)[: labels.shape[1]] for each in spelled])
 
     if plan.inference == "permutation":
         return map_chunks(count_random, relabeller.starts, "Relabelling")
@@ -131,11 +141,6 @@ def map_relabellings(
         tick("Relabelling", start / plan.size)
         parts.append(count(batch))
     return parts
-
-
-def treated_first(n1: int, n2: int) -> slice:
-    """Relabelling draws the smaller group. This turns counts of (smaller, larger) into (treated, control)."""
-    return slice(None) if n1 <= n2 else slice(None, None, -1)
 
 
 def _pair(values: Floats) -> tuple[float, float]:

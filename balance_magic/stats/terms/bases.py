@@ -38,11 +38,12 @@ class Term(NamedTuple):
 
 
 class Bases:
-    """`mass` is the subjects' weights, scaled to a mean of 1 with half in each group; None weighs them alike."""
+    """`mass` is the rows' weights, which add up to the number of subjects; None makes each row one subject."""
 
     def __init__(self, variables: Sequence[Variable], mass: Floats | None = None) -> None:
         self._variables, self._mass = variables, mass
-        self._root_n = np.sqrt(len(variables[0].columns))
+        self._n = len(variables[0].columns) if mass is None else round(mass.sum())
+        self._root_n = np.sqrt(self._n)
         self._mains = [self._basis(self._centred(z_scores(variable.columns))) for variable in variables]
 
     def main(self, i: int) -> Term:
@@ -94,7 +95,7 @@ class Bases:
         return orthonormal_basis(columns, self._mass) if columns.any() else columns[:, :0]
 
     def _centred(self, columns: Floats) -> Floats:
-        centred: Floats = columns - self._weighted(columns).mean(axis=0)
+        centred: Floats = columns - self._weighted(columns).sum(axis=0) / self._n
         return centred
 
     def _weighted(self, columns: Floats) -> Floats:

@@ -16,7 +16,8 @@ import numpy as np
 from scipy.special import gammaln, logsumexp, ndtr
 
 from ..._runtime.progress import tick
-from ..._types import Bools, Floats
+from ..._types import Bools, Floats, Ints
+from ..counts import group_sizes, times_counts
 from ..results import as_pvalue
 from .regions import Binned, Box, Condition, inside
 from .resampling import Flips
@@ -51,15 +52,18 @@ def window_count(numbers: int, levels: Sequence[int]) -> int:
     return fine if fine <= _MOST_FINE else others + numbers * len(_COARSE)
 
 
-def pocket_test(variables: Sequence[Binned], treated: Bools, flips: Flips | None) -> Pocket | None:
+def pocket_test(
+    variables: Sequence[Binned], treated: Bools, flips: Flips | None, counts: Ints | None = None
+) -> Pocket | None:
     """`flips` holds the weights, if there are any. None if no set can be formed."""
-    mass = np.ones(len(treated)) if flips is None else flips.mass
-    shares = [np.bincount(each.codes, mass, each.ordered) / len(mass) for each in variables]
+    mass = times_counts(np.ones(len(treated)), counts) if flips is None else flips.mass
+    n1, n2 = group_sizes(treated, counts)
+    shares = [np.bincount(each.codes, mass, each.ordered) / (n1 + n2) for each in variables]
     windows = _windows(variables, shares, _FINE)
     if len(windows) > _MOST_FINE:
         windows = _windows(variables, shares, _COARSE)
     halves = [half for i, each in enumerate(variables) for half in _half(i, each, shares[i])]
-    scorer = _Counts(treated) if flips is None else _Weights(flips)
+    scorer = _Counts(treated, mass, n1, n2) if flips is None else _Weights(flips, n1 + n2)
 
     found, shares_used = [], 0.0
     for conditions, is_parity, share in ((windows, False, _BOX_SHARE), (halves, True, 1 - _BOX_SHARE)):
@@ -87,9 +91,9 @@ class _Best(NamedTuple):
 class _Counts:
     """Without weights a set's treated count is hypergeometric."""
 
-    def __init__(self, treated: Bools) -> None:
-        self.values = np.array([np.ones(len(treated)), treated], np.float32)
-        self._n, self._n1 = len(treated), int(treated.sum())
+    def __init__(self, treated: Bools, subjects: Floats, n1: int, n2: int) -> None:
+        self.values = np.array([subjects, subjects * treated], np.float32)
+        self._n, self._n1 = n1 + n2, n1
 
     def scores(self, sums: Floats) -> Floats:
         """Bernstein's exponent, which ranks sets much as their exact p-values would."""
@@ -111,9 +115,8 @@ class _Counts:
 class _Weights:
     """A set's signed weight, over the largest of the three standard errors that `Flips` uses."""
 
-    def __init__(self, flips: Flips) -> None:
-        n = len(flips.signed)
-        self.values = np.array([flips.signed * n, flips.mass / n, (flips.signed * n) ** 2, flips.expected * n * n])
+    def __init__(self, flips: Flips, n: int) -> None:
+        self.values = np.array([flips.totals * n, flips.mass / n, flips.squares * n * n, flips.expected * n * n])
         self._totals = self.values[2:].sum(axis=1, keepdims=True)
 
     def scores(self, sums: Floats) -> Floats:

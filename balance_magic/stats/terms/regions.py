@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._runtime.progress import tick
 from ..._types import Bools, Floats, Ints
+from ..counts import subjects_in, times_counts
 
 _MOST_REGIONS = 3
 _MOST_CONDITIONS = 4
@@ -45,7 +46,9 @@ def inside(box: Box, variables: Sequence[Binned]) -> Bools:
     return members
 
 
-def find_regions(variables: Sequence[Binned], signed: Floats, excess: Floats, hints: Sequence[Box] = ()) -> list[Box]:
+def find_regions(
+    variables: Sequence[Binned], signed: Floats, excess: Floats, hints: Sequence[Box] = (), counts: Ints | None = None
+) -> list[Box]:
     """The strongest box, and then others of the remaining subjects that are nearly as strong.
 
     Labels alone would fit boxes to noise, so a subject counts for more where the graph's local `excess` agrees.
@@ -54,15 +57,16 @@ def find_regions(variables: Sequence[Binned], signed: Floats, excess: Floats, hi
     agreement = np.sign(signed) * excess
     emphasis = 1 + np.clip(agreement, 0, 3) ** 2 / 2
     free = np.ones(len(signed), bool)
+    n = subjects_in(free, counts)
     boxes: list[Box] = []
     least_score = -math.inf
     while len(boxes) < _MOST_REGIONS and free.any():
         tick("Describing regions", len(boxes) / _MOST_REGIONS)
-        searches = [_Search(variables, sign * signed, emphasis, free) for sign in (1, -1)]
+        searches = [_Search(variables, sign * signed, emphasis, free, counts) for sign in (1, -1)]
         score, box = max(search.best(hints) for search in searches)
         if not box or score < least_score:
             break
-        least_score = max(least_score, score / 2, 3 * math.log(len(signed)))
+        least_score = max(least_score, score / 2, 3 * math.log(n))
         boxes.append(box)
         free &= ~inside(box, variables)
     return boxes
@@ -71,11 +75,14 @@ def find_regions(variables: Sequence[Binned], signed: Floats, excess: Floats, hi
 class _Search:
     """For boxes in which the positive weights outweigh the negative."""
 
-    def __init__(self, variables: Sequence[Binned], signed: Floats, emphasis: Floats, free: Bools) -> None:
+    def __init__(
+        self, variables: Sequence[Binned], signed: Floats, emphasis: Floats, free: Bools, counts: Ints | None
+    ) -> None:
         self._variables, self._free = variables, free
-        gain = np.where(signed > 0, emphasis / (emphasis[signed > 0] @ signed[signed > 0]), 1) * signed
-        mass = np.abs(signed) / 2
-        self._values = (gain, np.maximum(signed**2, mass * (signed @ signed)), mass)
+        totals = times_counts(signed, counts)
+        gain = np.where(signed > 0, emphasis / (emphasis[signed > 0] @ totals[signed > 0]), 1) * totals
+        mass = np.abs(totals) / 2
+        self._values = (gain, np.maximum(totals * signed, mass * (totals @ signed)), mass)
 
     def best(self, hints: Sequence[Box]) -> tuple[float, Box]:
         starts = sorted(self._additions(()), reverse=True)[:_STARTS] + [(self._score_of(box), box) for box in hints]

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from ..._types import Bools, Floats, Ints
 from ...geometry.linear import z_scores
+from ..counts import group_sizes, of_rows, row_of_each_subject, times_counts
 from ..relabel import random_subsets
 from .bases import Variable
 
@@ -25,6 +26,7 @@ _HEADROOM = 2
 _STEEPENING = 1.5  # inverse probabilities level off at 1, so a line through their logs is too flat in the tails
 _MOST_PRODUCTS, _CURVE_CELLS = 300, 30_000_000  # beyond these, weights are fitted by squares alone, or a line
 _BATCH_CELLS = 500_000
+_SUMMED_AT_ONCE = 250_000
 
 
 class Scores(NamedTuple):
@@ -47,18 +49,22 @@ class Shuffles:
     relabelled. Under the null they are exchangeable, as subjects are, so the test stays exact.
     """
 
-    mass = None
-
-    def __init__(self, treated: Bools, rng: np.random.Generator | None = None) -> None:
-        smaller = treated if 2 * treated.sum() <= len(treated) else ~treated
-        self.sizes: tuple[float, float] = (int(treated.sum()), int((~treated).sum()))
-        width = 1 if rng is None else int(smaller.sum()) // _BLOCKS
+    def __init__(self, treated: Bools, rng: np.random.Generator | None = None, counts: Ints | None = None) -> None:
+        n1, n2 = group_sizes(treated, counts)
+        smaller = treated if n1 <= n2 else ~treated
+        self.sizes: tuple[float, float] = (n1, n2)
+        self.mass = None if counts is None else counts.astype(float)
+        width = 1 if rng is None else min(n1, n2) // _BLOCKS
         self._gather = None
         if rng is not None and width > 1:
-            groups = [rng.permutation(np.flatnonzero(group)) for group in (smaller, ~smaller)]
+            groups = [rng.permutation(row_of_each_subject(group, counts)) for group in (smaller, ~smaller)]
             members = np.concatenate([group[: len(group) // width * width] for group in groups])
-            self._gather = _summing(members, np.ones(len(members)), len(members) // width, len(treated))
+            self._gather = _summing(members, np.ones(len(members), np.int8), len(members) // width, len(treated))
             smaller = np.arange(len(members) // width) < len(groups[0]) // width
+        elif counts is not None:
+            members = row_of_each_subject(np.ones(len(treated), bool), counts)
+            self._gather = _summing(members, np.ones(len(members), np.int8), len(members), len(treated))
+            smaller = smaller[members]
         self._smaller, self.units, self._size = smaller, len(smaller), int(smaller.sum())
         share = self._size / self.units
         self._kurtosis = max(0.0, 1 / (share * (1 - share)) - 6)
@@ -84,30 +90,32 @@ class Flips:
     """Random signs on the signed weights, whose mean given the covariates is zero under the null.
 
     A large sample is folded into a few thousand sums, each subject with a random sign, which keeps the covariances.
-    `x` holds the covariates, from which it learns where the weights grow heavy.
+    `x` holds the covariates, from which it learns where the weights grow heavy. `signed` is the weight of one
+    subject of each row; `totals`, `squares` and `expected` are sums over a row's subjects.
     """
 
-    def __init__(self, signed: Floats, x: Floats, rng: np.random.Generator) -> None:
-        n = len(signed)
-        self.signed = signed
-        self.mass: Floats = np.abs(signed) * (n / 2)
+    def __init__(self, signed: Floats, x: Floats, rng: np.random.Generator, counts: Ints | None = None) -> None:
+        members = rng.permutation(row_of_each_subject(np.ones(len(signed), bool), counts))
+        n = len(members)
+        self.totals, self.squares = times_counts(signed, counts), times_counts(signed**2, counts)
+        self.mass: Floats = np.abs(self.totals) * (n / 2)
         self.units = min(n, _SKETCH)
-        members = rng.permutation(n)
-        self._gather = _summing(members, signed[members] * rng.choice([-1.0, 1.0], n), self.units, n)
-        squares = [float(np.sum(signed[group] ** 2)) for group in (signed > 0, signed < 0)]
+        self._gather = _summing(members, rng.choice(np.array([-1, 1], np.int8), n), self.units, len(signed))
+        self._gather.data *= signed[self._gather.indices]
+        squares = [float(self.squares[group].sum()) for group in (signed > 0, signed < 0)]
         self.sizes = (1 / squares[0], 1 / squares[1])
         self._pooled = sum(squares) / n
-        self.expected = _expected_squares(signed, x)
+        self.expected = times_counts(_expected_squares(signed, x, counts), counts)
 
     def scores(self, basis: Floats) -> Scores:
         """Heavy weights are rare, so a sample often lacks those that would even a term out, and with them their
         share of its variance. The observed score is therefore scaled by the largest of three estimates: its own;
         one that takes weights and term as unrelated; and one from the weights that the sample might have had.
         """
-        weighted = basis * self.signed[:, None]
+        weighted = basis * np.sqrt(self.squares)[:, None]
         own, axes = np.linalg.eigh(weighted.T @ weighted)
         turned = basis @ axes
-        sums, seen = self.signed @ turned, np.maximum(own, self._pooled)
+        sums, seen = self.totals @ turned, np.maximum(own, self._pooled)
         variance = np.maximum(seen, self.expected @ turned**2)
         rows = (self._gather @ turned).T
         rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-100)
@@ -143,11 +151,14 @@ class Draws:
             drawn, number = drawn + width, number + 1
 
 
-def flips(variables: Sequence[Variable], treated: Bools, weights: Floats, rng: np.random.Generator) -> Flips:
-    return Flips(signed_weights(treated, weights), np.hstack([variable.columns for variable in variables]), rng)
+def flips(
+    variables: Sequence[Variable], treated: Bools, weights: Floats, rng: np.random.Generator, counts: Ints | None = None
+) -> Flips:
+    x = np.hstack([variable.columns for variable in variables])
+    return Flips(signed_weights(treated, weights, counts), x, rng, counts)
 
 
-def _expected_squares(signed: Floats, x: Floats) -> Floats:
+def _expected_squares(signed: Floats, x: Floats, counts: Ints | None) -> Floats:
     """The mean square of each subject's weight over both groups they might have fallen in.
 
     Under the null, a subject of the other group with the same covariates weighs the odds of this group times as
@@ -155,52 +166,59 @@ def _expected_squares(signed: Floats, x: Floats) -> Floats:
     are those that the weights imply. Odds fitted to the labels would let any covariate that the weights omit, and
     that one group nearly lacks, raise its own variance and so hide.
     """
-    treated, size, z = signed > 0, np.abs(signed), z_scores(x)
-    implied = _fitted_logs(size, z, ~treated) - _fitted_logs(size, z, treated)
-    usual = math.log(treated.sum() / (~treated).sum())
+    treated, size, z = signed > 0, np.abs(signed), z_scores(x, counts)
+    n1, n2 = group_sizes(treated, counts)
+    implied = _fitted_logs(size, z, ~treated, counts) - _fitted_logs(size, z, treated, counts)
+    usual = math.log(n1 / n2)
     logit = (usual + _STEEPENING * (implied - usual)) * np.sign(signed)
     cap = _HEADROOM * np.where(treated, size[~treated].max(), size[treated].max())
     expected: Floats = size * np.minimum(size * np.exp(np.minimum(logit, 500)), cap)
     return expected
 
 
-def _fitted_logs(size: Floats, z: Floats, group: Bools) -> Floats:
+def _fitted_logs(size: Floats, z: Floats, group: Bools, counts: Ints | None) -> Floats:
     """The log of the weight that each subject would have in this group: linear, or quadratic if that fits far better.
 
     Noisy weights, as from matching, stay linear: curves through their noise would only cost power.
     """
     logs = np.log(np.maximum(size[group], 1e-12 * size[group].max()))
-    line = _least_squares(logs, z, group)
-    missed = np.var(logs - line[group])
-    n, d = z.shape
-    room = min(len(logs) / 4, _CURVE_CELLS / n) - d  # for columns beyond the linear ones
-    if room < d or missed < 1e-9:
+    n_own, n_other = group_sizes(group, counts)
+
+    def missed(fitted: Floats) -> float:
+        return float(np.average((logs - fitted[group]) ** 2, weights=of_rows(counts, group)))
+
+    line, d = _least_squares(logs, z, group, counts), z.shape[1]
+    room = min(n_own / 4, _CURVE_CELLS / (n_own + n_other)) - d  # for columns beyond the linear ones
+    if room < d or missed(line) < 1e-9:
         return line
     first, second = np.triu_indices(d) if d * (d + 1) / 2 <= min(room, _MOST_PRODUCTS) else np.diag_indices(d)
-    curve = _least_squares(logs, np.hstack([z, z[:, first] * z[:, second]]), group)
-    return curve if np.var(logs - curve[group]) < missed / 2 else line
+    curve = _least_squares(logs, np.hstack([z, z[:, first] * z[:, second]]), group, counts)
+    return curve if missed(curve) < missed(line) / 2 else line
 
 
-def _least_squares(values: Floats, z: Floats, group: Bools) -> Floats:
-    own = z[group]
-    centre = own.mean(axis=0)
+def _least_squares(values: Floats, z: Floats, group: Bools, counts: Ints | None) -> Floats:
+    own, own_counts = z[group], of_rows(counts, group)
+    centre, mean = np.average(own, axis=0, weights=own_counts), np.average(values, weights=own_counts)
     own -= centre
-    ridge = 1e-8 * len(z) * np.eye(len(centre))  # gives no slope to what is constant in this group
-    slopes = np.linalg.solve(own.T @ own + ridge, own.T @ (values - values.mean()))
-    fitted: Floats = z @ slopes + (values.mean() - centre @ slopes)
+    n = sum(group_sizes(group, counts))
+    ridge = 1e-8 * n * np.eye(len(centre))  # gives no slope to what is constant in this group
+    counted = times_counts(own.T, own_counts)
+    slopes = np.linalg.solve(counted @ own + ridge, counted @ (values - mean))
+    fitted: Floats = z @ slopes + (mean - centre @ slopes)
     return fitted
 
 
-def signed_weights(treated: Bools, weights: Floats | None) -> Floats:
+def signed_weights(treated: Bools, weights: Floats | None, counts: Ints | None = None) -> Floats:
     """Each subject's share of their group's weight; negative for controls."""
     shares = np.ones(len(treated)) if weights is None else weights
-    signed: Floats = shares / np.where(treated, shares[treated].sum(), -shares[~treated].sum())
+    totals = times_counts(shares, counts)
+    signed: Floats = shares / np.where(treated, totals[treated].sum(), -totals[~treated].sum())
     return signed
 
 
-def effective_size(weights: Floats) -> float:
+def effective_size(weights: Floats, counts: Ints | None = None) -> float:
     """Kish's: as many equal weights would give a mean as precise."""
-    return float(weights.sum() ** 2 / np.square(weights).sum())
+    return float(times_counts(weights, counts).sum() ** 2 / times_counts(np.square(weights), counts).sum())
 
 
 def sequential_pvalue(as_extreme: Iterable[Bools]) -> float:
@@ -214,7 +232,18 @@ def sequential_pvalue(as_extreme: Iterable[Bools]) -> float:
     return (found + 1) / (drawn + 1)
 
 
-def _summing(members: Ints, values: Floats, n_sums: int, n: int) -> sparse.csr_array:
-    """The matrix that adds up consecutive runs of `members`."""
-    run = np.arange(len(members)) * n_sums // len(members)
-    return sparse.csr_array((values, (run, members)), shape=(n_sums, n))
+def _summing(members: Ints, signs: NDArray[np.int8], n_sums: int, n_rows: int) -> sparse.csr_array:
+    """The matrix that adds up consecutive runs of `members`, which are rows, with their `signs`.
+
+    It is built a few runs at a time, so that a row which is a member many times over takes little memory.
+    """
+    starts = np.ceil(np.arange(n_sums + 1) * len(members) / n_sums).astype(np.intp)
+    at_once = max(1, _SUMMED_AT_ONCE * n_sums // len(members))
+    parts = []
+    for first in range(0, n_sums, at_once):
+        ends = starts[first : first + at_once + 1]
+        own = slice(ends[0], ends[-1])
+        run = np.repeat(np.arange(len(ends) - 1), np.diff(ends))
+        part = sparse.csr_array((signs[own].astype(float), (run, members[own])), shape=(len(ends) - 1, n_rows))
+        parts.append(part.copy())  # which lets go of the room that the repeats took
+    return sparse.csr_array(sparse.vstack(parts))

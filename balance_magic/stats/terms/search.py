@@ -40,7 +40,8 @@ def search_terms(
     expect(n * (3e-5 + (interaction_columns(sizes) + 2 * sum(sizes)) * 2e-7 + max(sizes) ** 2 * 2e-10))
     rng = np.random.default_rng([seed, 4])
     resampler = Shuffles(treated) if weights is None else flips(variables, treated, weights, rng)
-    batches = [resampler.draw(min(128, n_resamples - start), rng) for start in range(0, n_resamples, 128)]
+    sizes_of_batches = [min(128, n_resamples - start) for start in range(0, n_resamples, 128)]
+    batches = [(np.packbits(resampler.draw(size, rng), axis=1), size) for size in sizes_of_batches]
     bases = Bases(variables, resampler.mass)
 
     terms: list[tuple[int, ...]] = []
@@ -52,7 +53,7 @@ def search_terms(
         widths.append(width)
         statistics.append(np.array([scores.observed @ scores.observed for _, scores in chunk]))
         rows = np.vstack([scores.rows for _, scores in chunk])
-        sums = np.hstack([rows @ resampler.values(draws) for draws in batches])
+        sums = np.hstack([rows @ resampler.values(np.unpackbits(bits, axis=1, count=size)) for bits, size in batches])
         null = np.add.reduceat(sums**2, np.cumsum(width) - width)
         for df in np.unique(width):
             # The margin covers single precision, so that a relabelling as extreme as the sample counts.

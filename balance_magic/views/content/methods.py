@@ -105,6 +105,8 @@ def _subjects(report: BalanceReport) -> str:
     if cohort and cohort.sizes != sample.sizes:
         text += ", out of {:,} and {:,} before matching,".format(*cohort.sizes)
     text += f" on {counted(len(sample.covariates), 'covariate')}."
+    if sample.counts is not None:
+        text += f" The data were a table of {len(sample.counts):,} rows, each with its number of subjects."
     if sample.weights is not None:
         text += " The groups were weighted, with effective sizes (Kish) of {:,.0f} and {:,.0f}.".format(
             *sample.effective_sizes

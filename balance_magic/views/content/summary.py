@@ -55,6 +55,8 @@ def groups_line(report: BalanceReport, with_covariates: bool = True) -> str:
     sample = facts_of(report).analysis.sample
     (n1, n2), (treated, control) = sample.sizes, sample.labels
     line = f"{n1:,} treated ({sample.treatment} = {treated}) and {n2:,} controls ({control})"
+    if sample.counts is not None:
+        line += f", counted in {len(sample.counts):,} rows"
     if sample.weights is not None:
         line += ", with effective sizes of {:,.0f} and {:,.0f}".format(*sample.effective_sizes)
     if not with_covariates:

@@ -16,7 +16,8 @@ from ...frames.sample import Sample
 from ...report.display import facts_of
 from ...report.report import BalanceReport
 from ...report.rows import Row, Source, shown_rows, shown_table
-from ...stats.summary import compare_groups, factor_smd
+from ...stats.counts import subjects_in
+from ...stats.summary import factor_smd
 from ..document import Document, Faint, Grid, Heading, Indented, Paragraph
 from .combined import combined_caption, has_ranges
 from .covariates import MARKS, adjustment, balance_cells, smd_cell, spread_name
@@ -129,7 +130,7 @@ def _groups(source: Source | None, means: Sequence[Any], copies: Sequence[Sample
     if source.kind in _SHARES:
         return [_share(source, mean, copies, group) for mean, group in zip(means, (True, False), strict=True)]
     differences = [
-        compare_groups(column.values, each.treated, each.weights, False)
+        each.compare(column.values, False)
         for each in copies
         for column in each.covariates
         if column.label == source.label
@@ -148,7 +149,7 @@ def _share(source: Source, share: float, copies: Sequence[Sample], group: bool) 
     counted = sample.treated == group
     if source.kind == "flag":
         counted &= ~sample.covariates[source.covariate].missing
-    return f"{share * counted.sum():,.0f} ({percent})"
+    return f"{share * subjects_in(counted, sample.counts):,.0f} ({percent})"
 
 
 def _mean_and_sd(mean: float, sd: float, kind: str, scale: float) -> str:
