@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from .report.sweep import Sweep
     from .stats.arrays import cross_mst, cross_nn
     from .stats.results import Result
+    from .weighting.weight import weight
 
 __all__ = [
     "BalanceError",
@@ -45,6 +46,7 @@ __all__ = [
     "plots",
     "propensity_score",
     "simulation",
+    "weight",
 ]
 
 # Loaded on first use, so that a script pays only for what it calls.
@@ -61,6 +63,7 @@ _HOMES = {
     "cross_nn": "stats.arrays",
     "match": "matching.match",
     "propensity_score": "propensity.score",
+    "weight": "weighting.weight",
 }
 
 if not TYPE_CHECKING:

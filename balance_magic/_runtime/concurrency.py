@@ -86,7 +86,7 @@ def map_chunks(
         with delaying_forks(), using_workers(1):
             return work(chunk)
 
-    with _one_blas_thread() if may_limit and (threaded or workers == 1) else nullcontext():
+    with one_blas_thread() if threaded or workers == 1 else nullcontext():
         pool = ThreadPoolExecutor(workers, thread_name_prefix="balance-magic")
         try:
             futures: list[Future[_Value]] = []
@@ -119,7 +119,10 @@ def _can_start_threads(pool: ThreadPoolExecutor, count: int) -> bool:
     return True
 
 
-def _one_blas_thread() -> AbstractContextManager[Any]:
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """For many small products, on which BLAS's own threads lose time. Away from the main thread it does nothing."""
+    if threading.current_thread() is not threading.main_thread():
+        return nullcontext()
     return cast(AbstractContextManager[Any], _blas().limit(limits=1, user_api="blas"))
 
 

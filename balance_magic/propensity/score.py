@@ -21,6 +21,7 @@ from ..frames.sample import Sample, width
 from ..frames.selection import separates
 from ..frames.table import Table
 from ..stats.regression import Separated, propensity_logit, separating_blocks
+from .terms import Terms, checked_terms, with_terms
 
 
 def propensity_score(
@@ -29,6 +30,7 @@ def propensity_score(
     covariates: Names = None,
     *,
     exclude: Names = (),
+    terms: Terms = (),
     treated: Hashable = None,
     categorical: Names = (),
     missing_codes: Codes = None,
@@ -46,6 +48,9 @@ def propensity_score(
         The model's main effects; by default all usable columns. A gap gets the mean and an indicator.
     exclude : column names, optional
         Columns to leave out. Exclude outcomes.
+    terms : str or list of str, optional
+        Squares and interactions to add to the model, as `explain` prints them ("age²", "age × race"), or as "age**2"
+        and "age:race".
     treated : label, optional
         The label of the treated group, if that is not evident.
     categorical : column names, optional
@@ -63,6 +68,7 @@ def propensity_score(
     See Also
     --------
     match : Matches on this score's logit, or on your own `score`.
+    weight : Turns this score, or your own, into weights.
 
     Examples
     --------
@@ -73,9 +79,15 @@ def propensity_score(
     True
     """
     table = Table(data).with_codes(checked_codes(missing_codes))
+    labels = checked_terms(terms)
+
+    def scores(table: Table, roles: Roles) -> PerSubject:
+        sample = with_terms(read_sample(table, roles, "indicator", matched=False), labels)
+        return PerSubject(sample, expit(fitted_logit(sample, sample.encoded()[0])), list(sample.notes))
+
     with progress_bar():
         roles = Roles(treatment, covariates, exclude, treated, categorical, imputation=imputation)
-        made, notes = for_each_cohort(table, roles, _scores)
+        made, notes = for_each_cohort(table, roles, scores)
     warn(notes, "bm.propensity_score")
     score = np.full(len(table.frame), np.nan)
     for rows, each in made:
@@ -83,17 +95,12 @@ def propensity_score(
     return pd.Series(score, table.frame.index, name="propensity_score")
 
 
-def _scores(table: Table, roles: Roles) -> PerSubject:
-    sample = read_sample(table, roles, "indicator", matched=False)
-    return PerSubject(sample, expit(fitted_logit(sample, sample.encoded()[0])), list(sample.notes))
-
-
-def fitted_logit(sample: Sample, x: Floats, order: Ints | slice = slice(None)) -> Floats:
-    """For the rows `order` of the encoded sample `x`."""
+def fitted_logit(sample: Sample, x: Floats, order: Ints | slice = slice(None), mass: Floats | None = None) -> Floats:
+    """For the rows `order` of the encoded sample `x`. Each of these counts by its `mass`."""
     expect(x.size * (1e-7 + x.shape[1] * 1e-9))
     x, treated = x[order], sample.treated[order]
     try:
-        return propensity_logit(x, treated)
+        return propensity_logit(x, treated, mass)
     except Separated as separated:
         columns = sorted(sample.covariates, key=lambda column: column.label)
         names = [column.name for column in columns if separates(column, sample.treated)]

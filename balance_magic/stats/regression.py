@@ -1,19 +1,20 @@
-"""Linear and logistic regression of the treatment on covariates."""
+"""Linear, logistic and multinomial regression of the treatment on covariates."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
-from scipy.special import expit, stdtr
+from scipy.linalg import block_diag, solve_triangular
+from scipy.special import expit, log_softmax, softmax, stdtr
 
 from .._errors import BalanceError
 from .._notes import Kind, Note, warn
 from .._runtime.concurrency import map_chunks
 from .._runtime.progress import held_at, tick
 from .._types import Bools, Floats, Ints
-from ..geometry.linear import RANK_TOLERANCE, z_scores
+from ..geometry.linear import RANK_TOLERANCE, products, z_scores
 
 _STAGE = "Fitting the propensity score"
 _MOST_ITERATIONS = 100
@@ -83,35 +84,97 @@ class Separated(Exception):
         self.logit = logit
 
 
-def propensity_logit(x: Floats, treated: Bools) -> Floats:
-    """The linear predictor of a logistic regression, by Newton's method with step halving.
+def propensity_logit(x: Floats, treated: Bools, mass: Floats | None = None) -> Floats:
+    """The linear predictor of a logistic regression, in which each subject counts by `mass`.
 
     It stops on the deviance, as R's glm does, so a level found in one group only gets a large, finite logit.
     """
     blocks = _blocks(*x.shape)
-    with held_at(_STAGE, 0):
-        design = _whitened_design(x, blocks)
-    logit = np.zeros(len(x))
-    deviance = _deviance(logit, treated)
+    design, counts = _whitened_design(x, blocks), _with_mean_one(mass, len(x))
+
+    def deviance(logit: Floats) -> float:
+        odds_against = np.where(treated, -logit, logit)  # on the log scale, against the group that the subject is in
+        return 2 * float((counts * np.logaddexp(0, odds_against)).sum())
+
+    def newton_step(logit: Floats) -> Floats:
+        def information_and_score(rows: slice) -> Floats:
+            block, fitted = design[rows], expit(logit[rows])
+            variance = counts[rows] * (fitted * (1 - fitted))
+            residual = counts[rows] * (treated[rows] - fitted)
+            sums: Floats = block.T @ np.column_stack([block * variance[:, None], residual])
+            return sums
+
+        step: Floats = np.einsum("ij,j->i", design, _solved(information_and_score, blocks))
+        return step
+
+    logit: Floats = np.zeros(len(x))
+    for logit in _newton_iterates(np.zeros(len(x)), deviance, newton_step):
+        if logit[treated].min() > logit[~treated].max():
+            raise Separated(logit)
+    return logit
+
+
+def multinomial_log_scores(x: Floats, group: Ints, mass: Floats | None = None) -> Floats:
+    """Each subject's log probability of each group, from a multinomial logistic regression."""
+    n_others = int(group.max())  # the groups beside the first, which is the reference
+    blocks = _blocks(len(x), x.shape[1] * n_others)
+    design, counts = _whitened_design(x, blocks), _with_mean_one(mass, len(x))
+    is_in = group[:, None] == np.arange(n_others + 1)
+
+    def deviance(predictor: Floats) -> float:
+        return -2 * float(counts @ log_softmax(predictor, axis=1)[is_in])
+
+    def newton_step(predictor: Floats) -> Floats:
+        def information_and_score(rows: slice) -> Floats:
+            block, fitted = design[rows], softmax(predictor[rows], axis=1)[:, 1:]
+            counted = block * counts[rows, None]
+            # A subject adds (diag(p) - p p') ⊗ x x' to the information.
+            own = block_diag(*((counted * probability[:, None]).T @ block for probability in fitted.T))
+            information = own - products(fitted, counted).T @ products(fitted, block)
+            score = (is_in[rows, 1:] - fitted).T @ counted
+            return np.column_stack([information, score.ravel()])
+
+        coefficients = _solved(information_and_score, blocks).reshape(n_others, -1)
+        return np.column_stack([np.zeros(len(x)), design @ coefficients.T])
+
+    predictor: Floats = np.zeros(is_in.shape)
+    for later in _newton_iterates(predictor, deviance, newton_step):
+        predictor = later
+    return np.asarray(log_softmax(predictor, axis=1))
+
+
+def _newton_iterates(
+    predictor: Floats, deviance_of: Callable[[Floats], float], newton_step: Callable[[Floats], Floats]
+) -> Iterator[Floats]:
+    """The linear predictor after each step, which is halved until it lowers the deviance."""
+    deviance = deviance_of(predictor)
     for iteration in range(_MOST_ITERATIONS):
         with held_at(_STAGE, min(0.9, iteration / 10)):
-            step = _newton_step(design, treated, logit, blocks)
+            step = newton_step(predictor)
         earlier = deviance
         for _ in range(_MOST_HALVINGS):
-            deviance = _deviance(logit + step, treated)
+            deviance = deviance_of(predictor + step)
             if deviance <= earlier:
                 break
             step /= 2
         else:
-            return logit  # no step lowers the deviance, so this is its minimum
-        logit = logit + step
-        if logit[treated].min() > logit[~treated].max():
-            raise Separated(logit)
+            return  # no step lowers the deviance, so this is its minimum
+        predictor = predictor + step
+        yield predictor
         if earlier - deviance < _DEVIANCE_TOLERANCE * (earlier + 0.1):
-            return logit
-    note = f"The propensity model did not converge in {_MOST_ITERATIONS} iterations, so its scores are approximate."
-    warn([Note(Kind.METHOD, note)], "bm.propensity_score")
-    return logit
+            return
+    text = f"The propensity model did not converge in {_MOST_ITERATIONS} iterations, so its scores are approximate."
+    warn([Note(Kind.METHOD, text)], "bm.propensity_score")
+
+
+def _solved(information_and_score: Callable[[slice], Floats], blocks: list[slice]) -> Floats:
+    """Newton's step in the coefficients, from each block's information with its score as a last column."""
+    sums = np.sum(map_chunks(information_and_score, blocks, _STAGE, blas=True), axis=0)
+    return np.linalg.lstsq(sums[:, :-1], sums[:, -1], rcond=1e-14)[0]
+
+
+def _with_mean_one(mass: Floats | None, n: int) -> Floats:
+    return np.ones(n) if mass is None else mass / mass.mean()
 
 
 def _blocks(n_rows: int, n_columns: int) -> list[slice]:
@@ -123,35 +186,14 @@ def _blocks(n_rows: int, n_columns: int) -> list[slice]:
 def _whitened_design(x: Floats, blocks: list[slice]) -> Floats:
     """A constant, and uncorrelated columns of variance 1 that span the same space as `x`."""
     z = z_scores(x)
-    products = map_chunks(lambda rows: z[rows].T @ z[rows], blocks, _STAGE, blas=True)
-    variances, axes = np.linalg.eigh(np.sum(products, axis=0) / len(x))
-    kept = variances > RANK_TOLERANCE * max(variances[-1], 1)
-    whitening = axes[:, kept] / np.sqrt(variances[kept])
-    design = np.ones((len(x), 1 + kept.sum()))
-    map_chunks(lambda rows: np.matmul(z[rows], whitening, out=design[rows, 1:]), blocks, _STAGE, blas=True)
+    with held_at(_STAGE, 0):
+        sums = np.sum(map_chunks(lambda rows: z[rows].T @ z[rows], blocks, _STAGE, blas=True), axis=0)
+        variances, axes = np.linalg.eigh(sums / len(x))
+        kept = variances > RANK_TOLERANCE * max(variances[-1], 1)
+        whitening = axes[:, kept] / np.sqrt(variances[kept])
+        design = np.ones((len(x), 1 + kept.sum()))
+        map_chunks(lambda rows: np.matmul(z[rows], whitening, out=design[rows, 1:]), blocks, _STAGE, blas=True)
     return design
-
-
-def _deviance(logit: Floats, treated: Bools) -> float:
-    odds_against = np.where(treated, -logit, logit)  # on the log scale, against the group that the subject is in
-    return 2 * float(np.logaddexp(0, odds_against).sum())
-
-
-def _newton_step(design: Floats, treated: Bools, logit: Floats, blocks: list[slice]) -> Floats:
-    """The change in each subject's logit."""
-
-    def information_and_score(rows: slice) -> Floats:
-        block, fitted = design[rows], expit(logit[rows])
-        variance = fitted * (1 - fitted)
-        residual = treated[rows] - fitted
-        sums: Floats = block.T @ np.column_stack([block * variance[:, None], residual])
-        return sums
-
-    sums = np.sum(map_chunks(information_and_score, blocks, _STAGE, blas=True), axis=0)
-    information, score = sums[:, :-1], sums[:, -1]
-    coefficients = np.linalg.lstsq(information, score, rcond=1e-14)[0]
-    step: Floats = np.einsum("ij,j->i", design, coefficients)
-    return step
 
 
 def separating_blocks(x: Floats, block_of: Ints, treated: Bools, logit: Floats, most: int = 8) -> list[int]:

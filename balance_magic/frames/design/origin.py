@@ -21,7 +21,8 @@ def design_attrs(
 ) -> dict[Hashable, Any]:
     """The `attrs` of a design made from `table`. They are plain, so that they survive Parquet and `pd.concat`."""
     attrs = {**table.frame.attrs, "notes": notes, "treated": {sample.treatment: sample.labels[0]}}
-    attrs.pop("optimised", None)
+    for earlier in ("optimised", "estimand", "sampling_weights"):
+        attrs.pop(earlier, None)
     if optimised is not None:
         attrs |= {"notes": [*notes, _OPTIMISED[optimised]], "optimised": optimised}
     return attrs

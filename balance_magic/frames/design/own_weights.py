@@ -1,0 +1,101 @@
+"""The weights that `bm.weight` makes, which a check finds by itself.
+
+They stand in the column `weights`. In each group they add up to its number of rows or, if they include sampling
+weights, to those. That mark survives a CSV file; the frame's `attrs` survive a choice of rows.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Floats, Ints
+from ..table import Table
+from ..treatment import Groups
+from .weight_evidence import is_named_like_weights
+
+COLUMN = "weights"
+
+_EARLIER = "earlier_weights"
+_EARLIER_NAME = re.compile(rf"{_EARLIER}(_\d+)?")
+_ROUNDING = 2e-4  # of a group's sum, in a file that keeps a few decimals
+
+
+class OwnWeights(NamedTuple):
+    """`sampling` is the column of sampling weights that they include, if any."""
+
+    sampling: Hashable
+
+
+def earlier_columns(table: Table) -> list[Hashable]:
+    """Those that were called `weights` before `bm.weight` took that name."""
+    return [name for name in table.names if _EARLIER_NAME.fullmatch(str(name))]
+
+
+def free_earlier_name(table: Table) -> str:
+    names = (_EARLIER if number == 1 else f"{_EARLIER}_{number}" for number in count(1))
+    return next(name for name in names if name not in table)
+
+
+def sampling_name_in(cohort: Table, name: Hashable) -> Hashable:
+    """What the cohort calls the sampling weights of a frame that was made from it."""
+    return COLUMN if name not in cohort and _EARLIER_NAME.fullmatch(str(name)) else name
+
+
+def own_weights(table: Table, groups: Groups) -> OwnWeights | None:
+    if COLUMN not in table or not _is_numeric(table, COLUMN):
+        return None
+    attrs = table.frame.attrs
+    if "estimand" in attrs:
+        name = attrs.get("sampling_weights")
+        return OwnWeights(table.resolve(name, "sampling_weights") if name is not None and name in table else None)
+    weights = _numbers(table, COLUMN)
+    rows = np.flatnonzero(groups.known & ~np.isnan(weights))
+    weights, group = weights[rows], _group_of(groups)[rows]
+    if len(rows) == 0 or weights.min() < 0 or weights.min() == weights.max():
+        return None
+    sums = np.bincount(group, weights)
+
+    def mismatch(values: Floats) -> float:
+        return float(np.max(np.abs(np.bincount(group, values) - sums) / np.maximum(sums, 1e-300)))
+
+    has_mean_one = mismatch(np.ones(len(rows))) < _ROUNDING
+    mismatches = {}
+    for name in table.names:
+        if name == COLUMN or not _is_numeric(table, name):
+            continue
+        values = _numbers(table, name)[rows]
+        if not values.min() >= 0 or not mismatch(values) < _ROUNDING or np.allclose(values, weights, rtol=1e-3):
+            continue
+        # Other weights with a mean of 1 have the same sums, so then they must show in these.
+        if not has_mean_one or (not is_named_like_weights(name) and _is_factor_of(values, weights)):
+            mismatches[name] = mismatch(values)
+    if mismatches:
+        return OwnWeights(min(mismatches, key=lambda name: mismatches[name]))
+    return OwnWeights(None) if has_mean_one else None
+
+
+def _is_factor_of(sampling: Floats, weights: Floats) -> bool:
+    """Whether the weights vary less once they are divided by `sampling`."""
+    both = (sampling > 0) & (weights > 0)
+    logs = np.log(weights[both])
+    return bool(both.any() and np.var(logs - np.log(sampling[both])) < np.var(logs))
+
+
+def _group_of(groups: Groups) -> Ints:
+    if groups.dose is not None:
+        return np.zeros(len(groups.known), np.intp)
+    return (groups.treated if groups.arms is None else np.nan_to_num(groups.arms.values)).astype(np.intp)
+
+
+def _is_numeric(table: Table, name: Hashable) -> bool:
+    return table[name].dtype.kind in "iuf"
+
+
+def _numbers(table: Table, name: Hashable) -> Floats:
+    """Within a range whose sums cannot overflow."""
+    return np.clip(table[name].to_numpy(float, na_value=np.nan), -1e200, 1e200)
