@@ -29,7 +29,8 @@ class Sample:
     `rows` are positions in the user's frame. `weights` is None unless they vary within a group. `sets` is
     None unless the user named them. `caveat` says why the permutation null does not describe the sample.
     `set_aside` are the columns that are sets, ids, weights or a tool's own. With `holds_cohort` the frame has
-    the unmatched rows as well. `optimised` is the caveat for a design that was made to be balanced.
+    the unmatched rows as well. `optimised` is the caveat for a design that was made to be balanced, and `estimand` is
+    that which its weights state or show.
 
     A whole study may have three or more `arms` or a `dose`, and `subgroups`. Its `treated` are then one arm (that
     of `treated=`, if any) or the higher doses, and only the contrasts made from it are tested.
@@ -48,6 +49,7 @@ class Sample:
     sampling_weights: Hashable = None
     holds_cohort: bool = False
     optimised: Note | None = None
+    estimand: str | None = None
     names: GroupNames = GroupNames()
     arms: Column | None = None
     dose: Column | None = None
