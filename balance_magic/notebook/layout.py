@@ -71,10 +71,13 @@ class Layout:
             widgets.IntSlider, "k", "Neighbours per subject for CrossNN, spanning trees for CrossMST",
             min=1, max=SLIDER_END, continuous_update=False,
         )  # fmt: skip
-        tip = "auto is asymptotic, unless a group is small or few rows differ"
+        tip = (
+            "auto is asymptotic, unless a group is small or few rows differ. With weights, auto and asymptotic use "
+            "a tail formula, and permutation draws random signs"
+        )
         self.inference = control(dropdown, "Inference", tip, options=INFERENCES[:3])
         counts = [(f"{n:,}", n) for n in RESAMPLE_CHOICES]
-        self.n_resamples = control(dropdown, "Permutations", "How many random relabellings to draw", options=counts)
+        self.n_resamples = control(dropdown, "Permutations", "How many labellings or signs to draw", options=counts)
         tip = "fast builds approximate graphs, which costs a little power and no validity"
         self.search = control(dropdown, "Graph search", tip, options=CHOICES["search"])
         tests = [(TESTS[test].title, test) for test in VERDICT_TESTS]
@@ -141,7 +144,7 @@ class Layout:
         chosen = self.covariate.value
         offer(self.covariate, names)
         self.covariate.value = chosen if chosen in names else names[_worst_covariate(report)]
-        self.n_resamples.disabled = facts_of(report).analysis.plan.inference == "asymptotic"
+        self.n_resamples.disabled = facts_of(report).analysis.shown_plan.inference == "asymptotic"
 
     def show_status(self, status: Banner) -> None:
         """In place of a report."""

@@ -87,8 +87,11 @@ def _null(asked: _Request) -> Content:
         "Grey is what random assignment would give. The test rejects in the shaded region, where either group has "
         "too many links within itself."
     )
-    if caveat := asked.analysis.sample.caveat:
-        text += f" These plots are unweighted and give no verdict, because {caveat}."
+    if asked.analysis.sample.weights is not None:
+        text = (
+            "A link joins two similar subjects, and counts by the product of their weights. Grey is what balanced "
+            "groups would give. The test rejects in the shaded region, where too much weight lies within the groups."
+        )
     return Content(replace(null_picture(asked.report, asked.view.test), height=HEIGHT), [Paragraph(text, small=True)])
 
 

@@ -69,11 +69,6 @@ def name_rows(ax: Axes, names: Sequence[str], most: int = 32) -> None:
     ax.spines["left"].set_visible(False)
 
 
-def unweighted(caveat: str | None) -> str:
-    """For the title of a plot of tests that cannot use a study's weights."""
-    return " (unweighted)" if caveat else ""
-
-
 def legend(ax: Axes, entries: Sequence[tuple[Any, str]] = ()) -> None:
     """In one row above the plot, where it hides no data; the title moves up. By default, of all that has a label."""
     handles, names = zip(*entries, strict=True) if entries else ax.get_legend_handles_labels()

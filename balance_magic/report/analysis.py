@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +16,7 @@ from ..geometry.graphs.graph import Graph
 from ..geometry.space import Space
 from ..stats.catalog import TESTS
 from ..stats.graph_tests.tally import Tally
+from ..stats.graph_tests.weighted import WeightedTests, plan_signs, weighted_tests
 from ..stats.options import Options
 from ..stats.relabel import Plan
 from ..stats.results import Result
@@ -46,6 +47,24 @@ class Analysis:
     @property
     def deciding(self) -> list[str]:
         return [name for name in self.results if TESTS[name].decides]
+
+    @cached_property
+    def weighted(self) -> WeightedTests | None:
+        """The `deciding` tests with the weights, if there are any. Views show these in place of `results`."""
+        return self.with_weights([self.graphs[test] for test in self.deciding])
+
+    @property
+    def shown_plan(self) -> Plan:
+        """How the p-values that views show are found."""
+        if self.sample.weights is None:
+            return self.plan
+        return plan_signs(self.options.inference, self.options.n_resamples, self.options.seed)
+
+    def with_weights(self, graphs: Sequence[Graph]) -> WeightedTests | None:
+        if self.sample.weights is None:
+            return None
+        with working(self.options):
+            return weighted_tests(graphs, self.space.node_of, self.sample.signed, self.sample.counts, self.shown_plan)
 
     @property
     def closer_than_random(self) -> bool:

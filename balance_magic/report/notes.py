@@ -86,18 +86,19 @@ def report_notes(analyses: Analyses, table_notes: Sequence[Note]) -> list[Note]:
 
 
 def _how_tests_ran(analysis: Analysis) -> list[str]:
-    sample, options, plan = analysis.sample, analysis.options, analysis.plan
+    sample, options, plan = analysis.sample, analysis.options, analysis.shown_plan
     notes = []
     if sample.caveat:
         notes.append(
-            f"CrossNN and CrossMST give no verdict of their own, because {sample.caveat}. Their table is of the "
-            "distinct subjects, unweighted; the overall check and the covariate table use the weights."
+            f"CrossNN and CrossMST are shown in their weighted form, because {sample.caveat}. report.pvalue and "
+            "report['crossnn'] ignore the weights, so report.verdict is “not applicable”."
         )
     notes += [*analysis.space.notes, *plan.notes]
-    if plan.size and plan.pvalue(plan.inference == "exact") > options.alpha:
-        notes.append(f"With only {plan.size:,} relabellings no p-value can reach alpha = {options.alpha:g}.")
+    if plan.size and plan.pvalue(1 if plan.inference == "exact" else 0) > options.alpha:
+        draws = "draws of random signs" if sample.caveat else "relabellings"
+        notes.append(f"With only {plan.size:,} {draws} no p-value can reach the level of {options.alpha:g}.")
     if not set(VERDICT_TESTS).intersection(options.test_names):
-        notes.append("CrossNN and CrossMST were run as well, because report.verdict rests on them.")
+        notes.append("CrossNN and CrossMST were run as well; report.verdict rests on them.")
     if analysis.closer_than_random and not sample.caveat:
         notes.append("Near neighbours are closer than randomisation would give, as after a close match.")
     notes += [note for result in analysis.results.values() for note in result.notes]

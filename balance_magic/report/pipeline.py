@@ -48,6 +48,8 @@ class Pipeline:
             table = analyses.rule.table(tables, labels)
             notes = report_notes(analyses, [note for each in table_notes for note in each])
             overall = _overall(runs, analyses) if whole or explained else None
+            if whole:
+                _ = analyses.shown.weighted  # here, where the work can be followed and cancelled
             explanation = explain(stages, analyses, overall, whole=True) if explained else None
             findings = Findings(analyses, table, tuple(notes), explanation, command)
             is_wanted = overall is None and options.headline == "overall" and len(runs) == 1

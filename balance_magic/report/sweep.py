@@ -22,15 +22,20 @@ from .stages import Stages
 
 @dataclass(frozen=True, eq=False)
 class Looks:
+    """Views show the `weighted` ones in their place, if the study has weights."""
+
     table: pd.DataFrame
     pvalue: float
     alpha: float
     inference: str
-    caveat: str | None
+    weighted: Looks | None = None
 
 
 class Sweep(Displayed[Looks]):
     """CrossNN and CrossMST at several k. `BalanceReport.sweep` makes it.
+
+    For a weighted study the display and the plot show the weighted tests, while `table` and `pvalue` ignore the
+    weights, as ``report.pvalue`` does.
 
     Attributes
     ----------
@@ -90,8 +95,11 @@ def _looks(stages: Stages, analysis: Analysis, values: list[int]) -> Looks:
         with part_of("Sweeping k", marks[done], marks[done + 1]):
             graphs[test, k] = stages.graph(analysis.options, test, k)
     treated_counts = analysis.space.treated_counts(analysis.sample.treated)
-    statistics, pvalues, pvalue = many_looks(
-        [graphs[case] for case in cases], treated_counts, analysis.plan, analysis.options.correction
-    )
+    in_order, options = [graphs[case] for case in cases], analysis.options
+    statistics, pvalues, pvalue = many_looks(in_order, treated_counts, analysis.plan, options.correction)
     table = pd.DataFrame(cases, columns=["test", "k"]).assign(statistic=statistics, pvalue=pvalues)
-    return Looks(table, pvalue, analysis.options.alpha, analysis.plan.inference, analysis.sample.caveat)
+    weighted = None
+    if tests := analysis.with_weights(in_order):
+        with_weights = table.assign(statistic=[each.z for each in tests.links], pvalue=tests.pvalues)
+        weighted = Looks(with_weights, tests.pvalue, options.alpha, tests.plan.inference)
+    return Looks(table, pvalue, options.alpha, analysis.plan.inference, weighted)

@@ -23,8 +23,8 @@ def assert_weighted(report, distinct, weights, covariates):
     assert report.verdict == "not applicable"
     assert report.covariates == covariates
     assert report["crossnn"] == plain["crossnn"]
-    assert "unweighted" in notes(report)
-    assert "CrossNN (unweighted)" in repr(report)
+    assert "weighted form" in notes(report)
+    assert "CrossNN (weighted)" in repr(report)
     controls = (distinct.treat == 0).to_numpy()
     expected = np.average(distinct.age[controls], weights=np.asarray(weights)[controls])
     assert report.table.loc["age", "mean_control"] == pytest.approx(expected)

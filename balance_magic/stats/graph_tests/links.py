@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from ..._runtime.progress import expect, tick
 from ..._types import Bools, Floats, Ints
@@ -20,7 +20,10 @@ from ..terms.resampling import sequential_pvalue
 from .null import excess_links, max_normal_tail
 from .tally import tally
 
+EXPECTED_SHARES = (0.25, 0.25, 0.5)
+
 _TRIANGLE_WORK = 3_000_000
+_NO_SKEW = 1e-6
 
 
 @dataclass(frozen=True)
@@ -58,21 +61,60 @@ def dense_test(graph: Graph, treated_counts: Ints, plan: Plan) -> Clustering:
     return Clustering(pvalue, float(counted.observed[group] / moments.mean[group] - 1), group)
 
 
-def weighted_test(graph: Graph, node_of: Ints, signed: Floats, counts: Ints | None = None) -> Clustering:
-    """The sum over links of the product of their ends' signed weights, against its law under random signs."""
+@dataclass(frozen=True)
+class WeightedLinks:
+    """The sum over links of the product of their ends' signed weights, against its law under random signs.
+
+    `z` is the sum over its `sd`. A link weighs the size of that product, and `shares` are those of all links' weight
+    that lie among the treated, among controls, and across: in balanced groups, about `EXPECTED_SHARES`.
+    """
+
+    z: float
+    sd: float
+    skew: float
+    excess: float
+    shares: tuple[float, float, float]
+
+    @property
+    def pvalue(self) -> float:
+        return as_pvalue(float(ndtr(-_unskewed(self.z, self.skew)))) if self.sd else 1.0
+
+    def critical(self, alpha: float) -> float:
+        """The Z whose p-value is `alpha`: `_unskewed`, solved for it."""
+        normal, skew = float(-ndtri(alpha)), self.skew
+        if skew <= _NO_SKEW:
+            return normal
+        cube_root = 1 + (normal - skew / 6) * skew / 6
+        return (cube_root**3 - 1) * 2 / skew
+
+    def density(self, z: Floats) -> Floats:
+        """That of the tail formula, as the slope of its distribution function over a short step."""
+        below, above = (ndtr([_unskewed(value + step, self.skew) for value in z]) for step in (-0.05, 0.05))
+        return np.asarray((above - below) / 0.1)
+
+
+def weighted_links(graph: Graph, node_of: Ints, signed: Floats, counts: Ints | None = None) -> WeightedLinks:
     signed = signed / np.abs(signed).max()
-    sums, sizes, squares, fourths = (
-        np.bincount(node_of, times_counts(values, counts)).astype(float)
-        for values in (signed, np.abs(signed), signed**2, signed**4)
-    )
+
+    def by_node(values: Floats) -> Floats:
+        return np.bincount(node_of, times_counts(values, counts)).astype(float)
 
     def over_links(values: Floats) -> float:
-        return float(values @ (graph.across @ values) + graph.inside @ (values**2 - squares) / 2)
+        sums = by_node(values)
+        return float(sums @ (graph.across @ sums) + graph.inside @ (sums**2 - by_node(values**2)) / 2)
 
-    form = _quadratic_form(graph, squares, fourths)
-    total, sd = over_links(sums), math.sqrt(float(form.data @ form.data) / 2)
-    pvalue = as_pvalue(float(ndtr(-_unskewed(total / sd, _skewness(form))))) if sd else 1.0
-    return Clustering(pvalue, total / (over_links(sizes) or 1), None)
+    form = _quadratic_form(graph, by_node(signed**2), by_node(signed**4))
+    total, sd = over_links(signed), math.sqrt(float(form.data @ form.data) / 2)
+    whole = over_links(np.abs(signed)) or 1
+    excess, treated = total / whole, over_links(np.maximum(signed, 0)) / whole
+    across = (1 - excess) / 2
+    shares = (treated, max(0.0, 1 - across - treated), across)
+    return WeightedLinks(total / sd if sd else 0.0, sd, _skewness(form), excess, shares)
+
+
+def weighted_test(graph: Graph, node_of: Ints, signed: Floats, counts: Ints | None = None) -> Clustering:
+    links = weighted_links(graph, node_of, signed, counts)
+    return Clustering(links.pvalue, links.excess, None)
 
 
 def local_excess(graph: Graph, node_of: Ints, signed: Floats, counts: Ints | None = None) -> Floats:
@@ -123,7 +165,7 @@ def _skewness(form: sparse.csr_array) -> float:
 
 def _unskewed(z: float, skew: float) -> float:
     """The normal score of a gamma variable with this skewness, by Wilson and Hilferty."""
-    if skew <= 1e-6:
+    if skew <= _NO_SKEW:
         return z
     cube_root = float(np.cbrt(1 + skew * z / 2))
     return 6 / skew * (cube_root - 1) + skew / 6

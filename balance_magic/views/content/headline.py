@@ -65,11 +65,15 @@ def overall_document(overall: Overall) -> Document:
 
 
 def disagreement(report: BalanceReport) -> str:
-    """Why `report.verdict` is not the headline's, if it is not."""
+    """Why the graph tests that are shown do not give the headline's verdict, if they do not."""
     if not shows_overall(report) or report.verdict == report.overall.verdict:
         return ""
-    if report.verdict == NOT_APPLICABLE:
-        return "CrossNN and CrossMST themselves cannot use weights, so report.verdict is “not applicable”."
+    analysis = facts_of(report).analysis
+    if analysis.weighted:
+        if report.overall.verdict == DETECTED or analysis.weighted.pvalue > analysis.options.alpha:
+            return ""
+        alone = f"The weighted CrossNN and CrossMST alone ({p_equals(analysis.weighted.pvalue)})"
+        return f"{alone} do reject, but not by enough to allow for looking at all the parts."
     alone = f"CrossNN and CrossMST alone (report.verdict, {p_equals(report.pvalue)})"
     if report.verdict == DETECTED:
         return f"{alone} do reject, but not by enough to allow for looking at all the parts."
@@ -105,10 +109,10 @@ def _overall_text(report: BalanceReport) -> str:
 
 def _graph_text(report: BalanceReport) -> str:
     analysis = facts_of(report).analysis
-    if report.verdict == NOT_APPLICABLE:
+    if analysis.weighted:
         return (
-            f"CrossNN and CrossMST give no verdict, because {analysis.sample.caveat}. Judge by the weighted table, "
-            "or use the default headline."
+            f"CrossNN and CrossMST give no verdict, because {analysis.sample.caveat}. Their weighted form has "
+            f"{p_equals(analysis.weighted.pvalue)}. For a verdict that uses the weights, use the default headline."
         )
     both = ", adjusted for both tests" if len(analysis.deciding) > 1 else ""
     evidence = f"({p_equals(report.pvalue)}{both}; level {analysis.options.alpha:g})"

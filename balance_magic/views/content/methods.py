@@ -41,9 +41,10 @@ def methods(report: BalanceReport) -> str:
     notes = [*facts_of(report).notes, *(facts_of(report.overall).doubts if shows_overall(report) else [])]
     sentences = [
         _subjects(report),
-        _differences(report),
+        _differences(report, adjustment(report)),
         _tests(report),
-        _settings(report),
+        _graphs(report),
+        _inference(report),
         _missing(analysis),
         combined_method(report),
         _result(report),
@@ -58,12 +59,13 @@ def comparison_methods(comparison: Comparison) -> str:
     designs = facts_of(comparison)
     reports = list(designs.reports.values())
     sentences = [f"We compared {counted(len(reports), 'design')}: {_in_words(list(map(shown, designs.reports)))}."]
-    for describe in (_differences, _overall_tests, _settings, combined_method):
+    for describe in (_differences, _overall_tests, _graphs, _inference, combined_method):
         by_text: dict[str, list[str]] = {}
         for name, report in designs.reports.items():
             by_text.setdefault(describe(report), []).append(shown(name))
         for text, names in by_text.items():
-            sentences.append(f"For {_in_words(names)}: {text}" if text and len(by_text) > 1 else text)
+            is_shared = not text or len(by_text) == 1
+            sentences.append(text if is_shared else f"For {_in_words(names)}, {text[0].lower()}{text[1:]}")
     sentences += [
         "The joint distance is the root of the energy distance between the groups, on standardized covariates.",
         _cautions(designs.notes, Prose(reports)),
@@ -117,8 +119,8 @@ def _subjects(report: BalanceReport) -> str:
     return text
 
 
-def _differences(report: BalanceReport) -> str:
-    before = f" before {adjustment(report)}" if facts_of(report).analysis.cohort else ""
+def _differences(report: BalanceReport, step: str = "adjustment") -> str:
+    before = f" before {step}" if facts_of(report).analysis.cohort else ""
     return f"Standardized mean differences are differences in means over the {spread_name(report)}{before}."
 
 
@@ -141,24 +143,34 @@ def _overall_tests(report: BalanceReport) -> str:
     if others := [_PARTS.get(part, part) for part in parts if part != "graph tests"]:
         tests.append(f"tests on {_in_words(others)}")
     combined = " with ".join(tests)
-    text = f"Joint balance was assessed by combining {combined} in one p-value, by a weighted Bonferroni bound."
-    return text if analysis.sample.weights is None else f"{text} Each test was in a form that uses the weights."
+    return f"Joint balance was assessed by combining {combined} in one p-value, by a weighted Bonferroni bound."
 
 
-def _settings(report: BalanceReport) -> str:
-    analysis = facts_of(report).analysis
-    options, plan = analysis.options, analysis.plan
-    distance = distance_name(options.metric)
+def _graphs(report: BalanceReport) -> str:
+    options = facts_of(report).analysis.options
     search = "an approximate" if is_approximate(report) else "an exact"
-    text = f"Chen and Small's graphs used the {distance} distance, k = {options.k} and {search} search"
-    if analysis.sample.weights is not None and shows_overall(report):
-        return f"{text}."  # the weighted forms do not relabel
-    how = {
-        "asymptotic": f"asymptotic, with{'' if options.correction else 'out'} a continuity correction",
-        "permutation": f"from {plan.size:,} random relabellings",
-        "exact": f"exact, over all {plan.size:,} labellings",
-    }[plan.inference]
-    return f"{text}; their p-values were {how}."
+    return f"The graphs used the {distance_name(options.metric)} distance, k = {options.k} and {search} search."
+
+
+def _inference(report: BalanceReport) -> str:
+    analysis = facts_of(report).analysis
+    plan = analysis.shown_plan
+    if analysis.sample.weights is None:
+        how = {
+            "asymptotic": f"asymptotic, with{'' if analysis.options.correction else 'out'} a continuity correction",
+            "permutation": f"from {plan.size:,} random relabellings",
+            "exact": f"exact, over all {plan.size:,} labellings",
+        }[plan.inference]
+        return f"The p-values of the graph tests were {how}."
+    text = (
+        "Each test of joint balance was in a form that uses the weights: on a graph, a link counted by the product of "
+        "its subjects' weights, positive within a group and negative across, and the p-value came from "
+    )
+    formula = "a tail formula that allows for skew"
+    if plan.inference == "asymptotic":
+        return f"{text}{formula}."
+    text += f"{plan.size:,} draws of random signs"
+    return f"{text} (in the combined p-value, from {formula})." if shows_overall(report) else f"{text}."
 
 
 def _missing(analysis: Analysis) -> str:
@@ -171,8 +183,8 @@ def _missing(analysis: Analysis) -> str:
 
 def _result(report: BalanceReport) -> str:
     analysis, verdict = facts_of(report).analysis, headline_verdict(report)
-    if verdict == NOT_APPLICABLE:
-        return f"The tests gave no verdict, because {analysis.sample.caveat}."
+    if verdict == NOT_APPLICABLE and analysis.weighted:
+        return f"The weighted graph tests gave {p_equals(analysis.weighted.pvalue)}."
     evidence = p_equals(report.overall.pvalue if shows_overall(report) else report.pvalue)
     level = f"At the {analysis.options.alpha:g} level"
     if verdict == DETECTED:

@@ -15,6 +15,8 @@ from ...report.display import facts_of
 from ...report.report import BalanceReport
 from ...report.rows import shown_rows, shown_table
 from ...stats.catalog import TESTS, VERDICT_TESTS
+from ...stats.graph_tests.links import EXPECTED_SHARES
+from ...stats.graph_tests.weighted import WeightedTests
 from ...stats.results import Result
 from ..document import Bullets, Document, Grid, Heading, Paragraph, Picture
 from .covariates import covariate_section
@@ -43,6 +45,8 @@ def report_document(report: BalanceReport) -> Document:
 
 def tests_section(report: BalanceReport) -> Document:
     caption = f"{method_line(report)} More links within a group than expected point to imbalance."
+    if facts_of(report).analysis.weighted:
+        caption += " Each link counts by the product of its two subjects' weights, and the figures are shares of all."
     return [Heading("Graph tests"), tests_grid(report), Paragraph(caption, small=True), *comparison_section(report)]
 
 
@@ -68,12 +72,17 @@ def groups_line(report: BalanceReport, with_covariates: bool = True) -> str:
 
 
 def method_line(report: BalanceReport) -> str:
-    options, plan = facts_of(report).analysis.options, facts_of(report).analysis.plan
-    how = {
-        "asymptotic": "asymptotic p-values" + ("" if options.correction else " without continuity correction"),
-        "permutation": f"{plan.size:,} relabellings (seed {plan.seed}; ± Monte Carlo error)",
-        "exact": f"exact p-values over all {plan.size:,} labellings",
-    }[plan.inference]
+    analysis = facts_of(report).analysis
+    options, plan = analysis.options, analysis.shown_plan
+    if plan.inference == "permutation":
+        draws = "draws of random signs" if analysis.weighted else "relabellings"
+        how = f"{plan.size:,} {draws} (seed {plan.seed}; ± Monte Carlo error)"
+    elif plan.inference == "exact":
+        how = f"exact p-values over all {plan.size:,} labellings"
+    elif analysis.weighted:
+        how = "p-values from the tail formula"
+    else:
+        how = "asymptotic p-values" + ("" if options.correction else " without continuity correction")
     search = f"{options.search} search"
     if options.search == "fast":
         search += " (approximate graphs)" if is_approximate(report) else " (exact graphs, which cost no more here)"
@@ -91,16 +100,14 @@ def is_approximate(report: BalanceReport) -> bool:
 
 
 def tests_grid(report: BalanceReport) -> Grid:
-    rows = [
-        [
-            _title(report, test),
-            format_fixed(report[test].statistic, 2),
-            _pvalue(report[test]),
-            _links(report[test], 0),
-            _links(report[test], 1),
-        ]
-        for test in facts_of(report).analysis.deciding
-    ]
+    analysis, rows = facts_of(report).analysis, []
+    for position, test in enumerate(analysis.deciding):
+        if analysis.weighted:
+            rows.append([f"{TESTS[test].title} (weighted)", *_weighted_cells(analysis.weighted, position)])
+        else:
+            result = report[test]
+            figures = [format_fixed(result.statistic, 2), _pvalue(result.pvalue, result.mc_error)]
+            rows.append([TESTS[test].title, *figures, _links(result, 0), _links(result, 1)])
     return Grid(["Test", "Z", "p", "Treated links / expected", "Control links / expected"], rows)
 
 
@@ -108,22 +115,20 @@ def comparison_section(report: BalanceReport) -> Document:
     rows = []
     for test in report:
         if test not in VERDICT_TESTS:
-            result, record = report[test], TESTS[test]
-            value = record.describe(result) if record.describe else format_fixed(result.statistic, 2)
-            statistic = f"{record.symbol} = {value}"
-            rows.append(
-                [
-                    _title(report, test),
-                    statistic,
-                    "" if result.df is None else str(result.df),
-                    _pvalue(result),
-                ]
-            )
-    return (
-        [Heading("For comparison (no part of the verdict)"), Grid(["Test", "Statistic", "df", "p"], rows)]
-        if rows
-        else []
-    )
+            result, declared = report[test], TESTS[test]
+            value = declared.describe(result) if declared.describe else format_fixed(result.statistic, 2)
+            df = "" if result.df is None else str(result.df)
+            rows.append([declared.title, f"{declared.symbol} = {value}", df, _pvalue(result.pvalue, result.mc_error)])
+    if not rows:
+        return []
+    document: Document = [
+        Heading("For comparison (no part of the verdict)"),
+        Grid(["Test", "Statistic", "df", "p"], rows),
+    ]
+    if facts_of(report).analysis.weighted:
+        text = "These tests cannot use weights: they compare the same subjects unweighted, so they may well reject."
+        document.append(Paragraph(text, small=True))
+    return document
 
 
 def notes_section(report: BalanceReport) -> Document:
@@ -176,12 +181,14 @@ def null_picture(report: BalanceReport, test: str) -> Picture:
     return Picture(f"{TESTS[test].title} against its null distribution", draw, panels=2)
 
 
-def _title(report: BalanceReport, test: str) -> str:
-    return TESTS[test].title + (" (unweighted)" if facts_of(report).analysis.sample.caveat else "")
+def _weighted_cells(tests: WeightedTests, position: int) -> list[str]:
+    links, pvalue = tests.links[position], tests.pvalues[position]
+    shares = [f"{links.shares[group]:.1%} / {EXPECTED_SHARES[group]:.0%}" for group in (0, 1)]
+    return [format_fixed(links.z, 2), _pvalue(pvalue, tests.plan.mc_error(pvalue)), *shares]
 
 
-def _pvalue(result: Result) -> str:
-    return format_p(result.pvalue) + (f" ± {result.mc_error:.2g}" if result.mc_error else "")
+def _pvalue(pvalue: float, mc_error: float | None) -> str:
+    return format_p(pvalue) + (f" ± {mc_error:.2g}" if mc_error else "")
 
 
 def _links(result: Result, group: int) -> str:

@@ -11,19 +11,16 @@ from ..document import Document, Grid, Heading, Paragraph, Picture
 
 
 def sweep_document(sweep: Sweep) -> Document:
-    rows = [
-        [
-            str(k),
-            *(
-                text
-                for z, p in zip(part["statistic"], part["pvalue"], strict=True)
-                for text in (format_fixed(z, 2), format_p(p))
-            ),
-        ]
-        for k, part in sweep.table.groupby("k")
-    ]
+    looks, rows = facts_of(sweep).weighted or facts_of(sweep), []
+    for k, part in looks.table.groupby("k"):
+        rows.append([str(k)])
+        for z, p in zip(part["statistic"], part["pvalue"], strict=True):
+            rows[-1] += [format_fixed(z, 2), format_p(p)]
     header = ["k", *(f"{TESTS[test].title} {what}" for test in VERDICT_TESTS for what in ("Z", "p"))]
-    return [Heading("Sensitivity to k"), Paragraph(sweep_sentence(sweep)), Grid(header, rows), sweep_picture(sweep)]
+    text = sweep_sentence(sweep)
+    if facts_of(sweep).weighted:
+        text += " The sweep's own .table and .pvalue ignore the weights."
+    return [Heading("Sensitivity to k"), Paragraph(text), Grid(header, rows), sweep_picture(sweep)]
 
 
 def sweep_picture(sweep: Sweep) -> Picture:
@@ -31,13 +28,14 @@ def sweep_picture(sweep: Sweep) -> Picture:
 
 
 def sweep_sentence(sweep: Sweep) -> str:
-    looks = facts_of(sweep)
-    asymptotic = looks.inference == "asymptotic"
-    how = "by Bonferroni; permutation inference is sharper" if asymptotic else "over shared relabellings"
-    sentence = (
-        f"Adjusted for all {len(looks.table)} looks, {p_equals(looks.pvalue)} ({how}). "
+    weighted = facts_of(sweep).weighted
+    looks = weighted or facts_of(sweep)
+    if looks.inference == "asymptotic":
+        how = "by Bonferroni; permutation inference is sharper"
+    else:
+        how = "over shared random signs" if weighted else "over shared relabellings"
+    tests = "weighted tests" if weighted else "tests"
+    return (
+        f"Adjusted for all {len(looks.table)} {tests}, {p_equals(looks.pvalue)} ({how}). "
         "If you tried several k, report this one."
     )
-    if looks.caveat:
-        sentence += f" These tests are unweighted and give no verdict, because {looks.caveat}."
-    return sentence
