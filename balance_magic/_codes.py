@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import math
 import numbers
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from ._errors import BalanceError, shown
 
-Codes: TypeAlias = float | str | Iterable[Any] | Mapping[Any, Any] | None
+Codes: TypeAlias = float | str | dt.date | Iterable[Any] | Mapping[Any, Any] | None
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,9 @@ class Code:
 
 
 def code_key(value: Any) -> float | str:
-    """-9, -9.0 and " -9" are one code."""
+    """-9, -9.0 and " -9" are one code. A date is its text, year first."""
+    if isinstance(value, dt.date | np.datetime64):
+        return re.sub(r"[ T]00:00(:00(\.0+)?)?$", "", str(value))
     try:
         number = float(value)
     except (TypeError, ValueError, OverflowError):
@@ -40,11 +46,19 @@ def code_key(value: Any) -> float | str:
     return number if math.isfinite(number) else " ".join(str(value).split())
 
 
+def plain_code(value: object) -> object:
+    """As a message shows it: 999, and not 999.0."""
+    key = code_key(value)
+    if isinstance(key, str):
+        return key
+    return int(key) if key.is_integer() else round(key, 4)
+
+
 def checked_codes(given: Codes) -> tuple[Code, ...] | None:
     def each(values: Any, column: str | None) -> list[Code]:
         items = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
         for item in items:
-            if not isinstance(item, Code | numbers.Real | str) or isinstance(item, bool):
+            if not isinstance(item, Code | numbers.Real | str | dt.date | np.datetime64) or isinstance(item, bool):
                 raise BalanceError(
                     "missing_codes must be numbers or labels, as in [-9, 999], or these by column, as in "
                     f"{{'age': [999]}}; got {shown(item)}."

@@ -35,7 +35,7 @@ def for_each_cohort(
     if stack is None:
         made = work(table, roles)
         return [(made.sample.rows, made)], made.notes
-    if np.sum(list(stack.rows.values()), axis=0).max() > 1:
+    if np.bincount(np.concatenate(list(stack.rows.values()))).max() > 1:
         raise BalanceError(
             "In Stata's mlong style a complete subject has one row for all imputations, but needs one in each. "
             "Save the data after `mi convert flong`."
@@ -43,5 +43,5 @@ def for_each_cohort(
     roles = replace(roles, exclude=NameList([*table.resolve_all(roles.exclude, "exclude"), *stack.set_aside]))
     each = stack.each(table, roles, lambda _, rows, roles: work(rows, roles), "Working through the imputations")
     notes = merged({f"imputation {label}": made.notes for label, made in zip(stack.rows, each, strict=True)})
-    rows = [np.flatnonzero(chosen)[made.sample.rows] for chosen, made in zip(stack.rows.values(), each, strict=True)]
+    rows = [chosen[made.sample.rows] for chosen, made in zip(stack.rows.values(), each, strict=True)]
     return list(zip(rows, each, strict=True)), [*stack.notes, *notes]

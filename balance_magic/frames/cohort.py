@@ -12,9 +12,11 @@ from .._runtime.progress import expect
 from .._types import Floats
 from ..stats.counts import group_sizes
 from .counts import described_rows
-from .design.sets import read_sampling_weights
+from .design.sets import read_sampling_weights, scaled_by_group
 from .parse.columns import level_key
-from .parse.missing_codes import code_doubts, read_values, without_own_codes
+from .parse.likely_codes import code_doubts
+from .parse.missing_codes import read_values, without_own_codes
+from .parse.thousands import thousands_doubts
 from .sample import Sample, check_size
 from .table import Table
 from .treatment import Groups, read_groups
@@ -85,6 +87,7 @@ def _read(table: Table, groups: Groups, matched: Sample, missing: str) -> Sample
         if not code_doubts(model):
             notes += code_doubts(column)
         columns.append(replace(column, notes=()))
+    notes += [note for note in thousands_doubts(table, [each.name for each in columns]) if note not in matched.notes]
     if missing == "drop" and (gaps := np.any([column.missing for column in columns], axis=0)).any():
         notes.append(Note(Kind.DROPPED_ROWS, f"Dropped {described_rows(gaps, columns[0].counts)} with missing values."))
         rows, columns = rows[~gaps], [column.take(~gaps) for column in columns]
@@ -95,7 +98,7 @@ def _read(table: Table, groups: Groups, matched: Sample, missing: str) -> Sample
     if sum(group_sizes(treated, columns[0].counts)) < matched.size:
         notes.append(Note(Kind.DESIGN, "There are fewer subjects than in data. Check that the two are not swapped."))
     if weights is not None:
-        weights = weights[rows] / weights[rows].max()
+        weights = scaled_by_group(weights[rows], treated)
     placed = tuple(note.within("before") for note in notes)
     return Sample(matched.treatment, matched.labels, treated, tuple(columns), rows, placed, weights)
 

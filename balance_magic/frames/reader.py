@@ -20,10 +20,15 @@ from . import selection
 from .counts import described_rows
 from .design import repeats, sets
 from .design.arrangement import Arrangement
+from .design.cells import count_doubts
+from .design.focal import settled_by_weights
+from .design.leftovers import find_leftovers
 from .design.origin import optimised_note
+from .design.visits import visit_doubts
 from .imputations import stack_doubts
 from .parse.columns import Column, read_column
-from .parse.missing_codes import check_codes, read_values
+from .parse.missing_codes import check_codes, read_values, unmatched_code_notes
+from .parse.thousands import thousands_doubts
 from .roles import Roles
 from .sample import Sample, check_size
 from .table import Table
@@ -78,8 +83,11 @@ class _Reader:
         # Columns that the user called covariates are never left out on a guess.
         self.protected = [name for name in (*(self.listed or ()), *self.factors) if name not in self.excluded]
         self.groups = groups or read_groups(table, self.treatment, roles.treated, before)
+        if matched:
+            self.groups = settled_by_weights(table, self.roles, self.groups)
         self.design = Arrangement(table, self.roles, self.groups, self.protected, [*self.excluded, *set_aside])
         self.notes = self.design.notes
+        self.notes += unmatched_code_notes(table, before)
         self.set_aside = list(set_aside)
         self.ids: dict[Hashable, pd.Series[Any]] = {}
 
@@ -99,7 +107,7 @@ class _Reader:
         self.check_sizes()
         columns = self.read_columns()
         first = self.find_repeats(columns)
-        columns = self.without_identifiers(columns, first)
+        columns = self.without_leftovers(self.without_identifiers(columns, first))
         columns, first = self.apply_missing_rule(self.varying(columns), first, missing)
         n_listed = len(first)
         columns, first = self.once_per_set(columns, first)
@@ -121,7 +129,7 @@ class _Reader:
         check_size(columns)
         self.note_doubts(columns)
         self.notes += self.design.code_notes()
-        self.notes += stack_doubts(self.table, [self.treatment, *self.protected, *self.set_aside])
+        self.note_rows(columns)
         caveat = None
         if sets.weights_vary(weights, self.treated):
             repeated = f"subjects repeat ({n_listed:,} rows hold {len(distinct):,} subjects)"
@@ -291,6 +299,14 @@ class _Reader:
                 self.notes += column.notes
         return kept
 
+    def without_leftovers(self, columns: list[Column]) -> list[Column]:
+        leftovers = find_leftovers(self.table, self.treatment, columns, self.groups)
+        lacks_weights = self.matched and not self.design.has_weights and self.design.sets is None
+        self.notes += leftovers.notes(self.protected, lacks_weights, self.design.questioned)
+        left_out = leftovers.left_out(self.protected)
+        self.set_aside += left_out
+        return [column for column in columns if column.name not in left_out]
+
     def varying(self, columns: list[Column]) -> list[Column]:
         kept = []
         for column in columns:
@@ -327,16 +343,29 @@ class _Reader:
             )
         return self.varying([column.take(complete) for column in columns]), repeats.first_rows(first[complete])
 
+    def note_rows(self, columns: list[Column]) -> None:
+        """Doubts that each row is one subject."""
+        copies = stack_doubts(self.table, [self.treatment, *self.protected, *self.set_aside])
+        self.notes += copies
+        if self.table.counts is not None:
+            return
+        settled = [*self.design.set_aside, *self.set_aside]
+        if not copies:
+            self.notes += visit_doubts(self.table, self.rows, self.treated, columns, self.design.set_aside)
+        self.notes += count_doubts(self.table, self.rows, self.treated, columns, self.design.weight_names, settled)
+
     def note_doubts(self, columns: list[Column]) -> None:
+        self.notes += thousands_doubts(self.table, [*(column.name for column in columns), *self.design.weight_names])
         booleans = [column.name for column in columns if self.table[column.name].dtype.kind == "b"]
         self.notes += selection.dummy_notes(columns, booleans)
         for column in columns:
-            if self.matched and column.name not in self.protected and _forms_sets(column, self.treated):
+            if column.name not in self.protected and _forms_sets(column, self.treated):
+                way_out = "name it in pairs=" if self.matched else "exclude it"
                 self.notes.append(
                     doubt(
                         Kind.KEPT_COLUMN,
                         f"Kept {shown(column.name)} as a covariate, though its values form matched sets. If it numbers "
-                        "them, name it in pairs=.",
+                        f"them, {way_out}.",
                     )
                 )
             self.notes += selection.column_notes(column, self.treated, guessed=column.name not in self.protected)

@@ -14,7 +14,7 @@ from .._types import Bools, Floats, Ints
 from ..stats.summary import compare_groups
 from .design.tools import BOOKKEEPING_NAMES
 from .parse.columns import Column
-from .parse.missing_codes import code_doubts
+from .parse.likely_codes import code_doubts
 
 _ID_WORDS = {"id", "ids", "idx", "uid", "uuid", "guid", "seqn", "mrn", "identifier", "rownames", "rownum"}
 _ID_NAMES = re.compile(

@@ -9,7 +9,7 @@ from itertools import pairwise
 from .._codes import code_key
 from .._errors import counted, listing, shown
 from .parse.columns import level_key
-from .parse.missing_codes import is_likely_code
+from .parse.likely_codes import is_likely_code
 from .parse.text import MISSING_NUMBERS
 
 _NO_ANSWER = re.compile(r"unknown|unk|refused|declined|don.?t know|dk|not (known|recorded|stated|available|applicable)")

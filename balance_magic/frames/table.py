@@ -73,8 +73,8 @@ class Table:
             self._series[text] = self.frame.iloc[:, self._position[text]]
         return self._series[text]
 
-    def take(self, rows: Bools) -> Table:
-        return self.with_frame(self.frame[rows]).with_counts(of_rows(self.counts, rows))
+    def take(self, rows: Bools | Ints) -> Table:
+        return self.with_frame(self.frame.iloc[rows]).with_counts(of_rows(self.counts, rows))
 
     def with_frame(self, frame: pd.DataFrame) -> Table:
         return Table(frame, self._argument).with_codes(self.codes).with_counts(self.counts)

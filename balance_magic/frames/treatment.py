@@ -17,7 +17,8 @@ from .._notes import Kind, Note
 from .._types import Bools
 from ..stats.counts import subjects_in
 from .parse.columns import Column, level_key
-from .parse.missing_codes import code_doubts, read_values
+from .parse.likely_codes import code_doubts
+from .parse.missing_codes import read_values
 from .strays import stray_reason
 from .table import Table
 
@@ -32,7 +33,7 @@ class Groups:
     """Per row of the frame. `labels` are those of the (treated, control) group.
 
     With three or more `arms`, one of them counts as treated, and with a `dose` the higher doses do. That serves the
-    reading of the other columns, and is no contrast.
+    reading of the other columns, and is no contrast. `guess` is the note on who is treated, if no label says it.
     """
 
     known: Bools
@@ -41,6 +42,7 @@ class Groups:
     notes: tuple[Note, ...]
     arms: Column | None = None
     dose: Column | None = None
+    guess: Note | None = None
 
     def is_control(self, label: str) -> bool:
         return _group_key(label) == _group_key(self.labels[1])
@@ -142,13 +144,15 @@ def _two_groups(table: Table, column: Column, treated: Hashable, before: Table |
     notes = list(column.notes)
     keys = [_group_key(label) for label in labels]
     code = _conventional(keys) if treated is None else label_code(column, treated)
+    guess = None
     if code is None:
         # A label such as "control" decides; failing that, the treated are the fewer in the cohort.
         in_cohort = _treated_in_cohort(table, column, before)
+        by_label = [keys[i] in _TREATED - {"1"} or keys[1 - i] in _CONTROL - {"f"} for i in (0, 1)]
         code = max(
             (0, 1),
             key=lambda i: (
-                keys[i] in _TREATED - {"1"} or keys[1 - i] in _CONTROL - {"f"},
+                by_label[i],
                 keys[i] == in_cohort,
                 -subjects_in(column.values == i, table.counts),
                 keys[i],
@@ -161,8 +165,9 @@ def _two_groups(table: Table, column: Column, treated: Hashable, before: Table |
                 "To change that, pass treated=.",
             )
         )
+        guess = notes[-1] if by_label[0] == by_label[1] else None
     notes += _unknown_notes(table, column)
-    return Groups(~column.missing, column.values == code, (labels[code], labels[1 - code]), tuple(notes))
+    return Groups(~column.missing, column.values == code, (labels[code], labels[1 - code]), tuple(notes), guess=guess)
 
 
 def _unknown_notes(table: Table, column: Column) -> list[Note]:

@@ -326,7 +326,7 @@ def test_the_causaldata_frames_draw_no_false_note():
             frame = pd.DataFrame(source.load_pandas().data).select_dtypes("number")
             frame = frame.sample(min(len(frame), 3000), random_state=0).assign(arm=lambda f: np.arange(len(f)) % 2)
             for treatment in two_valued_columns(Table(frame))[:3] if len(frame) > 40 and frame.shape[1] > 2 else ():
-                found |= dict.fromkeys((module.name, note.split()[0]) for note in new_notes(frame, treatment))
+                found |= dict.fromkeys((module.name, note.text.split()[0]) for note in new_notes(frame, treatment))
     # Both are true: districts 97 to 99 are codes, and the cards' rows do repeat in one group.
     assert set(found) <= {("close_elections_lmb", "'district'")} | {
         each for each in found if each[0] == "credit_cards" and "%" in each[1]

@@ -11,7 +11,7 @@ import pandas as pd
 from ..._errors import BalanceError, listing, shown
 from ..._notes import Kind, Note, doubt
 from ..._types import Bools, Floats, Ints
-from ...stats.counts import of_rows, times_counts
+from ...stats.counts import of_rows
 from .. import selection
 from ..counts import described_rows
 from ..parse.columns import read_column
@@ -36,6 +36,7 @@ class Arrangement:
         self.sets, self.sampling_name = roles.pairs, roles.sampling_weights
         self.weights_name = roles.weights
         self.holds_cohort = False  # whether the frame is clearly the cohort, with its match marked in it
+        self.questioned: list[Hashable] = []  # the columns that a doubt already asks about as weights
         self._added: list[Hashable] = []
         self._weights: Floats | None = None  # for every row of the frame
         self._weights_source = ""
@@ -55,6 +56,10 @@ class Arrangement:
         """The columns that have a part in the design, and so are no covariates."""
         roles = (self._roles.treatment, self._roles.subject, self.sets, self.weights_name, self.sampling_name)
         return [*(name for name in (*roles, self._roles.frequency_weights) if name is not None), *self._added]
+
+    @property
+    def weight_names(self) -> list[Hashable]:
+        return [name for name in (self.weights_name, self.sampling_name) if name is not None]
 
     @property
     def has_weights(self) -> bool:
@@ -120,6 +125,7 @@ class Arrangement:
         if self.sets is not None:
             self._weigh_sets(self.sets)
         weights = np.ones(len(self.rows)) if self._weights is None else self._weights[self.rows]
+        weights = sets.scaled_by_group(weights, self.treated)
         source = f"the weights {self._weights_source}" if self._weights_vary() else "the sampling weights"
         sampling = self._sampling_weights()
         if self._weights is not None and sets.includes(weights, sampling, self.treated, self.counts):
@@ -129,8 +135,8 @@ class Arrangement:
                     f"The weights {self._weights_source} include the sampling weights, which were not used twice.",
                 )
             )
-            return weights / weights.max(), source
-        return weights / weights.max() * (sampling / sampling.max()), source
+            return weights, source
+        return weights * sets.scaled_by_group(sampling, self.treated), source
 
     def _is_free(self, name: Hashable, also: Sequence[Hashable] = ()) -> bool:
         """Whether a guess may give it a part. `also` may be given one a second time."""
@@ -170,8 +176,11 @@ class Arrangement:
             return next((name for name in names if name in self._added), None)
 
         if self.weights_name is None and (name := first(*tool.weights)) is not None:
-            self.weights_name = name
-            self.notes.append(Note(Kind.DESIGN, f"Used {shown(name)} as the weights. For others, pass weights=."))
+            if self._predates_match(name):
+                self._doubt_older_weights([name], "pair")
+            else:
+                self.weights_name = name
+                self.notes.append(Note(Kind.DESIGN, f"Used {shown(name)} as the weights. For others, pass weights=."))
         if self.sampling_name is None and (name := first(tool.sampling_weights)) is not None:
             self.sampling_name = name
             self.notes.append(Note(Kind.DESIGN, f"Used {shown(name)} as the sampling weights."))
@@ -181,6 +190,23 @@ class Arrangement:
             and sets.has_complete_set(self.codes(name), self.treated)
         ):
             self.sets, self._sets_are_stated = name, True
+
+    def _predates_match(self, name: Hashable) -> bool:
+        """`match` keeps the columns of its cohort, and so any weights that a tool gave that cohort."""
+        if "pair" not in self._table or self._table["pair"].dtype.kind not in "iu":
+            return False
+        weights = sets.read_weights(self.series(name), name)
+        return self._is_whole_match("pair") and sets.weights_vary(weights, self.treated)
+
+    def _is_whole_match(self, name: Hashable) -> bool:
+        return name is not None and sets.is_whole_match(self.codes(name), self.treated, self.counts)
+
+    def _doubt_older_weights(self, names: Sequence[Hashable], match: Hashable) -> None:
+        text = (
+            f"Left out {listing(names)}: weights that seem older than the match in {shown(match)}, which needs none. "
+            "To use them as well, pass weights=."
+        )
+        self._leave_out(names, doubt(Kind.DESIGN, text))
 
     def _find_sets(self) -> None:
         if self.sets is not None:
@@ -207,6 +233,8 @@ class Arrangement:
         wanted = [name for name in proofs if name not in self._excluded]
         if self.weights_name is not None:
             self._leave_out(wanted, Note(Kind.LEFT_OUT_COLUMN, f"Left out {listing(wanted)}: other weights."))
+        elif wanted and self._is_whole_match(self.sets):
+            self._doubt_older_weights(wanted, self.sets)
         elif wanted and all(
             weight_evidence.are_alike(numbers[wanted[0]], numbers[name], self.treated) for name in wanted
         ):
@@ -232,6 +260,7 @@ class Arrangement:
                 if name in proofs or evidence.is_suspect(name):
                     text = f"{shown(name)} was not used as weights. If it holds those of the study, pass weights=."
                     self.notes.append(Note(Kind.DESIGN, text, is_doubt=name not in self._excluded))
+                    self.questioned.append(name)
 
     def _drop_weightless(self) -> None:
         assert self._weights is not None
@@ -317,7 +346,8 @@ class Arrangement:
             if self._roles.pairs is not None:
                 self.notes += sets.set_notes(codes, self.treated, self.counts, name)
             return
-        if sets.uneven_sets(codes, self.treated, self.counts):
+        masses = sets.masses_in_sets(codes, self.treated, self.counts, self._sampling_weights())
+        if sets.uneven_sets(codes, self.treated, masses):
             uneven = f"The sets in {shown(name)} differ in controls per treated subject"
             if self._weights is not None:
                 self.notes.append(
@@ -333,7 +363,7 @@ class Arrangement:
                     )
                 )
             else:
-                weights = sets.set_weights(codes, self.treated, times_counts(self._sampling_weights(), self.counts))
+                weights = sets.set_weights(codes, self.treated, masses)
                 self._use_weights(weights, f"that follow from {shown(name)}")
                 self.notes.append(
                     Note(

@@ -13,7 +13,7 @@ from ..._codes import code_key
 from ..._errors import BalanceError, counted, shown
 from ..._notes import Kind, Note
 from ..._types import Bools, Floats, Ints
-from ...stats.counts import group_sizes, of_rows, subjects_in
+from ...stats.counts import group_sizes, of_rows, subjects_in, times_counts
 from ..parse.columns import factorize, read_column
 from ..parse.text import MISSING_LABELS
 
@@ -46,6 +46,12 @@ def read_sampling_weights(series: pd.Series[Any], name: Hashable) -> Floats:
 
 def weights_vary(weights: Floats, treated: Bools) -> bool:
     return any(np.ptp(weights[group]) > 1e-9 * weights[group].max() for group in (treated, ~treated) if group.any())
+
+
+def scaled_by_group(weights: Floats, treated: Bools) -> Floats:
+    """With 1 as each group's largest, so that nothing can depend on the scale that a group's weights came in."""
+    largest = [weights[group].max(initial=0) or 1.0 for group in (treated, ~treated)]
+    return weights / np.where(treated, *largest)
 
 
 def includes(weights: Floats, sampling: Floats, treated: Bools, counts: Ints | None) -> bool:
@@ -84,9 +90,20 @@ def has_complete_set(codes: Ints, treated: Bools) -> bool:
     return bool(np.minimum(*_set_sizes(codes, treated, None)).any())
 
 
-def set_weights(codes: Ints, treated: Bools, sampling: Floats) -> Floats:
+def masses_in_sets(codes: Ints, treated: Bools, counts: Ints | None, sampling: Floats) -> Floats:
+    """What each row counts for in the size of a set.
+
+    A stratum stands for part of the population, so the sampling weights count. A matched set is one subject and that
+    subject's partners, who keep their own sampling weights.
+    """
+    smaller = np.minimum(*_set_sizes(codes, treated, counts))
+    are_strata = np.count_nonzero(smaller > 1) > np.count_nonzero(smaller == 1)
+    return times_counts(scaled_by_group(sampling, treated) if are_strata else np.ones(len(codes)), counts)
+
+
+def set_weights(codes: Ints, treated: Bools, masses: Floats) -> Floats:
     """Those that give a set's controls the weight of its treated, and nothing to a set that lacks either."""
-    first, second = (np.bincount(codes + 1, sampling * group)[codes + 1] for group in (treated, ~treated))
+    first, second = (np.bincount(codes + 1, masses * group)[codes + 1] for group in (treated, ~treated))
     complete = (first * second > 0) & (codes >= 0)
     return np.where(treated, 1, first / np.where(complete, second, 1)) * complete
 
@@ -143,10 +160,15 @@ def set_notes(codes: Ints, treated: Bools, counts: Ints | None, name: Hashable) 
     return notes
 
 
-def uneven_sets(codes: Ints, treated: Bools, counts: Ints | None) -> bool:
+def uneven_sets(codes: Ints, treated: Bools, masses: Floats) -> bool:
+    weights = set_weights(codes, treated, masses)
+    return weights_vary(weights[weights > 0], treated[weights > 0])
+
+
+def is_whole_match(codes: Ints, treated: Bools, counts: Ints | None) -> bool:
+    """Whether every subject is in a set with one treated subject, and as many controls as any other set has."""
     n_treated, n_control = _set_sizes(codes, treated, counts)
-    complete = n_treated * n_control > 0
-    return len(np.unique(n_control[complete] / n_treated[complete])) > 1
+    return bool((codes >= 0).all() and (n_treated == 1).all() and 0 < n_control.min() == n_control.max())
 
 
 def _set_sizes(codes: Ints, treated: Bools, counts: Ints | None) -> tuple[Ints, Ints]:

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, logit
 
-from ..._types import Bools, Floats
+from ..._types import Bools, Floats, Ints
 from ...geometry.linear import z_scores
 from ...stats.terms.resampling import signed_weights
 
@@ -36,8 +36,7 @@ class Evidence:
     """`numbers` are a frame's numeric columns. A large frame is judged on rows spread evenly over each group."""
 
     def __init__(self, numbers: Mapping[Hashable, Floats], treated: Bools) -> None:
-        groups = [np.flatnonzero(group) for group in (treated, ~treated)]
-        rows = np.concatenate([group[:: 1 + len(group) // _MOST_ROWS] for group in groups])
+        rows = spread_rows(treated, _MOST_ROWS)
         self._whole, self._whole_treated = numbers, treated
         self._numbers = {name: np.clip(values[rows], -1e100, 1e100) for name, values in numbers.items()}
         self._treated = treated[rows]
@@ -61,7 +60,7 @@ class Evidence:
         if not any(np.allclose(side[side > 0], 1, atol=1e-6) for side in self._sides(weights)):
             return None
         whole, treated = self._whole[name], self._whole_treated
-        is_named = is_named_like_weights(name) or bool(_VAGUE_NAME.fullmatch(_letters(name)))
+        is_named = is_named_like_weights(name) or is_vaguely_named_like_weights(name)
         for ones, others, who in (
             (whole[treated], whole[~treated], "treated"),
             (whole[~treated], whole[treated], "controls"),
@@ -80,7 +79,7 @@ class Evidence:
         """Short of proof, but worth a question. A body weight is not."""
         if is_named_like_weights(name):
             return True
-        return (bool(_VAGUE_NAME.fullmatch(_letters(name))) and self._is_inverse(name)) or self._evens_out(name)
+        return (is_vaguely_named_like_weights(name) and self._is_inverse(name)) or self._evens_out(name)
 
     def _is_inverse(self, name: Hashable) -> bool:
         weights = self._whole[name]
@@ -118,7 +117,7 @@ class Evidence:
         weights = np.nan_to_num(self._numbers[name])
         if len(np.unique(weights)) < _FEW or not all(side.any() for side in self._sides(weights)):
             return False
-        if not _VAGUE_NAME.fullmatch(_letters(name)) and not (weights.all() and 0.05 < np.median(weights) < 5):
+        if not is_vaguely_named_like_weights(name) and not (weights.all() and 0.05 < np.median(weights) < 5):
             return False
         x = self._others(name)
         before, after = self._gaps(x, np.ones(len(weights))), self._gaps(x, weights)
@@ -187,6 +186,24 @@ class Evidence:
 
 def is_named_like_weights(name: Hashable) -> bool:
     return bool(_PLAIN_NAME.fullmatch(_letters(name)))
+
+
+def is_vaguely_named_like_weights(name: Hashable) -> bool:
+    """As a body weight is too."""
+    return bool(_VAGUE_NAME.fullmatch(_letters(name)))
+
+
+def spread_rows(treated: Bools, most: int, counts: Ints | None = None) -> Ints:
+    """The rows of at most `most` subjects of each group, evenly spaced. A row with a count may come often."""
+    chosen = []
+    for rows in (np.flatnonzero(group) for group in (treated, ~treated)):
+        if counts is None or not len(rows):
+            chosen.append(rows[:: 1 + len(rows) // most])
+        else:
+            ends = np.cumsum(counts[rows])
+            subjects = np.arange(0, ends[-1], 1 + ends[-1] // most)
+            chosen.append(rows[np.searchsorted(ends, subjects, side="right")])
+    return np.concatenate(chosen)
 
 
 def are_alike(first: Floats, second: Floats, treated: Bools) -> bool:

@@ -1,30 +1,27 @@
-"""Values that stand for missing: those that the user names are read so, and likely ones are asked about."""
+"""Values that the user says stand for missing. They are sought as cells are written, and again as they are read."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+import re
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._codes import code_key
+from ..._codes import Code, code_key, plain_code
 from ..._errors import BalanceError, counted, listing, shown
-from ..._notes import Kind, Note, doubt
-from ..._types import Floats, Ints
+from ..._notes import Kind, Note
+from ..._types import Bools, Floats, Ints
 from ...stats.counts import of_rows
 from ..table import Table
 from .columns import Column, factorize, read_column
 from .labelled import is_partly_labelled
+from .text import days, parse_text
 
-# Nines with the few numbers below them, and runs of sevens and of eights.
-_HIGH = {
-    *(float(10**digits - below) for digits in range(1, 10) for below in (1, 2, 3, 4) if digits > 1 or below < 4),
-    *(float(digit * digits) for digit in "78" for digits in range(2, 10)),
-    *(99.9, 99.99, 999.9, 999.99, 9999.9),
-}
-_LIKELY = np.array([*_HIGH, *(-code for code in _HIGH), -1.0])
+_DECIMAL_COMMA = re.compile(r"\s*[+-]?\d+,(\d{1,2}|\d{4,})\s*")  # three digits after it may be thousands
+_YEAR_FIRST = re.compile(r"(\d{4})-?(\d\d)-?(\d\d)")
 
 
 def read_values(table: Table, name: Hashable, rows: Ints | None = None, as_factor: bool = False) -> Column:
@@ -33,6 +30,10 @@ def read_values(table: Table, name: Hashable, rows: Ints | None = None, as_facto
     wanted = {code.value for code in table.codes if code.column in (None, str(name))}
     series, notes = _blanked(series, name, wanted, as_factor)
     column = read_column(series, name, as_factor)
+    if wanted and not column.is_factor and series.dtype.kind not in "biufmM":
+        is_code, found = _coded(column.values, column.kind, wanted)
+        column = replace(column, values=np.where(is_code, np.nan, column.values))
+        notes += _read_as_missing(found, name, is_code)
     counts = table.counts if rows is None else of_rows(table.counts, rows)
     return replace(column, notes=(*column.notes, *notes), counts=counts)
 
@@ -54,18 +55,47 @@ def check_codes(table: Table) -> None:
                 )
 
 
+def unmatched_code_notes(table: Table, before: Table | None) -> list[Note]:
+    """For the codes that name a column, but are not in it. A match may have left them all in the cohort `before`."""
+    tables = [table] if before is None else [table, before]
+    absent: dict[str, list[object]] = {}
+    for code in table.codes:
+        if code.column is not None and not any(_occurs(code, each) for each in tables if code.column in each):
+            absent.setdefault(code.column, []).append(plain_code(code.value))
+    return [
+        Note(Kind.VALUES, f"{shown(name)} holds no {listing(codes)}, so that missing code matched nothing.")
+        for name, codes in absent.items()
+    ]
+
+
+def _occurs(code: Code, table: Table) -> bool:
+    try:
+        if without_own_codes(table.with_codes([code]), code.column)[1]:
+            return True
+        column = read_values(table.with_codes(each for each in table.codes if each != code), code.column)
+    except BalanceError:  # whatever reads this column will say why, so there is no more to say here
+        return True
+    return not column.is_factor and bool(_coded(column.values, column.kind, {code.value})[1])
+
+
 def _blanked(
     series: pd.Series[Any], name: Hashable, wanted: set[float | str], as_factor: bool
 ) -> tuple[pd.Series[Any], list[Note]]:
-    if not wanted or series.dtype.kind in "mM":
+    if not wanted:
         return series, []
+    if series.dtype.kind in "mM" or isinstance(series.dtype, pd.PeriodDtype):
+        # A code is a date on the local clock.
+        local = series.dt.tz_localize(None) if isinstance(series.dtype, pd.DatetimeTZDtype) else series
+        times = read_column(local, name)
+        hit, found = _coded(times.values, times.kind, wanted)
+        return series.mask(hit), _read_as_missing(found, name, hit)
     codes, values, _ = factorize(series, name)
     if series.dtype.kind == "f":  # a code such as 99.9 differs in single precision
         numbers = np.array([code for code in wanted if isinstance(code, float)])
         is_code = np.isin(np.array(values, np.float32), numbers.astype(np.float32))
         is_code &= np.isin(values, numbers) | (np.array(values) % 1 != 0)
     else:
-        is_code = np.array([code_key(value) in wanted for value in values], bool)
+        is_code = np.array([not wanted.isdisjoint(_keys(value)) for value in values], bool)
     hit = np.append(is_code, False)[codes]
     if isinstance(series.dtype, pd.CategoricalDtype):
         series = series.cat.remove_categories(series.cat.categories[is_code])
@@ -73,56 +103,45 @@ def _blanked(
             series = series.astype(float)
     elif hit.any():
         series = (series if series.dtype.kind in "iuf" else series.astype(object)).mask(hit)
-    if not hit.any():
-        return series, []
-    found = listing(_plain(values[i]) for i in np.unique(codes[hit]))
-    return series, [Note(Kind.VALUES, f"Read {found} in {shown(name)} as missing: {counted(int(hit.sum()), 'row')}.")]
+    return series, _read_as_missing([plain_code(values[i]) for i in np.unique(codes[hit])], name, hit)
 
 
-def is_likely_code(label: str) -> bool:
-    return code_key(label) in set(_LIKELY.tolist())
+def _keys(cell: object) -> list[float | str]:
+    """The codes that stand for this cell."""
+    if isinstance(cell, str) and _DECIMAL_COMMA.fullmatch(cell):
+        return [code_key(cell), code_key(cell.replace(",", "."))]
+    return [code_key(cell)]
 
 
-def code_doubts(column: Column) -> list[Note]:
-    if column.kind != "number":
-        return []
-    values = column.observed
-    if not np.isin([values.min(), values.max()], _LIKELY).any():
-        return []
-    distinct, counts = np.unique(values, return_counts=True)
-    high = _run_of_codes(distinct, counts, 1)
-    low = _run_of_codes(distinct[: len(distinct) - high][::-1], counts[: len(distinct) - high][::-1], -1)
-    high = high or _run_of_codes(distinct[low:], counts[low:], 1)
-    found = [*range(low), *range(len(distinct) - high, len(distinct))]
+def _coded(values: Floats, kind: str, wanted: set[float | str]) -> tuple[Bools, list[object]]:
+    """Which `values` of a parsed column of this `kind` are codes, and the codes that occur."""
+    is_code, found = np.zeros(len(values), bool), []
+    for code in sorted(wanted, key=str):
+        if (value := _as_value(code, kind)) is None:
+            continue
+        is_whole_day = kind == "date" and value.is_integer()
+        if (matches := (np.floor(values) if is_whole_day else values) == value).any():
+            is_code |= matches
+            found.append(plain_code(code))
+    return is_code, found
+
+
+def _as_value(code: float | str, kind: str) -> float | None:
+    """What a cell that holds `code` is read as, in a column of this `kind`. Among dates, 999 is no day of 1972."""
+    text = str(plain_code(code))
+    try:
+        if kind == "date" and (parts := _YEAR_FIRST.fullmatch(text)):
+            return float(days(np.datetime64("-".join(parts.groups()))))  # pandas may not reach the year 9999
+        if isinstance(code, float):
+            return None if kind == "date" else code
+        parsed = parse_text([text], "") if text else None
+    except ValueError:
+        return None
+    return float(parsed.values[0]) if parsed is not None and parsed.kind == kind else None
+
+
+def _read_as_missing(found: Sequence[object], name: Hashable, is_code: Bools) -> list[Note]:
     if not found:
         return []
-    codes = [_plain(distinct[i]) for i in found]
-    return [
-        doubt(
-            Kind.VALUES,
-            f"{shown(column.name)} holds {listing(codes)} in {counted(int(counts[found].sum()), 'row')}, far from its "
-            f"other values. If that means missing, pass missing_codes={{{shown(column.name)}: {codes}}}.",
-        )
-    ]
-
-
-def _run_of_codes(distinct: Floats, counts: Ints, sign: int) -> int:
-    """How many of the last `distinct` look like codes. They ascend, or with `sign` -1 descend."""
-    run = int(np.argmin(np.append(np.isin(distinct, _LIKELY)[::-1], False)))
-    distinct = np.clip(sign * distinct, -1e300, 1e300)
-    for size in range(min(run, len(distinct) - 2), 0, -1):
-        gap, span = distinct[-size] - distinct[-size - 1], distinct[-size - 1] - distinct[0]
-        count = counts[-size:].sum()
-        is_far = gap > span * (1 if count > 1 else 2) and gap >= 2
-        is_heap = count >= 10 and gap >= max(3, 0.15 * span)
-        is_the_only_negative = sign < 0 and distinct[-size] >= 7 and distinct[-size - 1] <= 0
-        if distinct[-size] > 0 and (is_far or is_the_only_negative or (is_heap and distinct[-size] >= 7)):
-            return size
-    return 0
-
-
-def _plain(value: object) -> object:
-    key = code_key(value)
-    if isinstance(key, str):
-        return key
-    return int(key) if key.is_integer() else round(key, 4)
+    rows = counted(int(is_code.sum()), "row")
+    return [Note(Kind.VALUES, f"Read {listing(found)} in {shown(name)} as missing: {rows}.")]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -129,6 +129,14 @@ def _parse_numbers(texts: Sequence[str], column: str) -> Parsed | None:
         + (f" in {shown(affixes[0])}" if affixes[0] else "")
     )
     return Parsed(np.array([float(text.translate(plain)) for text in bare]), "number", how)
+
+
+def shows_decimal_comma(texts: Collection[str]) -> bool:
+    """Whether these distinct cells are mostly numbers, some of which only a decimal comma explains."""
+    if not any("," in text for text in texts):
+        return False
+    bare = [_split_affix(text)[0] for text in texts]
+    return _most(bare, _COMMA.fullmatch) and any(_COMMA.fullmatch(text) and not _POINT.fullmatch(text) for text in bare)
 
 
 def _uses_decimal_comma(texts: Sequence[str], column: str) -> bool:

@@ -1,0 +1,253 @@
+"""Columns that were computed from the treatment: weights, counts of matches, residuals, products and copies.
+
+As covariates they make any check reject, and any propensity model wrong. But to drop a real confounder is worse, so a
+column is left out only on firm evidence. On less it stays, with a doubt. docs/input.md has the false alarms.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Hashable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._errors import BalanceError, listing, shown
+from ..._notes import Kind, Note, doubt
+from ..._types import Bools, Floats
+from ...stats.counts import of_rows
+from ..parse.columns import Column
+from ..parse.missing_codes import read_values
+from ..selection import separates
+from ..table import Table
+from ..treatment import Groups
+from .dependence import Dependence, Fit, rank_correlation
+from .match_counts import counts_matches
+from .weight_evidence import is_named_like_weights, is_vaguely_named_like_weights, spread_rows
+
+_MOST_ROWS = 1000  # of each group
+_FEWEST_ROWS = 15
+_MOST_FITTED = 60
+_OPPOSED = 0.15
+# Shares of a column's variance that the other columns leave, within a group.
+_EXACT, _CLOSE, _LOOSE = 0.02, 0.15, 0.9
+_STRAIGHT, _CURVED = 1e-4, 0.01
+_MIRRORED = 0.9
+# Shares of the other columns' imbalance that remain when it serves as weights.
+_EVEN, _EVENER = 0.3, 0.6
+_TREATMENT_WORDS = re.compile(r"treat|trt|expos|control|placebo|(\b|_)(arm|group|grp|tx)(\b|_)", re.I)
+
+
+class Holds(Enum):
+    WEIGHTS = "weights, which follow from the treatment and the other columns"
+    COUNTS = "how often each subject serves in a match"
+    RESIDUALS = "residuals of the treatment, or signed weights"
+    PRODUCT = "the treatment times a function of the other columns"
+    COPY = "the treatment once more"
+    ONE_SIDED = "a dose, a count of matches or the like: it is constant in one group, and varies in the other"
+
+
+class Leftover(NamedTuple):
+    """Of two columns that each follow from the other, the one of lower `rank` is the leftover."""
+
+    holds: Holds
+    is_sure: bool = True
+    rank: float = 0.0
+
+    @property
+    def could_weigh(self) -> bool:
+        return self.holds in (Holds.WEIGHTS, Holds.COUNTS)
+
+
+class Leftovers(NamedTuple):
+    """What was `found` in single columns, and the columns that tell the treatment only `together`."""
+
+    found: dict[Hashable, Leftover]
+    together: list[Hashable]
+
+    def left_out(self, listed: Collection[Hashable]) -> list[Hashable]:
+        return [name for name, leftover in self.found.items() if leftover.is_sure and name not in listed]
+
+    def notes(self, listed: Collection[Hashable], lacks_weights: bool, questioned: Collection[Hashable]) -> list[Note]:
+        """A check that `lacks_weights` may have been meant to use these. The `questioned` have that doubt already."""
+        notes, left_out = [], self.left_out(listed)
+        for holds in Holds:
+            if not (names := [name for name in left_out if self.found[name].holds is holds]):
+                continue
+            subject, them = ("it holds", "it") if len(names) == 1 else ("they hold", "one")
+            text = f"Left out {listing(names)}: {subject} {holds.value}. To keep {them}, list it in covariates."
+            if lacks_weights and self.found[names[0]].could_weigh and not any(name in questioned for name in names):
+                notes.append(doubt(Kind.DESIGN, f"{text} To check the weighted study, name it in weights=."))
+            else:
+                notes.append(Note(Kind.LEFT_OUT_COLUMN, text))
+        for name, leftover in self.found.items():
+            if name not in left_out and (leftover.is_sure or name not in (*listed, *questioned)):
+                text = f"Kept {shown(name)} as a covariate, though it seems to hold {leftover.holds.value}."
+                notes.append(doubt(Kind.KEPT_COLUMN, f"{text} If it was not measured before treatment, exclude it."))
+        if self.together:
+            text = (
+                f"Together, {listing(self.together)} tell exactly who is treated. If one was computed from the "
+                "treatment, as a fitted outcome is, exclude it."
+            )
+            notes.append(doubt(Kind.KEPT_COLUMN, text))
+        return notes
+
+
+def find_leftovers(table: Table, treatment: Hashable, covariates: Sequence[Column], groups: Groups) -> Leftovers:
+    """Among the `covariates`, on the whole frame: rows that a design leaves unmatched are evidence too."""
+    known = np.flatnonzero(groups.known)
+    rows = known[spread_rows(groups.treated[known], _MOST_ROWS, of_rows(table.counts, known))]
+    treated = groups.treated[rows]
+    if min(treated.sum(), (~treated).sum()) < _FEWEST_ROWS:
+        return Leftovers({}, [])
+    columns = []
+    for covariate in covariates:
+        with suppress(BalanceError):  # the unmatched rows may not be fit to read
+            if len(covariate.values) == len(known):
+                column = covariate.take(np.searchsorted(known, rows))
+            else:
+                column = read_values(table, covariate.name, rows, covariate.is_factor)
+            if len(column.observed):
+                columns.append(replace(column, counts=None))
+    if not columns:
+        return Leftovers({}, [])
+    search = _Search(columns, treated)
+    for j, column in enumerate(columns):
+        if _is_copy(column, treatment, treated):
+            search.settle(j, Leftover(Holds.COPY))
+        elif counts_matches(table, column, treated, groups):
+            search.settle(j, Leftover(Holds.COUNTS))
+    return search.run()
+
+
+class _Search:
+    """A covariate can be worked out from its leftovers just as they can from it. So the plainest leftover is settled
+    first, and the rest are judged again without it."""
+
+    def __init__(self, columns: Sequence[Column], treated: Bools) -> None:
+        self._columns, self._treated = columns, treated
+        self._dependence = Dependence(columns, treated)
+        self._found: dict[int, Leftover] = {}
+        apart = [j for j, column in enumerate(columns) if separates(column, treated)]
+        self._usable = ~np.isin(self._dependence.owner, apart)
+
+    def settle(self, j: int, leftover: Leftover) -> None:
+        self._found[j] = leftover
+        self._usable &= self._dependence.owner != j
+
+    def run(self) -> Leftovers:
+        suspects: dict[int, Leftover] = {}
+        for j, column in enumerate(self._columns):
+            is_open = j not in self._found and column.kind == "number" and len(suspects) < _MOST_FITTED
+            if is_open and (leftover := self._judge(j)):
+                suspects[j] = leftover
+        for j in sorted(suspects, key=lambda j: (not suspects[j].is_sure, suspects[j].rank, -j)):
+            if leftover := (self._judge(j) if self._found else suspects[j]):
+                self.settle(j, leftover)
+        together = self._dependence.telling_together(self._usable)
+        found = {self._columns[j].name: self._found[j] for j in sorted(self._found)}
+        return Leftovers(found, [self._columns[j].name for j in together])
+
+    def _judge(self, j: int) -> Leftover | None:
+        column = self._columns[j]
+        values, usable = np.clip(column.values, -1e100, 1e100), self._usable & (self._dependence.owner != j)
+        sides = [values[group & ~column.missing] for group in self._dependence.groups]
+        varies = [len(side) > 0 and side.min() < side.max() for side in sides]
+        if not any(varies):
+            return None
+        if not all(varies):
+            return self._one_sided(column, values, usable, varies.index(True))
+        if column.is_flag:
+            return None
+        if _sign_tells_group(sides):
+            leftover = self._two_sided(column, np.abs(values), usable)
+            return leftover._replace(holds=Holds.RESIDUALS) if leftover and leftover.is_sure else None
+        return self._two_sided(column, values, usable) if np.nanmin(values) >= 0 else None
+
+    def _two_sided(self, column: Column, weights: Floats, usable: Bools) -> Leftover | None:
+        """Weights that vary in both groups, as for the ATE or the overlap population."""
+        is_named = is_named_like_weights(column.name)
+        opposition, usable = self._dependence.opposition(weights, usable)
+        if opposition < _OPPOSED:
+            return Leftover(Holds.WEIGHTS, is_sure=False) if is_named else None
+        fits = [self._dependence.fit(weights, group, usable) for group in self._dependence.groups]
+        unexplained = max(fit.unexplained for fit in fits)
+        # Both groups' weights come from one propensity, so the index of one is the other's turned round.
+        mirrored = -rank_correlation(fits[0].index, fits[1].index)
+        if mirrored < _MIRRORED / 2 and not is_named:
+            return None
+        left = self._dependence.imbalance_left(weights, usable)
+        is_small = not column.is_whole and min(np.nanmedian(weights[g]) for g in self._dependence.groups) < 5
+        is_exact = unexplained < _EXACT and mirrored > _MIRRORED and max(fit.curvature for fit in fits) > _CURVED
+        is_scaled = _adds_up_like_weights(weights, self._treated)
+        is_sure = (
+            (is_named and unexplained < _LOOSE)
+            or (is_exact and (is_small or is_scaled))
+            or (unexplained < _CLOSE and (left < _EVEN or (is_small and is_vaguely_named_like_weights(column.name))))
+            or (unexplained < _LOOSE and left < _EVENER and is_scaled)
+        )
+        if not (is_sure or is_named or left < _EVEN or (is_scaled and unexplained < _LOOSE / 2)):
+            return None
+        rank = np.log(unexplained + 1e-3) + np.log(min(left, 1) + 1e-2) - 10 * (is_named + is_scaled)
+        return Leftover(Holds.WEIGHTS, bool(is_sure), float(rank))
+
+    def _one_sided(self, column: Column, values: Floats, usable: Bools, side: int) -> Leftover | None:
+        """A column that varies in this group alone: weights for the other group's effect, or a product."""
+        varying, fixed = self._dependence.groups[side], self._dependence.groups[1 - side]
+        seen = values[fixed & ~column.missing]
+        if len(seen) < fixed.sum() / 2:
+            return None  # what one group mostly lacks has a doubt of its own, or is too rare to judge
+        constant, own = seen[0], values[varying & ~column.missing]
+        if np.count_nonzero(own != constant) < _FEWEST_ROWS / 2:
+            return None
+        could_weigh = constant > 0 and own.min() >= 0 and not column.is_flag
+        fit = self._dependence.fit(values, varying, usable)
+        # A few rows are easily singled out by some index, so their very values must follow from it.
+        is_exact = fit.unexplained < _EXACT and (fit.curvature < _STRAIGHT or np.mean(own != constant) > 1 / 3)
+        if is_exact and _fails_across(fit, fixed, constant, own):
+            return Leftover(Holds.WEIGHTS if could_weigh else Holds.PRODUCT, rank=-np.inf)
+        if could_weigh and (constant == 1 or not column.is_whole):
+            is_named = is_named_like_weights(column.name) or is_vaguely_named_like_weights(column.name)
+            if is_named or self._dependence.imbalance_left(values, usable) < _EVENER:
+                return Leftover(Holds.WEIGHTS, rank=-np.inf)
+        if column.has_spread and np.mean(own != constant) > 1 / 3 and not separates(column, self._treated):
+            return Leftover(Holds.ONE_SIDED, is_sure=False)
+        return None
+
+
+def _is_copy(column: Column, treatment: Hashable, treated: Bools) -> bool:
+    """Values alone cannot tell a copy from a site that treated everyone, so the name or the labels must say it."""
+    words, stem = " ".join([column.label, *column.levels[:2]]).casefold(), str(treatment).casefold()[:4]
+    if not _TREATMENT_WORDS.search(words) and not (len(stem) > 2 and stem in words):
+        return False
+    first, second = (np.unique(column.values[group & ~column.missing]) for group in (treated, ~treated))
+    return len(first) == len(second) == 1 and bool(first[0] != second[0])
+
+
+def _sign_tells_group(sides: Sequence[Floats]) -> bool:
+    """Nearly always: a linear probability model gives a few scores beyond 0 and 1."""
+    low, high = sorted(float(np.mean(side > 0)) for side in sides)
+    return low < 0.1 and high > 0.9 and sum(np.mean(side < 0) for side in sides) > 0.5
+
+
+def _fails_across(fit: Fit, fixed: Bools, constant: float, own: Floats) -> bool:
+    """Whether the formula is wrong for the other group. It is right for "over 65" where no treated subject is."""
+    margin = np.std(own) / 10
+    wrong = np.abs(fit.predicted[fixed] - constant) > margin
+    return bool(wrong.sum() >= 5 and wrong.mean() > np.mean(np.abs(own - constant) > margin) / 4)
+
+
+def _adds_up_like_weights(weights: Floats, treated: Bools) -> bool:
+    """To 1, or to the group's size, or to the whole sample's; or, as probabilities, to the same in both groups."""
+    means = np.array([np.nanmean(weights[group]) for group in (treated, ~treated)])
+    sums = means * [treated.sum(), (~treated).sum()]
+
+    def are_near(values: Floats, target: float, share: float) -> bool:
+        return bool((np.abs(values - target) <= share * target).all())
+
+    if np.nanmax(weights) <= 1:
+        return are_near(sums, sums.mean(), 0.1)
+    return are_near(means, 1, 0.12) or bool(np.nanmin(weights) >= 1 and are_near(sums, len(weights), 0.25))
