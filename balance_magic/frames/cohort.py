@@ -100,7 +100,9 @@ def _read(table: Table, groups: Groups, matched: Sample, missing: str) -> Sample
     if weights is not None:
         weights = scaled_by_group(weights[rows], treated)
     placed = tuple(note.within("before") for note in notes)
-    return Sample(matched.treatment, matched.labels, treated, tuple(columns), rows, placed, weights)
+    return Sample(
+        matched.treatment, matched.labels, treated, tuple(columns), rows, placed, weights, sampling_weights=name
+    )
 
 
 def _exceeds(values: Floats, whole: Floats) -> bool:

@@ -12,6 +12,11 @@ from .._notes import Kind, Note
 _ALIKE = {"pvalue": 1.0, "variance_ratio": np.nan}
 
 
+def size_column(table: pd.DataFrame) -> str:
+    """The column of a covariate table that says how large a difference is."""
+    return "correlation" if "correlation" in table else "smd"
+
+
 class Rule:
     """That of a study with one contrast, whose answer is the study's."""
 
@@ -54,7 +59,8 @@ class PooledImputations(Rule):
             table = rows.mean()
         for name in table.columns[table.columns.str.startswith("pvalue")]:
             table[name] = rows[name].agg(lambda values: self.pvalue(values.tolist()))
-        return table.assign(smd_min=rows["smd"].min(), smd_max=rows["smd"].max())
+        size = size_column(table)
+        return table.assign(**{f"{size}_min": rows[size].min(), f"{size}_max": rows[size].max()})
 
     def notes(self, shown: str) -> list[Note]:
         text = (

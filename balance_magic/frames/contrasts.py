@@ -1,6 +1,7 @@
 """A study as labelled two-group contrasts, with the rule that combines their answers.
 
-A plain frame is one contrast. Stacked imputations are one each.
+A plain frame is one contrast. Stacked imputations are one each. A study with arms, a dose or subgroups is read whole,
+and `splits` makes such contrasts of it.
 """
 
 from __future__ import annotations
@@ -11,22 +12,23 @@ from typing import NamedTuple
 
 from .._errors import BalanceError
 from .._notes import Kind, Note
-from .cohort import read_cohort
+from .arms import SharedSpread
 from .combining import PooledImputations, Rule
 from .counts import with_counts
 from .imputations import unstack
-from .reader import read_sample
 from .roles import Roles
 from .sample import Sample
 from .table import Table
+from .whole import read_whole, read_whole_cohort
 
 
 class Contrast(NamedTuple):
-    """Two groups to compare, and the same two before matching, if those are known."""
+    """Two groups to compare, and the same two before matching, if known. Two of several arms have a `spread`."""
 
     label: str
     sample: Sample
     cohort: Sample | None
+    spread: SharedSpread | None = None
 
 
 class Study(NamedTuple):
@@ -34,8 +36,8 @@ class Study(NamedTuple):
     rule: Rule
 
 
-def read_study(table: Table, before: Table | None, roles: Roles, missing: str) -> Study:
-    """`roles` must hold the frame's own labels."""
+def read_study(table: Table, before: Table | None, roles: Roles, missing: str, kind: str = "auto") -> Study:
+    """`roles` must hold the frame's own labels. `kind` is the user's `treatment_kind`."""
     table, before, count_notes = with_counts(table, before, roles)
     listed = table.resolve_all(roles.covariates, "covariates")
     stack = unstack(table, roles.imputation, listed)
@@ -50,18 +52,23 @@ def read_study(table: Table, before: Table | None, roles: Roles, missing: str) -
             if label not in cohorts.rows:
                 text = "before stacks imputations that data does not number; its first was used."
                 notes.append(Note(Kind.DESIGN, text))
-        sample = read_sample(rows, roles, missing, before=cohort_rows, set_aside=stack.set_aside if stack else ())
+        sample = read_whole(rows, roles, kind, missing, before=cohort_rows, set_aside=stack.set_aside if stack else ())
         sample = replace(sample, notes=(*(stack.notes if stack else ()), *sample.notes, *notes))
         if cohort_rows is not None:
-            return Contrast(label, sample, read_cohort(cohort_rows, sample, missing))
+            return Contrast(label, sample, read_whole_cohort(cohort_rows, sample, missing))
         if sample.holds_cohort:
             with suppress(BalanceError):  # the unmatched rows may not be fit to read
-                return _as_its_own_cohort(Contrast(label, sample, None), read_cohort(rows, sample, missing))
+                return _as_its_own_cohort(Contrast(label, sample, None), read_whole_cohort(rows, sample, missing))
         return Contrast(label, sample, None)
 
     if stack is None:
         return Study([read("", table, roles)], Rule())
-    return Study(stack.each(table, roles, read, "Reading imputations"), PooledImputations())
+    contrasts = stack.each(table, roles, read, "Reading imputations")
+    if len({(each.sample.arms and each.sample.arms.levels, each.sample.dose is None) for each in contrasts}) > 1:
+        raise BalanceError(
+            "The imputations differ in the arms of the treatment. If it is a dose, pass treatment_kind='dose'."
+        )
+    return Study(contrasts, PooledImputations())
 
 
 def _as_its_own_cohort(contrast: Contrast, cohort: Sample) -> Contrast:

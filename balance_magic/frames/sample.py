@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +14,7 @@ from .._runtime.chunks import by_columns
 from .._types import Bools, Floats, Ints
 from ..geometry.space import binary_scale, inverse_permutation
 from ..stats.counts import group_sizes, of_rows, subjects_in, times_counts
-from ..stats.summary import Difference, compare_groups
+from ..stats.summary import Difference, Group, compare_groups, moments
 from ..stats.terms.resampling import effective_size, signed_weights
 from .groups import GroupNames
 from .parse.columns import Column, level_key
@@ -33,7 +33,8 @@ class Sample:
     that which its weights state or show.
 
     A whole study may have three or more `arms` or a `dose`, and `subgroups`. Its `treated` are then one arm (that
-    of `treated=`, if any) or the higher doses, and only the contrasts made from it are tested.
+    of `treated=`, if any) or the higher doses, and only the contrasts made from it are tested. In a contrast of
+    a dose, `weights` also grow with the distance from the middle dose, and `unscored` is the sample without that.
     """
 
     treatment: str
@@ -54,6 +55,17 @@ class Sample:
     arms: Column | None = None
     dose: Column | None = None
     subgroups: Column | None = None
+    unscored: Sample | None = None
+
+    @property
+    def described(self) -> Sample:
+        """The sample whose figures a reader is shown: with the user's weights alone."""
+        return self.unscored or self
+
+    @property
+    def is_two_groups(self) -> bool:
+        """Whether it is one contrast as it stands."""
+        return self.arms is None and self.dose is None and self.subgroups is None
 
     @property
     def widths(self) -> tuple[int, ...]:
@@ -94,6 +106,11 @@ class Sample:
     def compare(self, values: Floats, is_flag: bool) -> Difference:
         """The groups on one value per entry, with any weights and counts."""
         return compare_groups(values, self.treated, self.weights, is_flag, self.counts)
+
+    def describe(self, values: Floats, members: Bools | None = None) -> Group:
+        """The observed values of all its entries, or of these `members`, with any weights and counts."""
+        seen = ~np.isnan(values) if members is None else members & ~np.isnan(values)
+        return moments(values[seen], of_rows(self.weights, seen), of_rows(self.counts, seen))
 
     def take(self, rows: Ints) -> Sample:
         """These subjects, with every covariate, whether or not it still varies."""
@@ -151,6 +168,17 @@ def width(column: Column) -> int:
 def encoded_labels(column: Column) -> list[str]:
     labels = [f"{column.label}={level}" for level in column.levels] if column.is_factor else [column.label]
     return [*labels, f"{column.label} missing"] if column.has_gaps else labels
+
+
+def table_rows(column: Column) -> Iterator[tuple[str, Floats, bool]]:
+    """A covariate's rows in a table: each label, the subjects' values, and whether those are flags."""
+    labels = encoded_labels(column)
+    if column.is_factor:
+        yield from ((labels[code], (column.values == code).astype(float), True) for code in range(len(column.levels)))
+    else:
+        yield labels[0], column.values, column.is_flag
+    if column.has_gaps:
+        yield labels[-1], column.missing.astype(float), True
 
 
 def encode(column: Column, rows: Ints | slice = slice(None)) -> Floats:

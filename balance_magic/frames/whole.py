@@ -55,7 +55,7 @@ def read_whole(
 
 def read_whole_cohort(table: Table, whole: Sample, missing: str) -> Sample:
     """The same study before matching or weighting."""
-    if whole.arms is None and whole.dose is None and whole.subgroups is None:
+    if whole.is_two_groups:
         return read_cohort(table, whole, missing)
     treatment, subgroups = table.resolve(whole.treatment, "treatment"), None
     by = None if whole.subgroups is None else table.resolve(whole.subgroups.name, "by")

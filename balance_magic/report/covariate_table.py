@@ -12,6 +12,7 @@ from .._formats import distinct_labels
 from .._notes import Kind, Note
 from .._runtime.chunks import by_columns
 from .._runtime.progress import expect
+from ..frames.arms import SharedSpread
 from ..frames.parse.columns import Column, level_key
 from ..frames.sample import Sample
 from ..stats.summary import Difference, compare_levels
@@ -19,8 +20,13 @@ from ..stats.summary import Difference, compare_levels
 _FIELDS = ("mean_treated", "mean_control", "smd", "variance_ratio", "ks", "pvalue")
 
 
-def covariate_table(sample: Sample, cohort: Sample | None, denominator: str) -> tuple[pd.DataFrame, list[Note]]:
-    """The table and its notes. With a cohort, its spread scales the differences both before and after."""
+def covariate_table(
+    sample: Sample, cohort: Sample | None, denominator: str, shared: SharedSpread | None = None
+) -> tuple[pd.DataFrame, list[Note]]:
+    """The table and its notes. With a cohort, its spread scales the differences both before and after.
+
+    Between two of several arms, the spread is that which all of them share.
+    """
     samples = [sample] if cohort is None else [sample, cohort]
     n_rows = sum(len(each.treated) for each in samples)
     expect(n_rows * len(sample.covariates) * 1e-7)
@@ -34,6 +40,8 @@ def covariate_table(sample: Sample, cohort: Sample | None, denominator: str) -> 
     for columns, own_rows in zip(covariates, compared, strict=True):
         for label, differences in own_rows:
             spread = differences[-1].spread(denominator)
+            if shared is not None:
+                spread = shared.of(columns[0].label, denominator).get(level_key(label), spread)
             if spread == 0 and (spread := differences[-1].spread("pooled")) > 0:
                 pooled_instead.append(label)
             if not spread > 0 and (spread := differences[0].spread("pooled")) > 0:
@@ -45,10 +53,13 @@ def covariate_table(sample: Sample, cohort: Sample | None, denominator: str) -> 
             labels.append(label)
             rows.append([number for each in differences for number in _numbers(each, spread)])
     names = [*_FIELDS, *(f"{name}_before" for name in _FIELDS if cohort is not None)]
-    notes, who = [], "treated" if denominator == "treated" else "controls"
+    notes, who = [], sample.names.first if denominator == "treated" else sample.names.second
     if pooled_instead:
         notes.append(
-            Note(Kind.METHOD, f"The {who} do not vary on {listing(pooled_instead)}, so the pooled SD scales that SMD.")
+            Note(
+                Kind.METHOD,
+                f"There is no spread of {listing(pooled_instead)} among {who}, so the pooled SD scales that SMD.",
+            )
         )
     if rescaled:
         notes.append(

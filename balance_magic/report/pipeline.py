@@ -10,15 +10,17 @@ from .._codes import checked_codes
 from ..frames.combining import Rule
 from ..frames.contrasts import read_study
 from ..frames.roles import Roles
+from ..frames.splits import Splits
 from ..frames.table import Table
 from ..stats.options import Options
 from .analysis import Analyses, working
 from .cache import Cache
+from .contrasts.survey import survey
 from .explain.explanation import Explanation, explain
 from .notes import report_notes
 from .overall.overall import Overall, check_overall
-from .report import BalanceReport, Findings
-from .stages import Run, Stages
+from .report import BalanceReport, Findings, report_on
+from .stages import Run, Stages, pooled_table
 from .sweep import Sweep, sweep
 
 _COSTLY = 20_000  # distinct rows; fewer are searched again at little cost, and many reports may be kept
@@ -42,11 +44,13 @@ class Pipeline:
         command: str | None = None,
     ) -> BalanceReport:
         """An `explained` report shows its explanation too. A `whole` one has its headline worked out already."""
+        roles = self.resolved(roles)
+        with working(options):
+            if isinstance(study := self._study(roles, options), Splits):
+                return report_on(survey(study, options, options.headline == "overall"), explained, command)
         with self._working_on(roles, options) as (runs, stages, analyses):
-            tables, table_notes = zip(*(each.table(options) for each, _ in runs), strict=True)
-            labels = [[column.label for column in each.sample.covariates] for each in analyses.each]
-            table = analyses.rule.table(tables, labels)
-            notes = report_notes(analyses, [note for each in table_notes for note in each])
+            table, table_notes = pooled_table([each for each, _ in runs], analyses.rule, options)
+            notes = report_notes(analyses, table_notes)
             overall = _overall(runs, analyses) if whole or explained else None
             if whole:
                 _ = analyses.shown.weighted  # here, where the work can be followed and cancelled
@@ -69,19 +73,26 @@ class Pipeline:
     def resolved(self, roles: Roles) -> Roles:
         return self.table.resolved(roles)
 
-    @contextmanager
-    def _working_on(self, roles: Roles, options: Options) -> Iterator[tuple[list[Run], Stages, Analyses]]:
-        """The run of each contrast, the stages of the one that is shown, and all their tests."""
-        roles = self.resolved(roles)
+    def _study(self, roles: Roles, options: Options) -> tuple[list[Stages], Rule] | Splits:
+        """Two groups keep their stages from one report to the next. Several contrasts could fill the memory."""
 
-        def read() -> tuple[list[Stages], Rule]:
+        def read() -> tuple[list[Stages], Rule] | Splits:
             codes = checked_codes(options.missing_codes)
             before = None if self.before is None else self.before.with_codes(codes)
-            study = read_study(self.table.with_codes(codes), before, roles, options.missing)
+            study = read_study(self.table.with_codes(codes), before, roles, options.missing, options.treatment_kind)
+            if not study.contrasts[0].sample.is_two_groups:
+                return Splits(study, self.table, roles)
             return [Stages(roles, contrast) for contrast in study.contrasts], study.rule
 
+        return self._cache.get("study", (roles, options.key("sample")), read)
+
+    @contextmanager
+    def _working_on(self, roles: Roles, options: Options) -> Iterator[tuple[list[Run], Stages, Analyses]]:
+        """For two groups: the run of each imputation, the stages of the one that is shown, and all their tests."""
         with working(options):
-            stages, rule = self._cache.get("study", (roles, options.key("sample")), read)
+            study = self._study(self.resolved(roles), options)
+            assert not isinstance(study, Splits)
+            stages, rule = study
             analyses = Analyses(tuple(each.analysis(options) for each in stages), rule)
             runs = list(zip(stages, analyses.each, strict=True))
             yield runs, stages[analyses.each.index(analyses.shown)], analyses

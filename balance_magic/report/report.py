@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Hashable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
-from .._errors import listing, shown, suggestion
+from .._errors import counted, listing, shown, suggestion
 from .._notes import Note, texts
+from ..frames.parse.columns import level_key
+from ..frames.sample import Sample
 from ..stats.results import Result
 from .analysis import Analyses, Analysis, working
-from .display import Displayed
+from .contrasts.survey import Survey, survey
+from .display import Displayed, facts_of
 from .explain.explanation import Explanation, explain
 from .overall.overall import Overall, check_overall
 from .stages import Stages
@@ -22,25 +25,60 @@ from .sweep import Sweep, default_ks, sweep
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """All that a report knows. It has an `explanation` if that is shown too, and a `command` if the magic made it."""
+    """All that a report knows. It has an `explanation` if that is shown too, and a `command` if the magic made it.
+
+    On arms, a dose or subgroups it has a `survey`, and `analyses` are those of the worst contrast.
+    """
 
     analyses: Analyses
     table: pd.DataFrame
     notes: tuple[Note, ...]
     explanation: Explanation | None = None
     command: str | None = None
+    survey: Survey | None = None
 
     @property
     def analysis(self) -> Analysis:
         """That of the contrast that is shown."""
         return self.analyses.shown
 
+    @property
+    def is_several(self) -> bool:
+        """Whether the report is on several arms or subgroups."""
+        return "contrast" in self.table
+
+    @property
+    def copies(self) -> list[tuple[Sample, Sample | None]]:
+        """All the subjects of the report and any cohort, once for each imputation. That which is shown is first."""
+        if self.survey is not None and self.is_several:
+            return [(contrast.sample, contrast.cohort) for contrast in self.survey.splits.study.contrasts]
+        return [(each.sample.described, each.cohort) for each in dict.fromkeys([self.analysis, *self.analyses.each])]
+
+    @property
+    def sample(self) -> Sample:
+        return self.copies[0][0]
+
+    @property
+    def cohort(self) -> Sample | None:
+        return self.copies[0][1]
+
+    @property
+    def shown_title(self) -> str:
+        """A sentence for whatever shows only one of several contrasts; empty if there is just one."""
+        if self.survey is None or not self.is_several:
+            return ""
+        return (
+            f"This shows {self.survey.worst.split.title}, the worst of {counted(len(self.survey.lines), 'contrast')}; "
+            "its p-values do not allow for that choice."
+        )
+
 
 class BalanceReport(Displayed[Findings]):
     """An overall check, the graph tests and a covariate table. `balance_check` makes it.
 
     ``report["crossnn"]`` is one test's `Result`, and iterating gives the names of the tests that ran. All is
-    read-only but `table` and `notes`, which are your own copies to edit.
+    read-only but `table` and `notes`, which are your own copies to edit. Over several contrasts, `overall`, `pvalue`
+    and `verdict` are adjusted for all of them, and single tests, `explain` and `sweep` show the worst.
 
     Attributes
     ----------
@@ -53,7 +91,13 @@ class BalanceReport(Displayed[Findings]):
     covariates : list
         The columns used.
     table : pandas.DataFrame
-        A row per covariate or level, with means, SMD, variance ratio, KS distance and p-value.
+        A row per covariate or level, with means, SMD, variance ratio, KS distance and p-value. For a dose it has the
+        ``mean``, the ``correlation`` with the dose, and under weights the ``shift`` of the mean from the cohort's, in
+        SDs. Over several contrasts it has the SMD or correlation that is largest in size, with its range, its
+        ``contrast`` and that contrast's means; the other figures are each the most extreme; the p-value is adjusted.
+    contrasts : mapping
+        The report on each contrast, made when you ask for it. Its key is "A vs B" for two arms, the value itself for
+        a subgroup, and "site: A vs B" for both.
     notes : list of str
         All that was dropped, filled, guessed or is doubtful.
 
@@ -81,6 +125,12 @@ class BalanceReport(Displayed[Findings]):
     @property
     def overall(self) -> Overall:
         """One check of the graphs, means, spreads, shapes and interactions. It is computed on first use."""
+        if self._overall is None and (found := self._facts.survey) is not None:
+            with working(found.options):
+                tested = [line.split for line in found.lines]
+                check = found.check or survey(found.splits, found.options, True, tested).check
+            assert check is not None
+            self._overall = Overall(check)
         if self._overall is None:
             with working(self._facts.analysis.options):
                 warm, self._warm = self._warm, None
@@ -92,17 +142,25 @@ class BalanceReport(Displayed[Findings]):
     @property
     def pvalue(self) -> float:
         """One p-value over CrossNN and CrossMST, adjusted for looking at both."""
-        return self._facts.analyses.pvalue
+        return (self._facts.survey or self._facts.analyses).pvalue
 
     @property
     def verdict(self) -> str:
         """Whether `pvalue` is at most `alpha`; "not applicable" if weights vary or subjects repeat."""
-        return self._facts.analyses.verdict
+        return (self._facts.survey or self._facts.analyses).verdict
 
     @property
     def covariates(self) -> list[Hashable]:
         """The columns used."""
-        return [column.name for column in self._facts.analysis.sample.covariates]
+        return [column.name for column in self._facts.sample.covariates]
+
+    @property
+    def contrasts(self) -> Mapping[Hashable, BalanceReport]:
+        """The report on each pair of arms and each subgroup. Two groups, or a dose, are their own one contrast."""
+        if self._facts.survey is not None and self._facts.is_several:
+            return _Contrasts(self._facts.survey)
+        sample = self._facts.sample
+        return {"{} vs {}".format(*sample.labels) if sample.dose is None else sample.treatment: self}
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_warm": None}
@@ -149,9 +207,8 @@ class BalanceReport(Displayed[Findings]):
         >>> bm.balance_check(matched, "treated").explain().top in ["x1²", "x2²", "x3²", "x4²"]
         True
         """
-        analysis = self._facts.analysis
-        with working(analysis.options):
-            return explain(Stages.resuming(analysis), self._facts.analyses, self._overall)
+        with working(self._facts.analysis.options):
+            return _explanation(self._facts, self._overall, whole=False)
 
     def sweep(self, k: Iterable[int] | None = None) -> Sweep:
         """Run CrossNN and CrossMST at each `k`, with one p-value adjusted for the whole sweep.
@@ -173,7 +230,8 @@ class BalanceReport(Displayed[Findings]):
         """
         analysis = self._facts.analysis
         with working(analysis.options):
-            return sweep(Stages.resuming(analysis), analysis, default_ks(analysis) if k is None else k)
+            found = sweep(Stages.resuming(analysis), analysis, default_ks(analysis) if k is None else k)
+        return Sweep(replace(facts_of(found), scope=self._facts.shown_title))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the report for a paper: the balance table with every row, the Love plot and a methods paragraph.
@@ -191,6 +249,48 @@ class BalanceReport(Displayed[Findings]):
         """
         with working(self._facts.analysis.options):
             self._save(path)
+
+
+class _Contrasts(Mapping[Hashable, BalanceReport]):
+    """Each report is made when it is asked for, and not kept. A key may also be given as text."""
+
+    def __init__(self, found: Survey) -> None:
+        self._survey = found
+        self._splits = {level_key(line.split.key): line.split for line in found.lines}
+
+    def __getitem__(self, key: Hashable) -> BalanceReport:
+        if key not in self:
+            reasons = [why for split, why in self._survey.left_out if level_key(split.key) == level_key(key)]
+            hint = f"It was not tested, because {reasons[0]}." if reasons else f"The contrasts are {listing(self)}."
+            raise KeyError(f"No contrast {shown(key)}. {hint}")
+        with working(self._survey.options):
+            return report_on(self._survey.of(self._splits[level_key(key)]))
+
+    def __contains__(self, key: object) -> bool:
+        return level_key(key) in self._splits
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return (split.key for split in self._splits.values())
+
+    def __len__(self) -> int:
+        return len(self._splits)
+
+    def __repr__(self) -> str:
+        return f"<Reports on {counted(len(self), 'contrast')}: {listing(self)}>"
+
+
+def report_on(found: Survey, explained: bool = False, command: str | None = None) -> BalanceReport:
+    facts = Findings(found.worst.analyses, found.table, found.notes, None, command, found)
+    if explained:
+        facts = replace(facts, explanation=_explanation(facts, None, whole=True))
+    return BalanceReport(facts)
+
+
+def _explanation(facts: Findings, overall: Overall | None, whole: bool) -> Explanation:
+    if (found := facts.survey) is not None and (check := found.worst.check) is not None:
+        # Regions are sought only if the contrast rejects at its share of the level, as the headline does.
+        overall = Overall(replace(check, alpha=check.alpha / len(found.lines)))
+    return explain(Stages.resuming(facts.analysis), facts.analyses, overall, whole=whole, scope=facts.shown_title)
 
 
 def _result_row(result: Result) -> dict[str, Any]:

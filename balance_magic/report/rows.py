@@ -16,7 +16,7 @@ import pandas as pd
 
 from .._formats import distinct_labels
 from ..frames.parse.columns import Column, level_key
-from .analysis import Analysis
+from ..frames.sample import Sample
 from .display import facts_of
 from .report import BalanceReport
 
@@ -55,14 +55,21 @@ class Row:
 
 
 def shown_table(report: BalanceReport) -> pd.DataFrame:
-    """The numbers of `shown_rows`, with NaN in any column that the user has dropped."""
+    """The numbers of `shown_rows`, with NaN in any column that the user has dropped.
+
+    A dose's correlations are also under the name "smd": both are sizes that are marked beyond the same limit.
+    """
     table = report.table.iloc[[row.position for row in shown_rows(report)]]
-    return _numbers(table, facts_of(report).table.columns)
+    numbers = _numbers(table, facts_of(report).table.columns)
+    if "correlation" not in numbers:
+        return numbers
+    sizes = {name.replace("correlation", "smd"): numbers[name] for name in numbers if name.startswith("correlation")}
+    return numbers.assign(**sizes, variance_ratio=np.nan)
 
 
 def shown_rows(report: BalanceReport) -> list[Row]:
     facts = facts_of(report)
-    sources = _sources(facts.analysis, facts.analyses.each)
+    sources = _sources(facts.copies)
     origins = _origins(report.table, facts.table)
     rows = [
         Row(position, str(label), None if origin is None else sources.get(facts.table.index[origin]))
@@ -150,9 +157,9 @@ def _origins(edited: pd.DataFrame, table: pd.DataFrame) -> list[int | None]:
     return origins
 
 
-def _sources(shown: Analysis, analyses: Sequence[Analysis]) -> dict[str, Source]:
+def _sources(copies: Sequence[tuple[Sample, Sample | None]]) -> dict[str, Source]:
     """A level may be in one contrast only, or only in the cohort."""
-    samples = [sample for each in (shown, *analyses) for sample in (each.sample, each.cohort) if sample]
+    samples = [sample for copy in copies for sample in copy if sample]
     by_label = [{column.label: column for column in sample.covariates} for sample in dict.fromkeys(samples)]
     sources = [
         source

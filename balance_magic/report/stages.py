@@ -12,6 +12,7 @@ from .._errors import BalanceError
 from .._notes import Note
 from .._runtime.progress import expect, tick
 from .._types import Floats, Ints
+from ..frames.combining import Rule
 from ..frames.contrasts import Contrast
 from ..frames.points import space_of
 from ..frames.roles import Roles
@@ -30,6 +31,7 @@ from ..stats.results import Result
 from .analysis import Analysis
 from .cache import Cache
 from .covariate_table import covariate_table
+from .dose_table import dose_table
 from .rules import Bins
 from .subjects import Drawn, rows_in_order
 
@@ -37,8 +39,14 @@ from .subjects import Drawn, rows_in_order
 class Stages:
     def __init__(self, roles: Roles, contrast: Contrast) -> None:
         self.roles = roles
-        self.label, self.sample, self.cohort = contrast
-        self.cache = Cache(len(self.sample.treated))
+        self.label, self.sample, self.cohort, self._spread = contrast
+        self.cache = self._geometry = Cache(len(self.sample.treated))
+
+    def relabelled(self, contrast: Contrast) -> Stages:
+        """For the same subjects in other groups. The graphs never see the labels, so they serve both."""
+        stages = Stages(self.roles, contrast)
+        stages._geometry = self._geometry
+        return stages
 
     @classmethod
     def resuming(cls, analysis: Analysis) -> Stages:
@@ -48,17 +56,19 @@ class Stages:
         return stages
 
     def space(self, options: Options) -> Space:
-        return self.cache.get("space", options.key("space"), lambda: space_of(self.sample, options.metric))
+        return self._geometry.get("space", options.key("space"), lambda: space_of(self.sample, options.metric))
 
     def graph(self, options: Options, kind: str, k: int) -> Graph:
         def start() -> GraphBuilder:
             return GraphBuilder(self.space(options), search=options.search, seed=options.seed)
 
-        builder = self.cache.get("builder", options.key("search"), start)
-        return self.cache.get("graph", (replace(options, k=k).key("graph"), kind), lambda: builder.graph(kind, k))
+        builder = self._geometry.get("builder", options.key("search"), start)
+        return self._geometry.get("graph", (replace(options, k=k).key("graph"), kind), lambda: builder.graph(kind, k))
 
     def table(self, options: Options) -> tuple[pd.DataFrame, list[Note]]:
-        compute = partial(covariate_table, self.sample, self.cohort, options.smd_denominator)
+        if self.sample.dose is not None:
+            return dose_table(self.sample.described, self.cohort), []
+        compute = partial(covariate_table, self.sample, self.cohort, options.smd_denominator, self._spread)
         return self.cache.get("table", options.key("table"), compute)
 
     def order(self) -> Ints:
@@ -132,6 +142,13 @@ class Stages:
 
 
 Run = tuple[Stages, Analysis]
+
+
+def pooled_table(stages: Sequence[Stages], rule: Rule, options: Options) -> tuple[pd.DataFrame, list[Note]]:
+    """The covariate table over any imputations, and its notes."""
+    tables, notes = zip(*(each.table(options) for each in stages), strict=True)
+    labels = [[column.label for column in each.sample.covariates] for each in stages]
+    return rule.table(tables, labels), [note for each in notes for note in each]
 
 
 def _chosen(options: Options) -> Sequence[Test]:

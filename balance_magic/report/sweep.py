@@ -29,6 +29,7 @@ class Looks:
     alpha: float
     inference: str
     weighted: Looks | None = None
+    scope: str = ""  # which contrast it shows, if the report has several
 
 
 class Sweep(Displayed[Looks]):

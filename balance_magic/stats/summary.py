@@ -85,8 +85,8 @@ def compare_groups(
     seen = ~np.isnan(values)
     rows1, rows2 = seen & treated, seen & ~treated
     values1, values2 = values[rows1], values[rows2]
-    first = _moments(values1, of_rows(weights, rows1), of_rows(counts, rows1))
-    second = _moments(values2, of_rows(weights, rows2), of_rows(counts, rows2))
+    first = moments(values1, of_rows(weights, rows1), of_rows(counts, rows1))
+    second = moments(values2, of_rows(weights, rows2), of_rows(counts, rows2))
     if is_flag or math.isnan(first.mean) or math.isnan(second.mean):
         ks = abs(first.mean - second.mean)
     elif weights is None:
@@ -138,7 +138,7 @@ def factor_smd(gap: Floats, shares: Sequence[Floats]) -> float:
     return math.sqrt(np.sum(along_axes[varies] ** 2 / variances[varies]))
 
 
-def _moments(values: Floats, weights: Floats | None, counts: Ints | None) -> Group:
+def moments(values: Floats, weights: Floats | None, counts: Ints | None) -> Group:
     if len(values) == 0:
         return Group(math.nan, math.nan, 0)
     size = float(len(values))

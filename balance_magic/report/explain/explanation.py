@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -117,11 +117,18 @@ class Explanation(Displayed[Search]):
             return regression(self._facts.sample)
 
 
-def explain(stages: Stages, analyses: Analyses, overall: Overall | None, *, whole: bool = False) -> Explanation:
-    """Of the contrast that is shown. A `whole` explanation has its regions worked out already."""
+def explain(
+    stages: Stages, analyses: Analyses, overall: Overall | None, *, whole: bool = False, scope: str = ""
+) -> Explanation:
+    """Of the contrast that is shown, which `scope` names if there are several.
+
+    A `whole` explanation has its regions worked out already.
+    """
     analysis = analyses.shown
     key = analysis.options.key("seed", "level")
     search = stages.cache.get("search", key, lambda: _search(analysis))
+    if scope:
+        search = replace(search, advice=f"{scope} {search.advice}", notes=(scope, *search.notes))
     if not whole:
         return Explanation(search, analyses, overall)
     regions = stages.cache.get("regions", analysis.options.key("report"), lambda: regions_of(stages, analyses, overall))
@@ -135,7 +142,7 @@ def _search(analysis: Analysis) -> Search:
     rows = drawn_rows(sample, _in_order(sample), most, np.random.default_rng([seed, 5]))
     if len(rows) < sample.size:
         notes.append(f"The search ran on {len(rows):,} subjects drawn at random from the {sample.size:,}.")
-    if sample.weights is not None:
+    if sample.described.weights is not None:
         notes.append("The search uses the weights; .regression does not.")
     weights = None if sample.weights is None else sample.weights[rows]
     resamples = max(_RESAMPLES, min(9999, int(10 / alpha)))
@@ -163,7 +170,7 @@ def _search(analysis: Analysis) -> Search:
     featured = _featured(sample, scores, alpha)
     names = tuple(labels[position] for position in featured)
     words = advice(analysis, names, columns[names[0]], scores.adjusted[0], top is not None)
-    return Search(sample, terms, columns, names, top, words, tuple(notes))
+    return Search(sample.described, terms, columns, names, top, words, tuple(notes))
 
 
 def _featured(sample: Sample, scores: TermScores, alpha: float) -> list[int]:

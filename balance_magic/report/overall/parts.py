@@ -27,7 +27,7 @@ from .power import Precision, precision_of
 from .simplest import Simplest
 
 _DENSE_K, _LARGE_DENSE_K, _LARGE = 20, 10, 50_000  # above this many distinct rows, fewer links do
-_RESAMPLES = 9999
+_RESAMPLES, _HITS_AT_ALPHA = 9999, 200
 _EXACT_SECONDS = 3  # a dense graph that would take longer is approximated
 _MOST_CELLS = 15_000_000  # subjects times a family's columns; more subjects are sampled
 _MOST_PER_SMALLER = 20  # more of the larger group would add under 5% to the precision
@@ -71,7 +71,12 @@ class Part:
 
 def most_resamples(alpha: float) -> int:
     """Enough for the part with the least share to reach the level with room to spare."""
-    return min(MAX_RESAMPLES, max(_RESAMPLES, int(200 / alpha) - 1))
+    return min(MAX_RESAMPLES, max(_RESAMPLES, int(_HITS_AT_ALPHA / alpha) - 1))
+
+
+def alpha_for(resamples: int) -> float:
+    """A level at which `most_resamples` gives at least so many."""
+    return _HITS_AT_ALPHA / (resamples + 2)
 
 
 def size_notes(sample: Sample) -> list[str]:
@@ -166,7 +171,7 @@ def _family(
         if found is None:
             raise NothingToTest(lacking)
         notes = (*_sampling_notes(name, drawn.size, sample), *remarks(drawn.bases, sample))
-        simplest, face = Simplest(sample, options.alpha), found.at_face_value
+        simplest, face = Simplest(sample.described, options.alpha), found.at_face_value
         excused = effect(simplest, face) if face and face.pvalue <= share * options.alpha else None
         precision = precision_of(drawn, found.count) if name == "means" else None
         return Outcome(found.pvalue, effect(simplest, found), notes, excused=excused, precision=precision)
@@ -185,7 +190,7 @@ def _pockets(stages: Stages, analysis: Analysis) -> Outcome:
     found = pocket_test(bins.of_rows(rows), sample.treated[rows], drawn.flips, drawn.counts)
     if found is None:
         raise NothingToTest("they need two covariates.")
-    effect = Simplest(sample, analysis.options.alpha).pockets(found, bins)
+    effect = Simplest(sample.described, analysis.options.alpha).pockets(found, bins)
     notes = _sampling_notes("pockets", drawn.size, sample)
     return Outcome(found.pvalue, effect, tuple(notes), () if found.is_parity else found.box)
 

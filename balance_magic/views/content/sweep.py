@@ -36,6 +36,6 @@ def sweep_sentence(sweep: Sweep) -> str:
         how = "over shared random signs" if weighted else "over shared relabellings"
     tests = "weighted tests" if weighted else "tests"
     return (
-        f"Adjusted for all {len(looks.table)} {tests}, {p_equals(looks.pvalue)} ({how}). "
+        f"{facts_of(sweep).scope} Adjusted for all {len(looks.table)} {tests}, {p_equals(looks.pvalue)} ({how}). "
         "If you tried several k, report this one."
-    )
+    ).strip()

@@ -1,0 +1,154 @@
+"""One pass through the contrasts of a study. At most two are in memory at a time: the latest, and the worst so far."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ..._errors import BalanceError
+from ..._notes import Note, texts
+from ..._runtime.progress import part_of
+from ...frames.combining import size_column
+from ...frames.splits import Split, Splits, Untestable
+from ...stats.options import Options
+from ..analysis import NOT_APPLICABLE, verdict_at
+from ..overall.overall import Check
+from ..overall.parts import PARTS, most_resamples
+from .least import Least
+from .notes import Notes
+from .one import Tested, run_tests
+from .tables import worst_table
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """What is kept of each contrast. `pvalue` is its overall check's, or without that its graph tests'.
+
+    `largest` is its SMD or correlation that is largest in size, in the table's row `label`.
+    """
+
+    split: Split
+    sizes: tuple[int, int]
+    effective_sizes: tuple[float, float]
+    label: str
+    largest: float
+    pvalue: float
+    graph_pvalue: float
+    is_weighted: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """`lines` are those of the contrasts that could be tested, and `left_out` says why each other could not."""
+
+    splits: Splits
+    options: Options
+    lines: tuple[Line, ...]
+    left_out: tuple[tuple[Split, str], ...]
+    worst: Tested
+    check: Check | None
+    table: pd.DataFrame
+    notes: tuple[Note, ...]
+
+    @property
+    def pvalue(self) -> float:
+        """Of CrossNN and CrossMST."""
+        return self.adjusted(min(line.graph_pvalue for line in self.lines))
+
+    @property
+    def verdict(self) -> str:
+        is_weighted = any(line.is_weighted for line in self.lines)
+        return NOT_APPLICABLE if is_weighted else verdict_at(self.pvalue, self.options.alpha)
+
+    def adjusted(self, pvalue: float) -> float:
+        return min(1.0, pvalue * len(self.lines))
+
+    def of(self, split: Split) -> Survey:
+        """Of one of its contrasts alone, with the p-value that it has here."""
+        if split == self.worst.split:
+            gathered = _Gathered(self.splits, self.options)
+            gathered.add(self.worst)
+            return gathered.survey()
+        return survey(self.splits, self.options, self.check is not None, [split])
+
+
+def survey(splits: Splits, options: Options, with_overall: bool, chosen: Sequence[Split] | None = None) -> Survey:
+    if splits.whole.arms is not None:
+        _check_denominator(options.smd_denominator, splits)
+    gathered, chosen = _Gathered(splits, options), chosen or splits.all
+    level = options.alpha / len(splits.all)
+    for done, split in enumerate(chosen):
+        try:
+            with part_of("Checking the contrasts", done / len(chosen), (done + 1) / len(chosen)):
+                gathered.add(run_tests(splits, split, options, level, with_overall))
+        except Untestable as error:
+            gathered.leave_out(split, str(error))
+    return gathered.survey()
+
+
+def _check_denominator(denominator: str, splits: Splits) -> None:
+    if denominator == "control" or (denominator == "treated" and splits.roles.treated is None):
+        raise BalanceError(
+            f"smd_denominator={denominator!r} does not say which of the arms gives the SD. Use 'pooled', or 'treated' "
+            "with that arm in treated=."
+        )
+
+
+class _Gathered:
+    def __init__(self, splits: Splits, options: Options) -> None:
+        self._splits, self._options = splits, options
+        self._lines, self._tables, self._left_out = list[Line](), list[pd.DataFrame](), list[tuple[Split, str]]()
+        self._least, self._notes = Least(options.alpha), Notes(splits)
+        self._worst: tuple[Line, Tested] | None = None
+
+    def add(self, tested: Tested) -> None:
+        line = _line(tested)
+        self._lines.append(line)
+        self._tables.append(tested.table)
+        self._notes.add(tested)
+        if tested.check is not None:
+            self._least.add(tested.check, place=tested.split.place and f"where {tested.split.place}")
+        if self._worst is None or self._rank(line) < self._rank(self._worst[0]):
+            self._worst = line, tested
+
+    def leave_out(self, split: Split, why: str) -> None:
+        self._left_out.append((split, why))
+        self._notes.leave_out(split, why)
+
+    def survey(self) -> Survey:
+        if self._worst is None:
+            if len(self._splits.all) == 1:
+                raise BalanceError(f"The study cannot be tested, because {self._left_out[0][1]}.")
+            raise BalanceError(f"No contrast can be tested. {' '.join(texts(self._notes.left_out()))}")
+        worst = self._worst[1]
+        check, table = worst.check, worst.table
+        if len(self._lines) + len(self._left_out) > 1:
+            check = check and self._least.check()
+            table = worst_table(self._tables, [line.split.key for line in self._lines], self._splits.whole)
+        lines, left_out, notes = tuple(self._lines), tuple(self._left_out), tuple(self._notes.all(worst))
+        return Survey(self._splits, self._options, lines, left_out, worst, check, table, notes)
+
+    def _rank(self, line: Line) -> tuple[float, float]:
+        """Below what resampling can show, p-values no longer order the contrasts that reject, and sizes do."""
+        floor = 1 / (most_resamples(self._options.alpha) + 1) / max(part.share for part in PARTS)
+        is_overall = self._options.headline == "overall"
+        pvalue = (
+            max(line.pvalue, min(floor, self._options.alpha / len(self._splits.all))) if is_overall else line.pvalue
+        )
+        if line.is_weighted and not is_overall:  # the unweighted graph tests say nothing of the weights
+            pvalue = 1.0
+        return pvalue, 0.0 if math.isnan(line.largest) else -abs(line.largest)
+
+
+def _line(tested: Tested) -> Line:
+    sample = tested.analyses.shown.sample.described
+    sizes = tested.table[size_column(tested.table)]
+    label = str(sizes.abs().fillna(-1).idxmax())
+    pvalue = tested.pvalue if tested.check is None else tested.check.pvalue
+    return Line(
+        tested.split, sample.sizes, sample.effective_sizes, label, float(sizes[label]), pvalue, tested.pvalue,
+        is_weighted=sample.caveat is not None,
+    )  # fmt: skip
