@@ -2,12 +2,19 @@
 
 import itertools
 import re
+import tracemalloc
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from scipy import stats
 
 import balance_magic as bm
+from balance_magic.report import subjects
+from balance_magic.report.display import facts_of
 from balance_magic.report.overall import parts
 
 
@@ -100,3 +107,163 @@ def test_a_drawn_part_of_the_subjects_is_the_same_too(case, monkeypatch):
     counted, rows = both(table, **options)
     assert_same_report(counted, rows)
     assert any("2,500 subjects drawn" in note for note in counted.overall.notes)
+
+
+def billion(**options):
+    return cells(1.2e7, **options)
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+def test_a_billion_subjects_take_little_memory(weights):
+    table = weighted(billion(shift=0.3))
+    assert table["n"].sum() > 10**9
+    tracemalloc.start()
+    try:
+        report = bm.balance_check(
+            table, "treat", exclude="w", weights=weights, frequency_weights="n", before=table, n_resamples=99
+        )
+        assert report.overall.verdict == "imbalance detected"
+        assert tracemalloc.get_traced_memory()[1] < 60e6
+    finally:
+        tracemalloc.stop()
+    sizes = table.groupby("treat")["n"].sum()
+    assert (report["crossnn"].n_control, report["crossnn"].n_treated) == tuple(sizes)
+    treated = table[table["treat"] == 1].eval("n = n * w" if weights else "n = n")
+    assert report.table.loc["male", "mean_treated"] == pytest.approx(np.average(treated["male"], weights=treated["n"]))
+
+
+def test_subjects_too_many_to_number_are_drawn_in_proportion(monkeypatch):
+    monkeypatch.setattr(subjects, "_MOST_NUMBERED", 0)
+    table = billion(shift=0.5)
+    counted = bm.balance_check(table, "treat", frequency_weights="n", n_resamples=9)
+    sample = facts_of(counted).analysis.sample
+    rows, taken = subjects.drawn_subjects(sample, subjects.rows_in_order(sample), 10**6, np.random.default_rng(0))
+    for side, size in zip((True, False), sample.sizes, strict=True):
+        own = sample.treated[rows] == side
+        assert taken[own].sum() == 500_000
+        assert stats.chisquare(taken[own], sample.counts[rows][own] * 500_000 / size).pvalue > 0.001
+
+
+def test_compare_takes_tables_beside_rows():
+    cohort, designs = cells(40, 0.6), {"table": weighted(cells(shift=0.2)), "rows": repeated(cells(5))}
+    options = {"weights": "w", "n_resamples": 99}
+    expected = bm.compare({**designs, "table": repeated(designs["table"])}, "treat", before=repeated(cohort), **options)
+    for counts, before in (("n", cohort), ({"table": "n"}, cohort), ("n", repeated(cohort))):
+        found = bm.compare(designs, "treat", before=before, frequency_weights=counts, **options)
+        assert_same(found.table, expected.table)
+
+
+def drawn(ax):
+    """The numbers behind a plot's bars, lines and cells."""
+    numbers = [patch.get_path().transformed(patch.get_patch_transform()).vertices for patch in ax.patches]
+    numbers += [
+        line.get_xydata() for line in ax.lines if "–" not in line.get_label() and "Across" not in line.get_label()
+    ]
+    numbers += [each.get_facecolors() for each in ax.collections if each.get_label() == "Cells"]
+    numbers += [each.get_segments() for each in ax.collections if isinstance(each, LineCollection)]
+    return np.concatenate([np.ravel(each) for each in numbers]), ax.get_xlabel()
+
+
+@pytest.mark.parametrize("case", ["shifted", "many weights"])
+def test_plots_and_the_paper_show_subjects(case, tmp_path):
+    table, options = CASES[case]
+    reports = both(table, **options)
+    number = "dose" if "dose" in table else "age"
+    for plot in (
+        lambda report, ax: bm.plots.distribution(report, number, ax),
+        lambda report, ax: bm.plots.distribution(report, "male", ax),
+        lambda report, ax: bm.plots.top_term(report, ax, term=f"male × {number}"),
+        bm.plots.graph,
+        bm.plots.overlap,
+    ):
+        (first, name), (second, same_name) = (drawn(plot(report, Figure().subplots())) for report in reports)
+        assert name == same_name
+        np.testing.assert_allclose(first, second, rtol=1e-6, atol=1e-9)
+    papers = []
+    for report in reports:
+        report.save(tmp_path / "paper.html")
+        papers.append((tmp_path / "paper.html").read_text(encoding="utf-8"))
+    assert re.search("<table.*?</table>", papers[0], re.S)[0] == re.search("<table.*?</table>", papers[1], re.S)[0]
+    assert "each with its number of subjects" in papers[0]
+
+
+def test_the_panel_takes_counts_and_offers_no_rematch_of_a_table():
+    table = cells(shift=0.3)
+    panel = bm.BalancePanel(table, "treat", before=cells(30), frequency_weights="n", n_resamples=99)
+    assert panel.report["crossnn"].n_treated == table.query("treat == 1")["n"].sum()
+    assert panel.report.covariates == ["male", "region", "dose"]
+    assert "--frequency-weights n" in panel.command
+    assert "bm-absent" in panel._ui.rematch._dom_classes
+
+
+def test_the_advice_runs_on_a_table_of_counts():
+    cohort = cells(5, 0.5, treated_share=0.2)
+    advice = bm.balance_check(cohort, "treat", frequency_weights="n", n_resamples=99).explain().advice
+    call = re.search(r"bm\.match\(.*method='balance'\)", advice)[0]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        matched = eval(call, {"bm": bm, "cohort": cohort})
+    assert matched["treat"].sum() == cohort.query("treat == 1")["n"].sum()
+    assert "n" not in bm.balance_check(matched, "treat", exclude="n", n_resamples=99).covariates
+
+
+@pytest.mark.parametrize(
+    ("count", "message"),
+    [
+        (2.5, "whole numbers of 0 or more; got 2.5. For weights"),
+        (-1, "whole numbers of 0 or more; got -1"),
+        (np.nan, "missing in 1 row"),
+        (10**10, "more than 10,000,000,000 subjects"),
+        (1e300, "more than 10,000,000,000 subjects"),
+        (np.inf, "infinite"),
+        ("<5", "<5"),
+    ],
+)
+def test_bad_counts_are_refused(count, message):
+    table = cells()
+    bad = table.assign(n=[*table["n"][:-1], count])
+    with pytest.raises(bm.BalanceError, match=re.escape(message)):
+        bm.balance_check(bad, "treat", frequency_weights="n")
+    with pytest.raises(bm.BalanceError, match=f"^In before: .*{re.escape(message)}"):
+        bm.balance_check(table, "treat", frequency_weights="n", before=bad)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"subject": "region"}, "subject= cannot be used with frequency_weights="),
+        ({"weights": "n"}, "Take it out of weights="),
+        ({"covariates": ["male", "n"]}, "Take it out of covariates="),
+        ({"frequency_weights": "count"}, "No column 'count' in data"),
+        ({"frequency_weights": "count", "before": cells()}, "No column 'count' in data"),
+        ({"frequency_weights": cells()["n"]}, "must be the name of a column"),
+        ({"frequency_weights": "nobody"}, "are all 0"),
+        ({"frequency_weights": "region"}, "got 'a'. Convert the column to numbers"),
+        ({"frequency_weights": "one"}, "1 treated and 36 controls"),
+    ],
+)
+def test_what_cannot_go_with_counts_is_refused(options, message):
+    table = cells().assign(nobody=0, one=[1] * 37 + [0] * 35)
+    with pytest.raises(bm.BalanceError, match=message):
+        bm.balance_check(table, "treat", **{"frequency_weights": "n", **options})
+
+
+def test_rows_of_nobody_are_dropped_before_anything_is_read():
+    table = cells().query("n > 0")
+    nobody = pd.DataFrame({"treat": [2, 1], "male": [7, 1], "region": "z", "dose": ["unknown word", 1], "n": 0})
+    padded = pd.concat([table, nobody])
+    unchanged = padded.copy()
+    plain, found = (bm.balance_check(each, "treat", frequency_weights="n", n_resamples=99) for each in (table, padded))
+    assert_same(found.table, plain.table)
+    assert "Dropped 2 rows with a count of 0 in 'n'." in found.notes
+    pd.testing.assert_frame_equal(padded, unchanged)
+
+
+def test_cells_are_not_taken_for_repeats_or_matched_sets():
+    """Each value of `group` has one treated row and one control row, and the index repeats with its rows."""
+    table = pd.DataFrame(itertools.product([0, 1], range(40)), columns=["treat", "group"])
+    table["n"] = np.random.default_rng(0).poisson(20, 80)
+    counted, rows = both(table)
+    assert_same_report(counted, rows)
+    twice = bm.balance_check(pd.concat([table, table]), "treat", frequency_weights="n")
+    assert twice["crossnn"].n_treated == 2 * counted["crossnn"].n_treated

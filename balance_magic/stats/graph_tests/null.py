@@ -45,7 +45,7 @@ def null_moments(graph: Graph, n1: int, n2: int) -> Moments:
     total, squares = graph.total, graph.total_of_squares
     degree_squares = float(graph.counts @ (graph.degrees - 2 * total / n) ** 2)
     residual_squares = squares - 2 * total**2 / (n * (n - 1)) - degree_squares / (n - 2)
-    if degree_squares < 1e-20 * total**2 / n:
+    if degree_squares < 1e-24 * total**2 / n:
         degree_squares = 0.0
     if residual_squares < 1e-11 * squares:
         residual_squares = 0.0
