@@ -82,7 +82,23 @@ def input_notes(analysis: Analysis) -> list[Note]:
 def report_notes(analyses: Analyses, table_notes: Sequence[Note]) -> list[Note]:
     analysis = analyses.shown
     on_tests = [Note(Kind.METHOD, text) for text in _how_tests_ran(analysis)]
+    on_tests += _correction_notes(analysis)
     return in_order([*input_notes(analysis), *analyses.rule.notes(analysis.label), *table_notes, *on_tests])
+
+
+def _correction_notes(analysis: Analysis) -> list[Note]:
+    """With many copies of each row and a rare group, links come in fractions, and half a link is a lot."""
+    options = analysis.options
+    if not options.correction or analysis.plan.inference != "asymptotic" or analysis.weighted:
+        return []
+    lost = min(0.5 / analysis.tallies[test].moments.sd.max() for test in analysis.deciding)
+    if lost < 1:
+        return []
+    text = (
+        f"The continuity correction takes at least {lost:,.1f} from the Z of CrossNN and CrossMST, because so many "
+        "subjects share their covariates. That can hide an imbalance from these two tests: pass correction=False."
+    )
+    return [Note(Kind.METHOD, text, is_doubt=options.headline == "graph")]
 
 
 def _how_tests_ran(analysis: Analysis) -> list[str]:

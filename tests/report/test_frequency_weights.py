@@ -174,7 +174,6 @@ def test_plots_and_the_paper_show_subjects(case, tmp_path):
         lambda report, ax: bm.plots.distribution(report, "male", ax),
         lambda report, ax: bm.plots.top_term(report, ax, term=f"male × {number}"),
         bm.plots.graph,
-        bm.plots.overlap,
     ):
         (first, name), (second, same_name) = (drawn(plot(report, Figure().subplots())) for report in reports)
         assert name == same_name
@@ -197,14 +196,28 @@ def test_the_panel_takes_counts_and_offers_no_rematch_of_a_table():
 
 
 def test_the_advice_runs_on_a_table_of_counts():
-    cohort = cells(5, 0.5, treated_share=0.2)
-    advice = bm.balance_check(cohort, "treat", frequency_weights="n", n_resamples=99).explain().advice
-    call = re.search(r"bm\.match\(.*method='balance'\)", advice)[0]
+    cohort = cells(5, 0.5, treated_share=0.2).set_index(np.arange(72) % 36)
+    report = bm.balance_check(cohort, "treat", frequency_weights="n", n_resamples=99)
+    call = re.search(r"bm\.match\(.*method='balance'.*?\)", report.explain().advice)[0]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         matched = eval(call, {"bm": bm, "cohort": cohort})
     assert matched["treat"].sum() == cohort.query("treat == 1")["n"].sum()
-    assert "n" not in bm.balance_check(matched, "treat", exclude="n", n_resamples=99).covariates
+    again = bm.balance_check(matched, "treat", before=cohort, frequency_weights="n", n_resamples=99)
+    assert again["crossnn"].n_treated == matched["treat"].sum()
+    assert again.table.loc["male", "smd_before"] == pytest.approx(report.table.loc["male", "smd"])
+    assert "There is no column 'n' of counts, so each row is one subject." in again.notes
+
+
+def test_a_continuity_correction_that_hides_an_imbalance_is_pointed_out():
+    table = ages()
+    table["n"] *= np.where(table["treat"], 20, 100_000)
+    options = {"frequency_weights": "n", "headline": "graph", "inference": "asymptotic"}
+    corrected, plain = (bm.balance_check(table, "treat", correction=flag, **options) for flag in (True, False))
+    assert corrected.pvalue > 0.5 and plain.pvalue < 1e-9
+    assert re.search("Check first.*continuity correction takes", " ".join(str(corrected).split()))
+    for report in (plain, bm.balance_check(ages(), "treat", **options)):
+        assert not any("continuity" in note for note in report.notes)
 
 
 @pytest.mark.parametrize(

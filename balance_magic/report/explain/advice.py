@@ -90,8 +90,9 @@ def _call(function: str, analysis: Analysis, cohort: str, most_names: float, arg
     keywords = ", ".join(f"{name}={value!r}" for name, value in arguments.items())
     covariates = repr(names) if len(names) <= most_names else "report.covariates"
     if (analysis.cohort or analysis.sample).counts is not None:  # a design takes a row per subject
-        counts = f"{cohort}[{_plain(analysis.roles.frequency_weights)!r}]"
-        cohort = f"{cohort}.loc[{cohort}.index.repeat({counts})].reset_index(drop=True)"
+        counts = repr(_plain(analysis.roles.frequency_weights))
+        positions = f"{cohort}.reset_index(drop=True).index.repeat({cohort}[{counts}])"
+        cohort = f"{cohort}.drop(columns={counts}).iloc[{positions}].reset_index(drop=True)"
     return f"bm.{function}({cohort}, {_plain(analysis.roles.treatment)!r}, {covariates}, {keywords})"
 
 
