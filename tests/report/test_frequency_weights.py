@@ -113,6 +113,7 @@ def billion(**options):
     return cells(1.2e7, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weights", [None, "w"])
 def test_a_billion_subjects_take_little_memory(weights):
     table = weighted(billion(shift=0.3))
@@ -164,6 +165,7 @@ def drawn(ax):
     return np.concatenate([np.ravel(each) for each in numbers]), ax.get_xlabel()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["shifted", "many weights"])
 def test_plots_and_the_paper_show_subjects(case, tmp_path):
     table, options = CASES[case]
@@ -211,10 +213,10 @@ def test_the_advice_runs_on_a_table_of_counts():
 
 def test_a_continuity_correction_that_hides_an_imbalance_is_pointed_out():
     table = ages()
-    table["n"] *= np.where(table["treat"], 20, 100_000)
-    options = {"frequency_weights": "n", "headline": "graph", "inference": "asymptotic"}
+    table["n"] = np.where(table["treat"], 1000 + 110 * table["male"], 10**6)
+    options = {"frequency_weights": "n", "headline": "graph"}
     corrected, plain = (bm.balance_check(table, "treat", correction=flag, **options) for flag in (True, False))
-    assert corrected.pvalue > 0.5 and plain.pvalue < 1e-9
+    assert plain.pvalue < 1e-9 < 0.5 < corrected.pvalue
     assert re.search("Check first.*continuity correction takes", " ".join(str(corrected).split()))
     for report in (plain, bm.balance_check(ages(), "treat", **options)):
         assert not any("continuity" in note for note in report.notes)

@@ -55,7 +55,8 @@ class Arrangement:
     def set_aside(self) -> list[Hashable]:
         """The columns that have a part in the design, and so are no covariates."""
         roles = (self._roles.treatment, self._roles.subject, self.sets, self.weights_name, self.sampling_name)
-        return [*(name for name in (*roles, self._roles.frequency_weights) if name is not None), *self._added]
+        counts_name = None if self._table.counts is None else self._roles.frequency_weights  # it may be the cohort's
+        return [*(name for name in (*roles, counts_name) if name is not None), *self._added]
 
     @property
     def weight_names(self) -> list[Hashable]:
