@@ -21,19 +21,19 @@ from ..views.document import Banner, Paragraph
 from ..views.render import html
 from . import markup
 from .controls import choose, close_tree, control, offer, set_class, styled
+from .mends import MENDS, Mend
 from .picker import Picker
-from .tabs import REMATCH_TAB, SLIDER_END, TABS
+from .tabs import MEND_TAB, SLIDER_END, TABS
 
 RESAMPLE_CHOICES = (999, 9_999, 99_999)
 _LARGE = 10_000  # rows, below which the fast search saves no time worth a control
 
 
 class Layout:
-    def __init__(self, rows: int, can_rematch: bool) -> None:
+    def __init__(self, rows: int) -> None:
         self._syncing = 0  # the thread that is moving controls, if any
         self._make_controls()
         set_class(self.search, "bm-absent", rows < _LARGE)
-        set_class(self.rematch, "bm-absent", not can_rematch)
 
         self.bar = widgets.FloatProgress(min=0, max=1)
         self.stage = widgets.Label()
@@ -44,19 +44,21 @@ class Layout:
 
         self.summary = styled(widgets.HTML(), "bm-summary")
         self.details, self.command, self.code = widgets.HTML(), widgets.HTML(), styled(widgets.HTML(), "bm-whole")
-        self.figures = {tab: styled(widgets.HTML(), "bm-picture") for tab in (*TABS, REMATCH_TAB)}
+        self.figures = {tab: styled(widgets.HTML(), "bm-picture") for tab in (*TABS, MEND_TAB)}
         self.captions = {tab: styled(widgets.HTML(), "bm-caption") for tab in self.figures}
         self.texts = {tab: styled(widgets.HTML(), "bm-whole") for tab in self.figures}
-        parts = {tab: [self.figures[tab], self.captions[tab], self.texts[tab]] for tab in self.figures}
-        parts["Covariates"].insert(2, styled(self.covariate, "bm-inline"))
-        parts[REMATCH_TAB].insert(0, self.code)
+        self.leads = {tab: styled(widgets.HTML(), "bm-whole") for tab in self.figures}
+        parts = {tab: [self.leads[tab], self.figures[tab], self.captions[tab], self.texts[tab]] for tab in self.figures}
+        parts["Covariates"].insert(-1, styled(self.covariate, "bm-inline"))
+        parts[MEND_TAB].insert(-1, self.code)
         self.texts["Covariates"].add_class("bm-table")
         self.pages = {tab: styled(widgets.Box(children), "bm-page-of-tab") for tab, children in parts.items()}
         self.tabs = widgets.Tab()
         self._show_tabs(TABS)
 
         settings = [self.metric, self.k, self.inference, self.n_resamples, self.search, self.test, self.compare]
-        side = [styled(self.treatment, "bm-first"), self.covariates.widget, *settings, self.rematch, self.progress]
+        side = [styled(self.treatment, "bm-first"), self.covariates.widget, *settings]
+        side += [*self.mends.values(), self.progress]
         main = [self.notice, self.summary, self.tabs, self.command, self.details]
         self.head, self.hiding = (styled(widgets.HTML(text), "bm-absent") for text in (markup.HEAD, ""))
         body = widgets.Box([styled(widgets.Box(side), "bm-controls"), styled(widgets.VBox(main), "bm-main")])
@@ -85,8 +87,10 @@ class Layout:
         tip = "Also run Hotelling, combined differences, edge counts and crossmatch"
         self.compare = control(widgets.Checkbox, "Comparison tests", tip, indent=False)
         self.covariate = control(dropdown, "Distribution of", "The covariate in the right-hand plot")
-        tip = "Match the cohort again for joint balance, and compare the two matches"
-        self.rematch = styled(widgets.Button(description="Rematch", tooltip=tip), "bm-rematch")
+        self.mends = {
+            mend: styled(widgets.Button(description=mend.button, tooltip=mend.tip), "bm-mend", "bm-absent")
+            for mend in MENDS
+        }
 
     def listen(self, widget: Any, act: Callable[[Any], object], trait: str = "value") -> None:
         """To the user's changes, and not to those made `quietly`."""
@@ -105,7 +109,7 @@ class Layout:
         return list(self.pages)[self.tabs.selected_index or 0]
 
     def open_tab(self, tab: str) -> None:
-        if tab == REMATCH_TAB:
+        if tab == MEND_TAB:
             self._show_tabs(list(self.pages))
         self.tabs.selected_index = list(self.pages).index(tab)
 
@@ -131,10 +135,14 @@ class Layout:
     def show_command(self, line: str) -> None:
         self.command.value = markup.code_html(line, "The command that gives this result")
 
-    def show_rematch(self, code: str) -> None:
-        lead = html.body([Paragraph("The new frame is in the panel's .rematched. This line makes it too:", small=True)])
-        line = markup.code_html(f"rematched = {code}", "After: import balance_magic as bm")
-        self.code.value = lead + line if code else ""
+    def offer_mends(self, offered: Sequence[Mend]) -> None:
+        for mend, button in self.mends.items():
+            set_class(button, "bm-absent", mend not in offered)
+
+    def show_design(self, mend: Mend, code: str) -> None:
+        lead = Paragraph(f"The new frame is in the panel's .{mend.attribute}. This line makes it too:", small=True)
+        line = markup.code_html(f"{mend.attribute} = {code}", "After: import balance_magic as bm")
+        self.code.value = html.body([lead]) + line
 
     def show_report(self, report: BalanceReport) -> None:
         names, offered = [str(name) for name in report.covariates], self.covariates.offered
@@ -166,7 +174,7 @@ class Layout:
 
     def close(self) -> None:
         self.covariates.close()
-        for child in (*self.children, self.pages[REMATCH_TAB]):
+        for child in (*self.children, self.pages[MEND_TAB]):
             close_tree(child)
 
 

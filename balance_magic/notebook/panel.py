@@ -24,6 +24,7 @@ from ..stats.options import DEFAULTS, HELP, Options
 from ..views.content.headline import headline_verdict
 from . import cells, command, stored, tabs
 from .layout import Layout
+from .mends import REMATCH, REWEIGHT
 from .screen import STATIC_LINE
 from .updater import State, Updater
 from .workbench import Workbench
@@ -67,6 +68,11 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
         The frame from the last press of Rematch, which a panel with `before` has.
     rematch_code : str
         The call of `match` that makes that frame.
+    reweighted : pandas.DataFrame or None
+        The frame from the last press of Reweight, which a weighted or unadjusted study has. It weights `before`, or
+        else the data, for joint balance, and keeps the estimand where the old weights show it.
+    reweight_code : str
+        The call of `weight` that makes that frame.
 
     See Also
     --------
@@ -113,7 +119,7 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
         self._origin = _origin or Origin(_name_of(data, "data"), None if before is None else _name_of(before, "before"))
         self._options = Options(**{name: settings[name] for name in HELP if name in settings}).checked()
         cohort = None if before is None else as_frame(before, "before").copy()
-        bench = Workbench(as_frame(data, "data").copy(), cohort, self._origin.before or "")
+        bench = Workbench(as_frame(data, "data").copy(), cohort, self._origin.before or self._origin.data)
         self._roles = bench.resolved(
             Roles(treatment, covariates, **{n: settings[n] for n in ROLE_HELP if n in settings})
         )
@@ -124,7 +130,7 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
         excluded = bench.table.resolve_all(self._roles.exclude, "exclude")
         self._treatments = tuple(name for name in two_valued if name not in excluded)
 
-        self._ui = Layout(len(bench.table.frame), can_rematch=bench.can_rematch(self._roles))
+        self._ui = Layout(len(bench.table.frame))
         self._updater = Updater(bench, self._ui, self._read_state)
         initial = {name: getattr(self._roles if name in ROLE_HELP else self._options, name) for name in _SETTINGS}
         super().__init__(self._ui.children, **initial)
@@ -147,12 +153,22 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
     @property
     def rematched(self) -> pd.DataFrame | None:
         """The frame from the last press of Rematch that has finished; None before that."""
-        return None if self._updater.rematch is None else self._updater.rematch[0]
+        return self._updater.designs[REMATCH].frame if REMATCH in self._updater.designs else None
 
     @property
     def rematch_code(self) -> str:
         """The call of `match` that makes `rematched`; empty before there is one."""
-        return "" if self._updater.rematch is None else self._updater.rematch[1]
+        return self._updater.designs[REMATCH].code if REMATCH in self._updater.designs else ""
+
+    @property
+    def reweighted(self) -> pd.DataFrame | None:
+        """The frame from the last press of Reweight that has finished; None before that."""
+        return self._updater.designs[REWEIGHT].frame if REWEIGHT in self._updater.designs else None
+
+    @property
+    def reweight_code(self) -> str:
+        """The call of `weight` that makes `reweighted`; empty before there is one."""
+        return self._updater.designs[REWEIGHT].code if REWEIGHT in self._updater.designs else ""
 
     def wait(self, timeout: float | None = None) -> bool:
         """Block until the panel is idle. An interrupt cancels the work.
@@ -191,7 +207,8 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
         ui.listen(ui.compare, lambda value: setattr(self, "tests", "all" if value else VERDICT_TESTS))
         for widget, trait in ((ui.test, "value"), (ui.covariate, "value"), (ui.tabs, "selected_index")):
             ui.listen(widget, lambda _: updater.update(), trait)
-        ui.rematch.on_click(lambda _: updater.start_rematch())
+        for mend, button in ui.mends.items():
+            button.on_click(lambda _, mend=mend: updater.start_mend(mend))
         ui.button.on_click(lambda button: updater.cancel() if button.description == "Cancel" else updater.update())
         self.observe(lambda _: updater.update(), _SETTINGS)
 

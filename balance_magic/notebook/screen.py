@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
+
+import pandas as pd
 
 from ..report.report import BalanceReport
 from ..views import dispatch
@@ -13,10 +15,17 @@ from ..views.render.figure import figure_html
 from .bundle import Bundler, Result
 from .controls import set_class
 from .layout import Layout
+from .mends import Mend
 from .stored import StoredCopy
 from .tabs import Content
 
 STATIC_LINE = "The panel's last result. Its controls need ipywidgets and a running Jupyter kernel."
+
+
+class NewDesign(NamedTuple):
+    mend: Mend
+    frame: pd.DataFrame
+    code: str
 
 
 class Page:
@@ -24,9 +33,11 @@ class Page:
 
     def __init__(self, content: Content) -> None:
         # Not the content itself, which would hold on to the frames after the panel has closed.
-        self.rematch = content.rematch and (content.rematch.frame, content.rematch.code)
+        mended = content.mended
+        self.design = None if mended is None else NewDesign(mended.mend, mended.frame, mended.code)
         self.figure = f'<div class="bm">{figure_html(content.picture, content.width)}</div>' if content.picture else ""
-        self.beside, self.below = (html.body(words) if words else "" for words in (content.beside, content.below))
+        parts = (content.above, content.beside, content.below)
+        self.above, self.beside, self.below = (html.body(words) if words else "" for words in parts)
 
 
 class Screen:
@@ -57,7 +68,7 @@ class Screen:
 
     def show_page(self, tab: str, key: Hashable, page: Page) -> None:
         self.ui.figures[tab].value, self.ui.captions[tab].value = page.figure, page.beside
-        self.ui.texts[tab].value = page.below
+        self.ui.leads[tab].value, self.ui.texts[tab].value = page.above, page.below
         self.drawn[tab], self._pages[tab] = key, page
 
     def fade(self, keys: Mapping[str, Hashable]) -> None:
@@ -71,7 +82,9 @@ class Screen:
         if self.report is not None:
             page = None if self.ui.tab in self._stale else self._pages.get(self.ui.tab)
             # The copy has a Love plot and a table anyway.
-            tab = "" if page is None or self.ui.tab == "Covariates" else page.figure + page.beside + page.below
+            tab = ""
+            if page is not None and self.ui.tab != "Covariates":
+                tab = page.above + page.figure + page.beside + page.below
             self._last = Result(self.report, self._command, len(self.ui.covariates.offered), tab)
         if self._copy.is_displayed:
             self._refresh_copy()

@@ -15,16 +15,17 @@ from ..report.display import facts_of
 from ..report.report import BalanceReport
 from ..report.sweep import default_ks
 from ..stats.options import Options
-from ..views.content.comparison import comparison_document
+from ..views.content.comparison import designs_notes, designs_section, mend_banner
 from ..views.content.covariates import covariate_section
 from ..views.content.explanation import regions_section, terms_grid, terms_picture
 from ..views.content.summary import null_picture
 from ..views.content.sweep import sweep_picture, sweep_sentence
-from ..views.document import PICTURE_WIDTH, Document, Grid, Heading, Paragraph, Picture
-from .workbench import Rematch, Workbench
+from ..views.document import PICTURE_WIDTH, Document, Paragraph, Picture
+from .mends import Mend, Mended
+from .workbench import Workbench
 
-TABS = ("Null distribution", "Graph", "Covariates", "Sensitivity", "Where")
-REMATCH_TAB = "Old and new"
+TABS = ("Null distribution", "Graph", "Covariates", "Sensitivity", "Where", "Overlap and weights")
+MEND_TAB = "Old and new"
 SLIDER_END = 10
 HEIGHT = 270
 
@@ -35,12 +36,12 @@ _MOST_TABLE_ROWS = 500
 
 @dataclass(frozen=True)
 class View:
-    """`rematching` are the roles for which Rematch was last pressed."""
+    """`pressed` is the mend whose button was last pressed, with the roles at that time."""
 
     tab: str
     test: str
     covariate: str | None
-    rematching: Roles | None = None
+    pressed: tuple[Mend, Roles] | None = None
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ class Content:
     beside: Document = field(default_factory=list)
     width: int = PICTURE_WIDTH
     below: Document = field(default_factory=list)
-    rematch: Rematch | None = None
+    above: Document = field(default_factory=list)
+    mended: Mended | None = None
 
 
 def key(view: View, roles: Roles, options: Options) -> Hashable:
@@ -62,7 +64,8 @@ def key(view: View, roles: Roles, options: Options) -> Hashable:
         "Covariates": view.covariate,
         "Sensitivity": replace(options, k=max(options.k, SLIDER_END)).key("tally"),
         "Where": options.key("report"),
-        REMATCH_TAB: (view.rematching, options),
+        "Overlap and weights": options.key("sample"),
+        MEND_TAB: (view.pressed, options),
     }[view.tab]
 
 
@@ -137,22 +140,44 @@ def _where(asked: _Request) -> Content:
     return Content(picture, width=PICTURE_WIDTH if picture.panels > 1 else _SQUARE, below=words)
 
 
+def _overlap(asked: _Request) -> Content:
+    report = asked.report
+    text = "Where only one group has propensity scores, its subjects have no counterparts."
+    if asked.analysis.sample.weights is None:
+        picture = Picture("The propensity score in both groups", lambda ax: plots.overlap(report, ax), height=HEIGHT)
+        return Content(picture, [Paragraph(f"{text} This study has no weights.", small=True)], _SQUARE)
+
+    def draw(left: Any, right: Any) -> None:
+        plots.overlap(report, left)
+        plots.weights(report, right)
+
+    text += (
+        " Weights make up for that by resting on a few subjects. The effective size is the number of equally weighted "
+        "subjects who would give a mean as precise. Rows are counted from 0."
+    )
+    picture = Picture("The propensity score and the weights in both groups", draw, 2, HEIGHT)
+    return Content(picture, [Paragraph(text, small=True)])
+
+
 def _old_and_new(asked: _Request) -> Content:
-    if asked.view.rematching != asked.roles:
-        return Content(None, [Paragraph("The treatment or the covariates have changed. Press Rematch to use these.")])
-    rematch = asked.bench.rematch(asked.analysis)
-    comparison = rematch.beside(asked.report)
-    document = comparison_document(comparison)
+    if asked.view.pressed is None:
+        return Content(None)
+    mend, roles = asked.view.pressed
+    if roles != asked.roles:
+        text = f"The treatment or the covariates have changed. Press {mend.button} to use these."
+        return Content(None, [Paragraph(text)])
+    mended = asked.bench.mended(mend, asked.analysis)
+    comparison = mended.beside(asked.report)
     picture = Picture(
-        "Love plot of the old match and the new",
+        "Love plot of the old design and the new",
         lambda ax: plots.love_designs(comparison, ax=ax, max_rows=_LOVE_ROWS),
         height=HEIGHT,
     )
-    grids: Document = [block for block in document if isinstance(block, Grid)]
-    rest: Document = [block for block in document if not isinstance(block, Grid | Heading | Picture)]
-    return Content(picture, grids, _SQUARE - 60, rest, rematch)
+    grid, *captions = designs_section(comparison)
+    above: Document = [mend_banner(comparison, mend.noun, mended.warnings)]
+    return Content(picture, [grid], _SQUARE - 60, [*captions, *designs_notes(comparison)], above, mended)
 
 
 _CONTENTS: dict[str, Callable[[_Request], Content]] = dict(
-    zip((*TABS, REMATCH_TAB), (_null, _graph, _covariates, _sensitivity, _where, _old_and_new), strict=True)
+    zip((*TABS, MEND_TAB), (_null, _graph, _covariates, _sensitivity, _where, _overlap, _old_and_new), strict=True)
 )

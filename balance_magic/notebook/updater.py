@@ -6,19 +6,19 @@ from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import NamedTuple
 
-import pandas as pd
-
 from .._errors import BalanceError
 from .._runtime.pace import Step
 from .._runtime.progress import hearing
 from ..frames.roles import NameList, Roles
+from ..report.display import facts_of
 from ..report.report import BalanceReport
 from ..stats.options import Options
 from ..views.document import Banner, Paragraph
 from . import tabs
 from .layout import Layout
+from .mends import Mend
 from .runner import Job, Runner, Update
-from .screen import Page, Screen
+from .screen import NewDesign, Page, Screen
 from .workbench import Offer, Workbench
 
 _QUICK_SECONDS = 1.2
@@ -41,9 +41,9 @@ class Updater:
         self.screen = Screen(ui)
         self.runner = Runner(self._show_busy, ui.show_progress)
         self.state: State | None = None
-        self.rematch: tuple[pd.DataFrame, str] | None = None
+        self.designs: dict[Mend, NewDesign] = {}
         self._ui, self._read_state = ui, read_state
-        self._rematching: Roles | None = None
+        self._pressed: tuple[Mend, Roles] | None = None
 
     def update(self, patience: float = _QUICK_SECONDS) -> None:
         try:
@@ -59,10 +59,10 @@ class Updater:
             self._ui.show_notice("")
             self._ui.show_progress(Step("Cancelled", 0, ""), "Resume")
 
-    def start_rematch(self) -> None:
+    def start_mend(self, mend: Mend) -> None:
         with self.runner.superseding(), self._ui.quietly():
-            self._rematching = self.state.roles if self.state else None
-            self._ui.open_tab(tabs.REMATCH_TAB)
+            self._pressed = (mend, self.state.roles) if self.state else None
+            self._ui.open_tab(tabs.MEND_TAB)
         self.update()
 
     def _prepare(self) -> Job | None:
@@ -91,7 +91,7 @@ class Updater:
         return lambda publish: self._compute(bench, state, view, publish)
 
     def _view(self) -> tabs.View:
-        return tabs.View(self._ui.tab, self._ui.test.value, self._ui.covariate.value, self._rematching)
+        return tabs.View(self._ui.tab, self._ui.test.value, self._ui.covariate.value, self._pressed)
 
     def _compute(self, bench: Workbench, state: State, view: tabs.View, publish: Callable[[Update], None]) -> None:
         roles, options = state.roles, state.options
@@ -102,7 +102,7 @@ class Updater:
                     offer = bench.offer(roles, options)
                     publish(lambda: self._show_offer(offer, roles))
                     made = report = bench.report(roles, options, whole=True, command=state.command)
-                    publish(lambda: self._show_report(made))
+                    publish(lambda: self._show_report(made, bench.mends(facts_of(made).analysis)))
                     view = replace(view, covariate=self._ui.covariate.value)
                 key = tabs.key(view, roles, options)
                 if self.screen.drawn.get(view.tab) != key:
@@ -121,7 +121,8 @@ class Updater:
         chosen = map(str, roles.covariates) if isinstance(roles.covariates, NameList) else offer.usual
         self._ui.covariates.show(offer.names, chosen)
 
-    def _show_report(self, report: BalanceReport) -> None:
+    def _show_report(self, report: BalanceReport, mends: list[Mend]) -> None:
+        self._ui.offer_mends(mends)
         is_slow = self.screen.status is not None
         with self._ui.quietly():
             self.screen.show_report(report)
@@ -131,9 +132,11 @@ class Updater:
 
     def _show_page(self, tab: str, key: Hashable, page: Page) -> None:
         self.screen.show_page(tab, key, page)
-        if tab == tabs.REMATCH_TAB:
-            self.rematch = page.rematch or self.rematch
-            self._ui.show_rematch(page.rematch[1] if page.rematch else "")
+        if page.design is not None:
+            self.designs[page.design.mend] = page.design
+            self._ui.show_design(page.design.mend, page.design.code)
+        elif tab == tabs.MEND_TAB:
+            self._ui.code.value = ""
 
     def _show_status(self, title: str, text: str) -> None:
         self.screen.show_status(Banner(title, text, "muted"))

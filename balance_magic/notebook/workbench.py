@@ -2,29 +2,21 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
-import pandas as pd
-
 from .._codes import checked_codes
 from .._errors import BalanceError
-from .._notes import Note, collecting_warnings
-from .._runtime.progress import expect, within_memory
+from .._runtime.progress import within_memory
 from ..frames.contrasts import read_study
 from ..frames.roles import NameList, Roles
 from ..geometry.graphs.graph import Graph
-from ..matching.match import match
 from ..report.analysis import Analysis
-from ..report.compare.comparison import Comparison, comparison_of
-from ..report.display import facts_of
-from ..report.explain.advice import match_arguments, match_call
 from ..report.overall.parts import dense_graph
 from ..report.pipeline import Pipeline
-from ..report.report import BalanceReport
 from ..stats.options import Options
+from .mends import Mend, Mended, Source, apply, offered
 
 
 @dataclass(frozen=True)
@@ -35,36 +27,14 @@ class Offer:
     usual: tuple[str, ...]
 
 
-@dataclass(frozen=True, eq=False)
-class Rematch:
-    """The balance match of the cohort on the covariates of `roles`. `frame` is the user's to edit."""
-
-    roles: Roles
-    frame: pd.DataFrame
-    code: str
-    notes: tuple[Note, ...]
-    pipeline: Pipeline
-
-    def beside(self, old: BalanceReport) -> Comparison:
-        roles = self.roles
-        treated = facts_of(old).analysis.sample.labels[0]
-        kept = Roles(roles.treatment, NameList(old.covariates), treated=treated, categorical=roles.categorical)
-        kept = replace(kept, sampling_weights=roles.sampling_weights)
-        if roles.imputation in self.pipeline.table:
-            kept = replace(kept, imputation=roles.imputation)
-        new = self.pipeline.report(kept, facts_of(old).analysis.options, whole=True)
-        known = facts_of(new).notes
-        return comparison_of({"Old": old, "New": new}, [note for note in self.notes if note not in known])
-
-
 class Workbench(Pipeline):
-    """`cohort_name` stands for `before` in code."""
+    """`cohort_name` stands in code for `before`, or without that for `data`."""
 
     def __init__(self, data: Any, before: Any, cohort_name: str) -> None:
         super().__init__(data, before)
-        self._cohort_name = cohort_name
+        self._source = Source(self.table if self.before is None else self.before, cohort_name, before is not None)
         self._offers: dict[Hashable, Offer] = {}
-        self._rematch: Rematch | None = None
+        self._mended: dict[Mend, Mended] = {}
 
     def offer(self, roles: Roles, options: Options) -> Offer:
         """Only a reading of all columns tells which are sets, ids and weights. Those the user lists stay on offer."""
@@ -81,29 +51,13 @@ class Workbench(Pipeline):
         with self._working_on(roles, options) as (_, stages, _):
             return dense_graph(stages, options)
 
-    def can_rematch(self, roles: Roles) -> bool:
-        """`match` takes a cohort with a row per subject."""
-        return self.before is not None and (
-            roles.frequency_weights is None or roles.frequency_weights not in self.before
-        )
+    def mends(self, analysis: Analysis) -> list[Mend]:
+        return offered(analysis, self._source)
 
-    def rematch(self, analysis: Analysis) -> Rematch:
-        assert self.before is not None
-        if self._rematch is None or self._rematch.roles != analysis.roles:
-            cohort, names = self.before.frame, [column.name for column in analysis.sample.covariates]
-            expect(len(cohort) * len(names) * 3e-5)
-            told = analysis
-            # The cohort alone might be read the other way round.
-            if analysis.roles.treated is None and analysis.sample.labels not in (("1", "0"), ("True", "False")):
-                told = replace(analysis, roles=replace(analysis.roles, treated=analysis.sample.labels[0]))
-            if told.roles.imputation not in self.before:
-                told = replace(told, roles=replace(told.roles, imputation=None))
-            arguments: dict[str, Any] = match_arguments(told)
-            with collecting_warnings() as notes:
-                frame = match(cohort, analysis.roles.treatment, names, **arguments)
-            code = match_call(told, self._cohort_name, math.inf)
-            self._rematch = Rematch(analysis.roles, frame, code, tuple(notes), Pipeline(frame.copy(), cohort))
-        return self._rematch
+    def mended(self, mend: Mend, analysis: Analysis) -> Mended:
+        if mend not in self._mended or self._mended[mend].old_roles != analysis.roles:
+            self._mended[mend] = apply(mend, analysis, self._source)
+        return self._mended[mend]
 
     def _read_offer(self, roles: Roles, options: Options) -> Offer:
         taken = [roles.treatment, roles.pairs, roles.weights, roles.subject, roles.imputation, roles.sampling_weights]

@@ -10,6 +10,7 @@ from ._null import joint_plane, null_distribution
 from ._sensitivity import sensitivity
 from ._simulation import smd_boxplots
 from ._terms import top_term
+from ._weights import overlap, weights
 
 __all__ = [
     "distribution",
@@ -18,7 +19,9 @@ __all__ = [
     "love",
     "love_designs",
     "null_distribution",
+    "overlap",
     "sensitivity",
     "smd_boxplots",
     "top_term",
+    "weights",
 ]

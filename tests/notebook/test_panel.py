@@ -9,7 +9,7 @@ import pytest
 
 import balance_magic as bm
 from balance_magic._runtime.progress import announce, expect, tick
-from balance_magic.notebook import picker, screen, tabs
+from balance_magic.notebook import mends, picker, screen, tabs
 from balance_magic.report import pipeline, stages, sweep
 from balance_magic.report.explain import explanation
 from balance_magic.report.overall import overall
@@ -338,8 +338,8 @@ def test_rematch_gives_the_frame_and_the_code_that_makes_it(shell, labels, treat
     shell.user_ns.update(bm=bm, pool=cohort, old=bm.match(cohort, "treated", treated=treated))
     panel = shell.run_cell("%balancecheck old -t treated -x x6 --before pool --panel").result
     names = set(shell.user_ns)
-    assert (panel.rematched, panel.rematch_code, len(panel._ui.tabs.children)) == (None, "", 5)
-    panel._ui.rematch.click()
+    assert (panel.rematched, panel.rematch_code, len(panel._ui.tabs.children)) == (None, "", len(tabs.TABS))
+    panel._ui.mends[mends.REMATCH].click()
     assert panel.wait(60)
     expected = bm.match(cohort, "treated", exclude="x6", method="balance", treated=treated)
     pd.testing.assert_frame_equal(panel.rematched, expected)
@@ -347,10 +347,10 @@ def test_rematch_gives_the_frame_and_the_code_that_makes_it(shell, labels, treat
     assert set(shell.user_ns) == names
     designs = {"Old": shell.user_ns["old"], "New": expected}
     distances = bm.compare(designs, "treated", exclude="x6", before=cohort, treated=treated).table.joint_distance
-    assert "<td>{:.3f}</td><td>{:.3f}</td>".format(*distances) in panel._ui.captions[tabs.REMATCH_TAB].value
+    assert "<td>{:.3f}</td><td>{:.3f}</td>".format(*distances) in panel._ui.captions[tabs.MEND_TAB].value
     assert "rematched = bm.match(pool" in panel._ui.code.value
     panel.covariates = ["x1", "x2"]
-    assert "Press Rematch" in panel._ui.captions[tabs.REMATCH_TAB].value
+    assert "Press Rematch" in panel._ui.captions[tabs.MEND_TAB].value
     assert (panel._ui.code.value, picture(panel)) == ("", "")
 
 

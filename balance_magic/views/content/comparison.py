@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from ... import plots
 from ..._formats import format_fixed, format_p
+from ..._notes import Kind, Note, texts
 from ...plots._love import LOVE_ROWS
+from ...report.analysis import DETECTED
 from ...report.compare.comparison import Comparison
 from ...report.display import facts_of
 from ...stats.summary import SMD_THRESHOLD
-from ..document import Bullets, Document, Grid, Heading, Paragraph, Picture
+from ..document import Banner, Bullets, Document, Grid, Heading, Paragraph, Picture
 from .covariates import smd_cell
 
+_CLEARLY_LESS = 0.98
 _NO_RANKING = (
     "The designs are not ranked by p-value, which rises as subjects are discarded or weights spread, whether or not "
     "the groups become more alike. Weigh the distances against the subjects kept."
@@ -44,6 +47,28 @@ def comparison_document(comparison: Comparison) -> Document:
         designs_picture(comparison),
         *designs_notes(comparison),
     ]
+
+
+def mend_banner(comparison: Comparison, noun: str, warnings: Iterable[Note]) -> Banner:
+    """Whether the second of two designs did better: with a smaller joint distance, and no large SMD that grew."""
+    old, new = (row for _, row in facts_of(comparison).table.iterrows())
+    is_closer = new["joint_distance"] < _CLEARLY_LESS * old["joint_distance"]
+    is_better = is_closer and new["max_smd"] <= max(old["max_smd"], SMD_THRESHOLD)
+
+    def change(column: str) -> str:
+        formatted = _ROWS[column][1]
+        return f"from {formatted(old[column])} to {formatted(new[column])}"
+
+    text = (
+        f"The joint distance goes {change('joint_distance')}, and the largest |SMD| {change('max_smd')}. The effective "
+        f"number of treated goes {change('effective_treated')}, and of controls {change('effective_control')}."
+    )
+    is_uneven = list(comparison.reports.values())[-1].overall.verdict == DETECTED
+    if is_uneven:
+        text += " The check detects imbalance in the new design."
+    title = f"The new {noun} is {'better' if is_better else 'no better'} balanced than the old design"
+    weighty = texts(note for note in warnings if note.kind <= Kind.BALANCE)
+    return Banner(title, text, "calm" if is_better and not is_uneven and not weighty else "muted", weighty)
 
 
 def designs_section(comparison: Comparison) -> Document:
