@@ -1,6 +1,6 @@
 """Level and power of the weighted CrossNN and CrossMST, by the tail formula and by random signs.
 
-    python benchmarks/weighted_graphs.py [TRIALS]
+    python benchmarks/weighted_graphs.py [DESIGN ...]
 
 The weights come from the true propensity score. For power, treatment also follows a square that they omit.
 """
@@ -40,10 +40,11 @@ def pvalues(design: str, omitted: float, rng: np.random.Generator) -> list[float
 
 
 if __name__ == "__main__":
-    trials = int(sys.argv[1]) if len(sys.argv) > 1 else 400
     print("| design | level: formula | signs | power: formula | signs |\n| --- | --- | --- | --- | --- |")
     for number, design in enumerate(DESIGNS):
+        if design not in (sys.argv[1:] or DESIGNS):
+            continue
         rng, rates = np.random.default_rng([21, number]), []
-        for omitted, count in ((0, trials), (0.7, trials // 4)):
+        for omitted, count in ((0, 400), (0.7, 100)):
             rates += list(np.mean([np.less_equal(pvalues(design, omitted, rng), 0.05) for _ in range(count)], axis=0))
         print(f"| {design} | {' | '.join(f'{rate:.2f}' for rate in rates)} |", flush=True)

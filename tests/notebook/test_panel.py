@@ -114,11 +114,11 @@ def test_only_what_a_control_touches_is_recomputed(study, calls):
 def test_every_tab_draws_and_caches_are_bounded(study):
     panel = bm.BalancePanel(study, "treat", before=study)
     pictures = set()
-    for index in (0, 1, 2, 3, 4, 2):
+    for index in (*range(len(tabs.TABS)), tabs.TABS.index("Covariates")):
         panel._ui.tabs.selected_index = index
         pictures.add(picture(panel))
     panel._ui.covariate.value = "region"
-    assert len(pictures | {picture(panel)}) == 6
+    assert len(pictures | {picture(panel)}) == len(tabs.TABS) + 1
     assert faded(panel) == set()
     for k in range(1, 40):
         panel.k = k
