@@ -122,7 +122,7 @@ def test_every_tab_draws_and_caches_are_bounded(study):
     assert faded(panel) == set()
     for k in range(1, 40):
         panel.k = k
-    ((kept,),) = panel._updater.bench._cache._stages["study"].values()
+    (([kept], _),) = panel._updater.bench._cache._stages["study"].values()
     assert max(map(len, kept.cache._stages.values())) <= 24
 
 
@@ -378,7 +378,7 @@ def test_the_saved_copy_follows_the_panel(shell, outputs, study):
     widget, copy = outputs.values()
     assert "imbalance" not in str(widget)
     for text in copy.values():
-        assert "gower" in text
+        assert "Gower" in text
         assert f"{panel.report['crossmst'].statistic:.2f}".lstrip("-") in text
     assert picture(panel) in copy["text/html"]
     assert "pgfpicture" in copy["text/latex"]
