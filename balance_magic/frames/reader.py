@@ -138,7 +138,7 @@ class _Reader:
             self.notes.append(
                 Note(Kind.DESIGN, f"{n_listed:,} rows hold {len(distinct):,} subjects, who were counted once each.")
             )
-        elif self.matched and self.subject is None and self.table.counts is None:
+        elif self.matched and self.subject is None:
             doubts = repeats.hidden_repeats_note(columns, self.treated)
             if doubts and not any(map(repeats.tells_people_apart, self.ids.values())):
                 self.notes += doubts

@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._errors import BalanceError, counted, listing, shown
+from .._errors import BalanceError, listing, shown
 from .._limits import MAX_CONTRASTS
 from .._notes import Kind, Note
 from .._types import Ints
+from .counts import described_rows
 from .design.sets import read_codes
 from .parse.columns import Column
 from .parse.missing_codes import read_values, without_own_codes
@@ -33,8 +34,9 @@ def read_subgroups(table: Table, name: Hashable, groups: Groups) -> tuple[Column
             f"{len(column.levels):,}. Group its values, as with pandas.qcut."
         )
     notes = [*groups.notes, *column.notes]
-    if lacking := int((column.missing & groups.known).sum()):
-        notes.append(Note(Kind.DROPPED_ROWS, f"Dropped {counted(lacking, 'row')} without a value in {shown(name)}."))
+    if (lacking := column.missing & groups.known).any():
+        rows = described_rows(lacking, table.counts)
+        notes.append(Note(Kind.DROPPED_ROWS, f"Dropped {rows} without a value in {shown(name)}."))
     return column, replace(groups, known=groups.known & ~column.missing, notes=tuple(notes))
 
 
@@ -73,7 +75,7 @@ def without_gaps(sample: Sample, missing: str) -> Sample:
     if not gaps:
         return sample
     complete = ~np.any(list(gaps.values()), axis=0)
-    rows = counted(int((~complete).sum()), "row")
+    rows = described_rows(~complete, sample.counts)
     if missing == "raise" or not complete.any():
         raise BalanceError(f"Values are missing in {listing(gaps)} ({rows}). Fill them, or use missing='indicator'.")
     note = Note(Kind.DROPPED_ROWS, f"Dropped {rows} with missing values in {listing(gaps)}.")
@@ -94,6 +96,8 @@ def apart_by_subgroup(table: Table, roles: Roles, groups: Groups, by: Column) ->
 
     named = [*table.resolve_all(roles.covariates, "covariates"), roles.treatment, roles.by, roles.pairs]
     guessed = [name for name in table.names if is_named_like_id(name) and name not in named]
+    if table.counts is not None:  # no row is one subject
+        guessed = []
     for name in guessed if roles.subject is None else [roles.subject]:
         try:
             codes = codes_of(name)

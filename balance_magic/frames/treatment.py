@@ -15,7 +15,8 @@ from .._errors import BalanceError, counted, listing, shown
 from .._limits import MAX_ARMS
 from .._notes import Kind, Note
 from .._types import Bools
-from ..stats.counts import subjects_in
+from ..stats.counts import subjects_in, values_at_ranks
+from .counts import described_rows
 from .parse.columns import Column, level_key
 from .parse.likely_codes import code_doubts
 from .parse.missing_codes import read_values
@@ -96,7 +97,8 @@ def _read_column(table: Table, name: Hashable, kind: str) -> Column:
         column = read_values(table, name)
         if column.is_factor and all(isinstance(code_key(label), float) for label in column.levels):
             numbers = np.array([*map(float, column.levels), np.nan])
-            column = Column(name, numbers[np.nan_to_num(column.values, nan=-1).astype(np.intp)], notes=column.notes)
+            doses = numbers[np.nan_to_num(column.values, nan=-1).astype(np.intp)]
+            column = Column(name, doses, notes=column.notes, counts=column.counts)
         if column.is_factor:
             raise BalanceError(
                 f"A dose must be a number, but {shown(name)} holds labels: {listing(column.levels)}. Convert them, or "
@@ -114,7 +116,8 @@ def _read_column(table: Table, name: Hashable, kind: str) -> Column:
 
 
 def _stray_reason(column: Column) -> str:
-    return stray_reason(column.levels, np.bincount(column.observed.astype(np.intp)).tolist())
+    sizes = np.bincount(column.observed.astype(np.intp), column.observed_counts).astype(int)
+    return stray_reason(column.levels, sizes.tolist())
 
 
 def _dose(table: Table, column: Column, treated: Hashable) -> Groups:
@@ -126,10 +129,11 @@ def _dose(table: Table, column: Column, treated: Hashable) -> Groups:
         )
     if len(doses) == 0 or doses.min() == doses.max():
         raise BalanceError(f"The dose {name} does not vary. Pass subjects with different doses.")
-    middle = np.sort(doses)[len(doses) // 2]
+    n = subjects_in(~column.missing, column.counts)
+    (middle,) = values_at_ranks(doses, column.observed_counts, np.array([n // 2]))
     above, from_middle = column.values > middle, column.values >= middle
     # Those tied at the median go to the side that leaves the halves more even.
-    higher = min((from_middle, above), key=lambda half: abs(2 * int(half.sum()) - len(doses)))
+    higher = min((from_middle, above), key=lambda half: abs(2 * subjects_in(half, column.counts) - n))
     note = Note(Kind.DESIGN, f"Took {name} as a dose.")
     notes = (*column.notes, note, *code_doubts(column), *_unknown_notes(table, column))
     return Groups(~column.missing, higher, ("higher", "lower"), notes, dose=replace(column, notes=()))
@@ -174,15 +178,11 @@ def _unknown_notes(table: Table, column: Column) -> list[Note]:
     notes, name, unknown = [], column.name, column.missing
     if unknown.any():
         blank = int(table.frame[unknown].astype(object).map(_is_blank).all(axis=1).sum())
+        rows = counted(int(unknown.sum()) - blank, "row") if blank else described_rows(unknown, table.counts)
         if blank:
             notes.append(Note(Kind.DROPPED_ROWS, f"Dropped {counted(blank, 'blank row')}."))
         if unknown.sum() > blank:
-            notes.append(
-                Note(
-                    Kind.DROPPED_ROWS,
-                    f"Dropped {counted(int(unknown.sum()) - blank, 'row')} without a treatment in {shown(name)}.",
-                )
-            )
+            notes.append(Note(Kind.DROPPED_ROWS, f"Dropped {rows} without a treatment in {shown(name)}."))
     return notes
 
 
@@ -228,6 +228,7 @@ def _read_labels(table: Table, name: Hashable) -> Column:
         "factor",
         tuple(column.levels[keys.index(key)] for key in distinct),
         (*column.notes, note),
+        counts=column.counts,
     )
 
 

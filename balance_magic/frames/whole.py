@@ -112,7 +112,7 @@ def _with_set_weights(table: Table, roles: Roles, arms: Column, groups: Groups) 
     rows = np.flatnonzero(groups.known & (sets >= 0))
     cells = (sets[rows], arms.values[rows].astype(np.intp))
     sizes = np.zeros((sets.max() + 1, len(arms.levels)))
-    np.add.at(sizes, cells, 1)
+    np.add.at(sizes, cells, 1 if table.counts is None else table.counts[rows])
     is_complete = sizes.all(axis=1)
     shares = sizes[is_complete] / sizes[is_complete].sum(axis=1, keepdims=True)
     if not is_complete.any():

@@ -80,8 +80,6 @@ def compare_groups(
     values: Floats, treated: Bools, weights: Floats | None, is_flag: bool, counts: Ints | None = None
 ) -> Difference:
     """Compare the observed `values`; NaN is missing."""
-    if counts is not None and weights is None:
-        weights = np.ones(len(counts))
     seen = ~np.isnan(values)
     rows1, rows2 = seen & treated, seen & ~treated
     values1, values2 = values[rows1], values[rows2]
@@ -89,10 +87,10 @@ def compare_groups(
     second = moments(values2, of_rows(weights, rows2), of_rows(counts, rows2))
     if is_flag or math.isnan(first.mean) or math.isnan(second.mean):
         ks = abs(first.mean - second.mean)
-    elif weights is None:
+    elif weights is None and counts is None:
         ks = ks_distance(values1, values2)
     else:
-        totals = times_counts(weights, counts)
+        totals = times_counts(np.ones(len(values)) if weights is None else weights, counts)
         ks = _weighted_ks(values1, totals[rows1], values2, totals[rows2])
     return Difference(first, second, ks, is_flag)
 
@@ -145,6 +143,8 @@ def moments(values: Floats, weights: Floats | None, counts: Ints | None) -> Grou
     if weights is not None:
         size = effective_size(weights / weights.max(), counts)
         weights = times_counts(weights, counts)
+    elif counts is not None:
+        size, weights = float(counts.sum()), counts.astype(float)
     low, high = float(values.min()), float(values.max())
     if low == high:
         return Group(low, 0.0, size)

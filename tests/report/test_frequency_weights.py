@@ -99,6 +99,39 @@ def test_follow_up_questions_equal_those_on_repeated_rows(case):
     assert_same(counted.sweep([1, 4]).table, rows.sweep([1, 4]).table)
 
 
+def several(values, seed=0):
+    """A treatment with these values, at two sites. The first value has three rows in all."""
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame(itertools.product(values, "pq", [0, 1], [1, 2, 5]), columns=["treat", "site", "male", "year"])
+    table = table[(table["treat"] != values[0]) | ((table["site"] == "p") & (table["male"] == 1))]
+    return weighted(table.assign(n=rng.poisson(8 * rng.lognormal(0, 0.6, len(table))) + 5))
+
+
+@pytest.mark.parametrize(
+    ("values", "options"),
+    [
+        ("ABC", {"exclude": "w", "before": several("ABC", 1)}),
+        ("ABC", {"exclude": "w", "pairs": "site", "treated": "B"}),
+        ("AB", {"by": "site", "weights": "w"}),
+        ("ABC", {"by": "year", "exclude": "w"}),
+        (range(12), {"weights": "w", "before": several(range(12), 1)}),
+        ((0, 5, 20), {"exclude": "w", "treatment_kind": "dose", "by": "male"}),
+    ],
+)
+def test_arms_doses_and_subgroups_equal_their_repeated_rows(values, options):
+    counted, rows = both(several(values), **options)
+    assert_same_report(counted, rows)
+    assert list(counted.contrasts) == list(rows.contrasts)
+
+
+def test_uses_in_a_match_are_doubted_as_counts():
+    rng = np.random.default_rng(0)
+    matched = pd.DataFrame({"treat": np.arange(160) < 100, "x": rng.normal(size=160), "n": 1})
+    matched.loc[100:, "n"] += rng.multinomial(40, np.ones(60) / 60)
+    report = bm.balance_check(matched, "treat", frequency_weights="n")
+    assert "matched with replacement, pass the counts as weights=" in report.notes[0]
+
+
 @pytest.mark.parametrize("case", ["in blocks", "many weights"])
 def test_a_drawn_part_of_the_subjects_is_the_same_too(case, monkeypatch):
     monkeypatch.setattr(parts, "_MOST_CELLS", 1)

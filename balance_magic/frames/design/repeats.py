@@ -12,6 +12,7 @@ from ..._errors import BalanceError, shown
 from ..._notes import Kind, Note, doubt
 from ..._types import Bools, Ints
 from ...geometry.distinct import hashes_of_rows
+from ...stats.counts import group_sizes, of_rows
 from ..parse.columns import Column
 from .sets import read_codes
 
@@ -73,10 +74,17 @@ def guessed_repeats(sources: Mapping[str, Ints], treated: Bools, columns: Sequen
 
 def hidden_repeats_note(columns: Sequence[Column], treated: Bools) -> list[Note]:
     """Without ids, matching with replacement shows only as copies that one group has far more of."""
-    hashes = hashes_of_rows([column.values for column in columns], len(treated))
+    subjects = columns[0].counts
+    hashes = hashes_of_rows([column.values for column in columns], sum(group_sizes(treated, subjects)))
     if hashes is None:
         return []
-    counts = [np.unique(hashes[group], return_counts=True)[1].astype(float) for group in (treated, ~treated)]
+    counts = [
+        np.bincount(np.unique(hashes[group], return_inverse=True)[1], of_rows(subjects, group)).astype(float)
+        for group in (treated, ~treated)
+    ]
+    noun, remedy = "rows", "name their id in subject="
+    if subjects is not None:
+        noun, remedy = "subjects", "pass the counts as weights="
     sizes = [each.sum() for each in counts]
     shares = [1 - len(each) / each.sum() for each in counts]
     twins = [each @ (each - 1) / 2 for each in counts]
@@ -94,9 +102,9 @@ def hidden_repeats_note(columns: Sequence[Column], treated: Bools) -> list[Note]
             return [
                 doubt(
                     Kind.DESIGN,
-                    f"{shares[this]:.0%} of the {name} rows are copies of another, against {shares[other]:.0%} in the "
-                    "other group. If subjects were matched with replacement, name their id in subject=: repeats make "
-                    "the tests reject.",
+                    f"{shares[this]:.0%} of the {name} {noun} are copies of another, against {shares[other]:.0%} in "
+                    f"the other group. If subjects were matched with replacement, {remedy}: repeats make the tests "
+                    "reject.",
                 )
             ]
     return []
