@@ -12,6 +12,8 @@ MAX_PRECOMPUTED = 15_000
 MAX_CALLABLE = 5_000
 MAX_CROSSMATCH = 5_000
 MAX_MATCH_CELLS = 100_000_000  # treated times ratio times controls
+MAX_ALLOWED_PAIRS = 50_000_000  # `match` with within=: allowed pairs times ratio, in one stratum
+MAX_SCANNED_PAIRS = 10_000_000_000  # `match` with replace=True, on a metric or with within=: pairs compared
 MAX_WORKERS = 1_024
 MAX_IMPUTATIONS = 1_000
 MAX_ARMS = 12

@@ -1,5 +1,6 @@
 """Making matched sets: `bm.match`.
 
-`candidates` reads the cohort. With method="balance", `balance` first chooses who is in the match; `closest` then forms
-the sets, and `notes` says who was left out.
+A `request` holds the options, and `candidates` reads the cohort, with its `score`, the limits `within` sets, and the
+treated whom an `earlier` design kept. The `matcher` then lets `balance` choose who is in the match, if that is the
+method, and `closest` form the sets. `notes` says who was left out.
 """

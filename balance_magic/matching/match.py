@@ -2,30 +2,32 @@
 
 from __future__ import annotations
 
-import numbers
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._checks import check_choice, check_count
-from .._codes import Codes, checked_codes
+from .._checks import check_count
+from .._codes import Codes, as_argument, checked_codes
 from .._errors import BalanceError, listing, shown
 from .._limits import MAX_K
-from .._notes import Kind, Note, texts, warn
+from .._notes import texts, warn
 from .._runtime.progress import progress_bar
-from .._types import Floats, Ints
+from .._types import Ints
 from ..frames.adjusting import PerSubject, for_each_cohort
 from ..frames.design.origin import design_attrs
+from ..frames.design.tools import COHORT_ROW
 from ..frames.roles import Names, Roles
+from ..frames.sample import Sample
 from ..frames.table import Table
-from ..geometry.metrics import METRICS, embed
-from ..propensity.score import fitted_logit
-from .balance.choice import canonical_order, choose_for_balance
-from .candidates import Candidates, read_candidates
-from .closest.assignment import Pool, Rule, check_match_size, logit_sd, match_on_distance, match_on_score
-from .notes import caliper_note, left_out_note
+from ..propensity.terms import Terms, checked_terms
+from .candidates import read_candidates
+from .matcher import Matcher
+from .request import Request, as_code, checked_keep
+from .within import checked_within
+
+_MOST_NAMES = 12  # of covariates, in a call that a warning suggests
 
 
 def match(
@@ -41,12 +43,17 @@ def match(
     exact: Names = (),
     score: Hashable = None,
     drop_treated: bool = False,
+    keep: Any = None,
+    tolerance: float = 0.1,
+    replace: bool = False,
+    within: Mapping[Any, Any] | None = None,
+    terms: Terms = (),
     treated: Hashable = None,
     categorical: Names = (),
     missing_codes: Codes = None,
     imputation: Hashable = None,
 ) -> pd.DataFrame:
-    """Match treated subjects to `ratio` controls each, without replacement.
+    """Match treated subjects to `ratio` controls each.
 
     Parameters
     ----------
@@ -66,7 +73,7 @@ def match(
         `balance_check`. The total of squared distances is least; for "manhattan" and "gower", the total of distances.
     caliper : float, optional
         In standard deviations of the propensity logit; 0.2 is usual. Without `drop_treated` it is soft: a wider pair
-        is heavily penalised, but allowed.
+        is heavily penalised, but allowed. The standard deviation leaves out only subjects whom the covariates separate.
     ratio : int, default 1
         Controls per treated subject. Every set is complete.
     exact : column names, optional
@@ -76,7 +83,23 @@ def match(
     drop_treated : bool, default False
         Allow treated subjects to be left out, which changes the estimand. With "optimal", the caliper is hard: the
         most sets are formed, and among those the closest. With "balance", as many are kept as can be with every
-        standardized mean difference at most 0.1.
+        standardized mean difference within `tolerance`; many then end near that limit, and `keep` balances better.
+    keep : int or DataFrame, optional
+        For ``method="balance"``. An earlier design: its treated subjects are kept, and so its estimand. They are found
+        in `data` by their values, so the design may have been saved or re-indexed. A number: that many treated subjects
+        and their controls are chosen together, for the least joint distance.
+    tolerance : float, default 0.1
+        For ``method="balance"``: the limit on every absolute standardized mean difference. `drop_treated` enforces it;
+        otherwise a difference beyond it gets a warning.
+    replace : bool, default False
+        For ``method="optimal"``: let a control serve in several sets, so that each treated subject gets the nearest.
+    within : dict, optional
+        For ``method="optimal"``: hard limits on how far a control may differ from the treated subject, in each column's
+        own units, as ``{"age": 5}``. For dates, give days or a span such as ``"30D"``. Subjects with a missing value
+        are matched with each other. A treated subject who cannot have a set raises an error, unless `drop_treated`.
+    terms : str or list of str, optional
+        Squares and interactions to add to the covariates, as ``explain()`` prints them (``"age²"``, ``"age × race"``),
+        or as ``"age**2"`` and ``"age:race"``.
     treated : label, optional
         The label of the treated group, if that is not evident.
     categorical : column names, optional
@@ -89,7 +112,9 @@ def match(
     Returns
     -------
     pandas.DataFrame
-        The matched rows of `data`, with their order and index, and a column `pair` that numbers the sets.
+        The matched rows of `data`, with their order and index, and a column `pair` that numbers the sets. With
+        `replace`, a control has a row for each of their sets, and a column `cohort_row_id` gives each row's position in
+        `data`, by which a check knows the repeats.
         Anything left out or guessed is issued as a warning; `.attrs["notes"]` holds all notes.
 
     See Also
@@ -101,6 +126,8 @@ def match(
     -----
     A check after ``method="balance"`` describes a design that was optimised to pass it.
 
+    Distances that differ only by rounding are tied, and the order of rows then decides: earlier rows are preferred.
+
     Examples
     --------
     >>> import balance_magic as bm
@@ -110,131 +137,90 @@ def match(
     >>> matched = bm.match(cohort, "treated", method="balance")
     >>> bool(bm.balance_check(matched, "treated", before=cohort).table["smd"].abs().max() < 0.05)
     True
+
+    Mend a caliper match, for the same treated subjects:
+
+    >>> close = bm.match(cohort, "treated", caliper=0.2, within={"x1": 1}, drop_treated=True)
+    >>> mended = bm.match(cohort, "treated", method="balance", keep=close)
+    >>> mended.query("treated == 1").index.equals(close.query("treated == 1").index)
+    True
     """
-    ratio = check_count("ratio", ratio, MAX_K)
-    _check_options(method, distance, caliper, drop_treated)
     table = Table(data).with_codes(checked_codes(missing_codes))
-    if "pair" in table or "pair" in table.frame.columns:
-        raise BalanceError("data already has a column 'pair', which match would add. Rename it or drop it first.")
-    agreeing = table.resolve_all(exact, "exact")
-    score_alone = method == "optimal" and distance == "propensity"
+    roles = table.resolved(Roles(treatment, covariates, exclude, treated, categorical, imputation=imputation))
+    agreeing, added_terms = table.resolve_all(exact, "exact"), checked_terms(terms)
+    ratio = check_count("ratio", ratio, MAX_K)
+    request = Request(
+        method=method,
+        distance=distance,
+        caliper=caliper,
+        ratio=ratio,
+        exact=tuple(agreeing),
+        score=None if score is None else table.resolve(score, "score"),
+        drop_treated=drop_treated,
+        keep=checked_keep(keep),
+        tolerance=tolerance,
+        replace=replace,
+        within=checked_within(table, within),
+        terms=added_terms,
+        call=_open_call(table, roles, ratio=ratio if ratio > 1 else None, exact=agreeing, terms=list(added_terms)),
+    )
+    for added in ("pair", COHORT_ROW) if replace else ("pair",):
+        if added in table or added in table.frame.columns:
+            raise BalanceError(
+                f"data already has a column {added!r}, which match would add. Rename it or drop it first."
+            )
 
     def make_sets(table: Table, roles: Roles) -> PerSubject:
-        candidates = read_candidates(table, roles, agreeing, score, ratio, score_alone)
-        if not drop_treated:
-            candidates.refuse_shortage()
-        matcher = _Matcher(candidates, distance, None if caliper is None else float(caliper), bool(drop_treated))
-        sets = matcher.balanced() if method == "balance" else matcher.optimal()
-        sample = candidates.sample
-        return PerSubject(sample, sets, [*candidates.notes, *matcher.notes, *left_out_note(table, sample, sets >= 0)])
+        candidates = read_candidates(table, roles, request)
+        matcher = Matcher(candidates, request)
+        return PerSubject(candidates.sample, matcher.sets(), matcher.notes)
 
     with progress_bar():
-        roles = Roles(treatment, covariates, exclude, treated, categorical, imputation=imputation)
         made, notes = for_each_cohort(table, roles, make_sets)
     warn(notes, "bm.match")
-    sets, sample = np.full(len(table.frame), -1), made[0][1].sample
-    for rows, each in made:
-        sets[rows] = np.where(each.values < 0, -1, each.values + sets.max() + 1)
-    matched = table.frame.iloc[np.flatnonzero(sets >= 0)].copy()
-    matched["pair"] = sets[sets >= 0]
-    used = f"Matched on {', '.join(shown(column.name) for column in sample.covariates)}"
-    used += f", and exactly on {listing(sorted(agreeing, key=str))}." if agreeing else "."
-    said = [used, *texts([*notes, *sample.missing_notes()])]
+    matched, sample = (
+        _matched_rows(table, np.vstack([rows[each.values] for rows, each in made]), replace),
+        made[0][1].sample,
+    )
+    said = [_what_was_used(sample, request), *texts([*notes, *sample.missing_notes()])]
     matched.attrs = design_attrs(table, sample, said, "match" if method == "balance" else None)
     return matched
 
 
-def _check_options(method: str, distance: str, caliper: object, drop_treated: object) -> None:
-    check_choice("method", method, ("optimal", "balance"))
-    check_choice("distance", distance, ("propensity", *METRICS))
-    if caliper is not None and (
-        isinstance(caliper, bool) or not isinstance(caliper, numbers.Real) or not 0 < float(caliper) < np.inf
-    ):
-        raise BalanceError(f"caliper must be a positive number of standard deviations, or None; got {shown(caliper)}.")
-    if not isinstance(drop_treated, bool | np.bool_):
-        raise BalanceError(f"drop_treated must be True or False; got {shown(drop_treated)}.")
-    if method == "balance" and drop_treated and caliper is not None:
-        raise BalanceError(
-            "With method='balance', drop_treated=True chooses whom to keep by the standardized differences, which a "
-            "hard caliper would undo. Leave out caliper=, or use method='optimal'."
-        )
+def _matched_rows(table: Table, sets: Ints, replace: bool) -> pd.DataFrame:
+    order = np.argsort(sets.ravel(), kind="stable")
+    rows = sets.ravel()[order]
+    matched = table.frame.take(rows)
+    matched["pair"] = order // sets.shape[1]
+    if replace:
+        matched[COHORT_ROW] = rows
+    return matched
 
 
-class _Matcher:
-    """The two methods, which share the way that sets are formed and the notes so far."""
+def _what_was_used(sample: Sample, request: Request) -> str:
+    text = f"Matched on {', '.join(shown(column.name) for column in sample.covariates)}"
+    if request.exact:
+        text += f", and exactly on {listing(sorted(request.exact, key=str))}"
+    for name, limit in request.within.items():
+        text += f", within {limit} in {shown(name)}"
+    return f"{text}, with replacement." if request.replace else f"{text}."
 
-    def __init__(self, candidates: Candidates, distance: str, caliper: float | None, drop_treated: bool) -> None:
-        self.candidates, self.distance, self.caliper, self.drop_treated = candidates, distance, caliper, drop_treated
-        self.x, self.is_level = candidates.sample.encoded()
-        self.notes: list[Note] = []
 
-    def optimal(self) -> Ints:
-        pool = self.candidates.pool
-        n_treated, n_control = pool.sizes()
-        if self.distance != "propensity":
-            check_match_size(pool.ratio * pool.most_sets() if pool.ratio > 1 else n_treated, n_control)
-        hard = self.drop_treated and (self.caliper is not None or bool((pool.most_sets() < n_treated).any()))
-        if self.drop_treated and not hard:
-            self.notes.append(
-                Note(Kind.METHOD, "drop_treated=True left no one out, because there is no caliper; 0.2 is usual.")
-            )
-        everyone = np.arange(len(self.x))
-        sets = self._form_sets(self._score(everyone, hard and pool.ratio > 1), everyone, hard)
-        if sets.max() < 0:
-            raise BalanceError(
-                f"No set can be formed within caliper={self.caliper:g}. Widen it, lower ratio=, or name fewer columns "
-                "in exact=."
-            )
-        return sets
-
-    def balanced(self) -> Ints:
-        pool = self.candidates.pool
-        if self.distance != "propensity":
-            check_match_size(pool.ratio * pool.most_sets(), pool.ratio * pool.most_sets())
-        space = embed(self.x, "standardized", self.is_level)
-        order = canonical_order(self.candidates, space)
-        try:
-            score = self._score(order, False)
-        except BalanceError:
-            if self.caliper is not None:
-                raise
-            self.notes.append(
-                Note(
-                    Kind.BALANCE,
-                    "The covariates separate the groups perfectly, so there is no propensity score, and the sets were "
-                    "formed on distance='standardized'.",
-                )
-            )
-            self.distance, score = "standardized", np.zeros(len(order))
-            check_match_size(pool.ratio * pool.most_sets(), pool.ratio * pool.most_sets())
-        chosen, notes = choose_for_balance(self.candidates, space, order, self.drop_treated)
-        self.notes += notes
-        return self._form_sets(score, chosen, False)
-
-    def _score(self, order: Ints, needed: bool) -> Floats:
-        """A fit takes the rows in `order`, on which its rounding depends. Zeros serve where nothing reads it."""
-        own, score = self.candidates.score, np.zeros(len(order))
-        if needed or self.distance == "propensity" or self.caliper is not None:
-            score[order] = fitted_logit(self.candidates.sample, self.x, order) if own is None else own[order]
-        elif own is not None:
-            self.notes.append(
-                Note(Kind.METHOD, f"score= was not used: with distance={self.distance!r} it serves the caliper alone.")
-            )
-        return score
-
-    def _form_sets(self, score: Floats, rows: Ints, hard: bool) -> Ints:
-        everyone: Pool = self.candidates.pool
-        sd = logit_sd(score) if self.candidates.score_is_logit else float(np.std(score, ddof=1))
-        rule = Rule(np.inf if self.caliper is None else self.caliper * sd, sd, hard)
-        pool = everyone.take(rows)
-        if self.distance == "propensity":
-            sets = match_on_score(score[rows], pool, rule)
-        else:
-            space = embed(self.x, self.distance, self.is_level)
-            assert space.power is not None
-            self.notes += [Note(Kind.METHOD, text) for text in space.notes]
-            sets = match_on_distance(space.values[space.node_of[rows]], space.power, score[rows], pool, rule)
-        used = (sets >= 0) & ~pool.treated
-        partners, controls = rows[(sets >= 0) & pool.treated][sets[used]], rows[used]
-        self.notes += caliper_note(np.abs(score[controls] - score[partners]), rule.width)
-        return everyone.numbered(partners, controls)
+def _open_call(table: Table, roles: Roles, **options: object) -> str:
+    """A match for balance that reads the cohort as this one does, without its closing bracket."""
+    arguments = ["cohort", as_code(roles.treatment)]
+    if names := table.resolve_all(roles.covariates, "covariates"):
+        arguments.append(as_code(names) if len(names) <= _MOST_NAMES else "covariates")
+    keywords = {
+        "exclude": table.resolve_all(roles.exclude, "exclude"),
+        "method": "balance",
+        **options,
+        "treated": roles.treated,
+        "categorical": table.resolve_all(roles.categorical, "categorical"),
+        "missing_codes": as_argument(table.codes, table.names),
+        "imputation": roles.imputation,
+    }
+    arguments += [
+        f"{name}={code}" for name, value in keywords.items() if (code := as_code(value)) not in ("None", "[]")
+    ]
+    return f"bm.match({', '.join(arguments)}"

@@ -4,50 +4,53 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._errors import listing, shown
+from .._errors import shown
 from .._formats import format_value
 from .._notes import Kind, Note
-from .._types import Bools, Floats
-from ..frames.sample import Sample, encode, encoded_labels
-from ..frames.table import Table
+from .._types import Floats, Ints
+from ..frames.sample import Sample
 from ..stats.summary import compare_groups
+from .balance.choice import table_rows
+from .candidates import Candidates
+from .request import Request
 
-_NAMED = 5
 
-
-def caliper_note(gaps: Floats, width: float) -> list[Note]:
+def soft_caliper_note(request: Request, gaps: Floats, width: float, changed_nothing: bool) -> list[Note]:
     # The penalty grows from zero, so a hair's breadth beyond the caliper is no finding.
-    if not (wide := int(np.sum(gaps > 1.05 * width))):
+    wide = int(np.sum(gaps > 1.05 * width))
+    beyond = f"{wide:,} of {len(gaps):,} controls lie more than 5% beyond the caliper"
+    hard = "drop_treated=True" if request.method == "optimal" else "With method='optimal', drop_treated=True"
+    if changed_nothing and wide:
+        text = f"The caliper changed nothing: it is soft, so every treated subject is kept, and {beyond}."
+    elif changed_nothing:
+        text = "The caliper changed nothing: it is soft, and without it no control lies more than 5% beyond it."
+    elif wide:
+        text = f"{beyond}, which is soft so that every treated subject is kept."
+    else:
         return []
-    text = (
-        f"{wide:,} of {len(gaps):,} controls lie more than 5% beyond the caliper, which is soft so that every treated "
-        "subject is kept. With method='optimal', drop_treated=True makes it hard."
-    )
-    return [Note(Kind.BALANCE, text)]
+    return [Note(Kind.BALANCE, f"{text} {hard} makes it hard.")]
 
 
-def left_out_note(table: Table, sample: Sample, matched: Bools) -> list[Note]:
-    lost = sample.rows[sample.treated & ~matched]
+def left_out_note(candidates: Candidates, kept: Ints) -> list[Note]:
+    sample = candidates.sample
+    lost = np.setdiff1d(np.flatnonzero(sample.treated), kept, assume_unique=True)
     if len(lost) == 0:
         return []
-    total = sample.sizes[0]
-    named = listing(table.frame.index[lost], _NAMED)
-    text = (
-        f"Left out {len(lost):,} of {total:,} treated subjects (index {named}).{_how_they_differ(sample, matched)} "
-        f"The estimand has changed: it is the effect on the {total - len(lost):,} who are kept, not on all the treated."
-    )
-    return [Note(Kind.ESTIMAND, text)]
+    sentences = [
+        f"Left out {len(lost):,} of {sample.sizes[0]:,} treated subjects ({candidates.named(lost)}).",
+        _how_they_differ(sample, lost, kept),
+        f"The estimand has changed: it is the effect on the {len(kept):,} who are kept, not on all the treated.",
+    ]
+    return [Note(Kind.ESTIMAND, " ".join(filter(None, sentences)))]
 
 
-def _how_they_differ(sample: Sample, matched: Bools) -> str:
-    rows = np.flatnonzero(sample.treated)
-    lost, largest, sentence = ~matched[rows], 0.0, ""
+def _how_they_differ(sample: Sample, lost: Ints, kept: Ints) -> str:
+    rows = np.r_[lost, kept]
+    is_lost, largest, sentence = np.arange(len(rows)) < len(lost), 0.0, ""
     for column in sample.covariates:
-        block = encode(column, rows)
-        if not column.is_factor:
-            block[:, 0] = column.values[rows]
-        for place, (label, values) in enumerate(zip(encoded_labels(column), block.T, strict=True)):
-            compared = compare_groups(values, lost, None, is_flag=True)
+        labels, block = table_rows(column, rows)
+        for place, (label, values) in enumerate(zip(labels, block.T, strict=True)):
+            compared = compare_groups(values, is_lost, None, is_flag=True)
             # Of two levels that differ alike, name the one that the lost subjects have.
             size = compared.standardized(compared.spread("pooled"))
             if (size := max(size, -0.999 * size)) > largest:
@@ -55,5 +58,5 @@ def _how_they_differ(sample: Sample, matched: Bools) -> str:
                 means = (compared.treated.mean, compared.control.mean)
                 theirs, others = (f"{mean:.0%}" if is_share else format_value(mean, column.kind) for mean in means)
                 largest = size
-                sentence = f" They differ most from those kept in {shown(label)}: {theirs} against {others}."
+                sentence = f"They differ most from those kept in {shown(label)}: {theirs} against {others}."
     return sentence

@@ -15,6 +15,7 @@ from balance_magic.geometry.space import Space
 from balance_magic.matching.balance import cardinality, subset
 from balance_magic.matching.balance.kernel import Kernel
 from balance_magic.matching.balance.patterns import Patterns
+from balance_magic.matching.balance.swaps import Swaps
 from balance_magic.views.content.headline import banner
 from balance_magic.views.content.methods import methods
 from support import NHANES_COVARIATES, read_real
@@ -200,12 +201,12 @@ def test_lalonde_keeps_the_most_pairs_possible():
 @pytest.mark.parametrize("seed", range(40))
 def test_rounding_in_an_outliers_terms_does_not_swap_for_ever(seed, monkeypatch):
     """Z-scores this large occur among a million rows."""
-    rng, swap, swaps = np.random.default_rng(seed), subset._Swaps._swap, iter(range(5000))
+    rng, swap, swaps = np.random.default_rng(seed), Swaps._swap, iter(range(5000))
     far = 700 * rng.normal(size=2)
     points = np.array([*rng.normal(size=(4, 2)), far, rng.uniform(1, 1.2) * far])
     sizes, nodes = np.array([40, 40, 40, 40, 2, 10, 10, 10, 10, 1]), np.array([0, 1, 2, 3, 4, 0, 1, 2, 3, 5])
     patterns = Patterns(np.cumsum(sizes) - sizes, sizes, nodes, np.zeros(10, int), np.arange(10) > 4, 1)
-    monkeypatch.setattr(subset._Swaps, "_swap", lambda *arguments: (next(swaps), swap(*arguments))[1])
+    monkeypatch.setattr(Swaps, "_swap", lambda *arguments: (next(swaps), swap(*arguments))[1])
     counts = subset.closest_controls(Kernel(Space(points, 2, np.bincount(nodes, sizes), nodes)), patterns)
     assert (counts[:5].sum(), counts[4]) == (41, 1)
 

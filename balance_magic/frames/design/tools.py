@@ -39,8 +39,10 @@ PSMPY = Tool(
     (("propensity_score", "propensity_logit"), ("propensity_score|propensity_logit", "matched_ID")),
     "propensity_score|propensity_logit|matched_ID",
 )
+COHORT_ROW = "cohort_row_id"  # by which the repeats of a match with replacement are known, in a file too
 _SAS_WEIGHTS = ("(?i)_match(at[et])?wgt_", "(?i)_at[et]wgt_|_weight_")
 _TOOLS = (
+    Tool("bm.match", ((COHORT_ROW,),), COHORT_ROW),
     PSMATCH2,
     Tool("Stata's cem", (("cem_matched|cem_strata", "cem_weights"),), "cem_.+", ("cem_weights",), keeps_cohort=True),
     Tool(
@@ -93,7 +95,7 @@ _TOOLS = (
 # Each may be real when it comes alone.
 BOOKKEEPING_NAMES = frozenset({
     "scores", "record_id", "match_id", "matched_as", "pair_score_diff", "propensity_score", "distance_measure",
-    "propensity_logit", "matched_id", "distance", "weights", "subclass", "ps", "pscore", "pair",
+    "propensity_logit", "matched_id", "distance", "weights", "subclass", "ps", "pscore", "pair", COHORT_ROW,
 })  # fmt: skip
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._types import Bools, Floats, Ints
-from ..closest.assignment import Pool
+from ..closest.pool import Pool
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +42,10 @@ class Patterns:
     def members(self, counts: Ints) -> Ints:
         """The first `counts` rows of each pattern."""
         return np.flatnonzero(np.arange(self.sizes.sum()) < np.repeat(self.rows + counts, self.sizes))
+
+    def counts_of(self, rows: Ints) -> Ints:
+        """How many of `rows` each pattern has."""
+        return np.bincount(np.searchsorted(self.rows, rows, "right") - 1, minlength=len(self.rows))
 
     def promising(self, counts: Ints, slope: Floats, most: int) -> Ints:
         """Up to `most` patterns among which to swap, where `slope` is the cost of one more of each."""

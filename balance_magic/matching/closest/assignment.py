@@ -1,79 +1,49 @@
-"""Optimal matching without replacement.
-
-Results give each subject's set, numbered by the order of the treated rows that are kept; -1 is unmatched.
-"""
+"""Optimal matching on distances, without replacement, by SciPy's assignment solvers."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from ..._errors import BalanceError
-from ..._limits import MAX_MATCH_CELLS
+from ..._limits import MAX_ALLOWED_PAIRS, MAX_MATCH_CELLS
 from ..._runtime.child_process import call_isolated
 from ..._runtime.progress import expect
-from ..._types import Bools, Floats, Ints
-from ...geometry.space import power_distances
-from .hard_caliper import closest_of_most
-from .line import assign_in_order, windows
+from ..._types import Floats, Ints
+from .allowed import AllowedPairs, Graph
+from .bipartite import contested, repeated
+from .complete_sets import whom_to_keep
+from .on_score import match_on_score
+from .pool import Distances, Pool, Score
+from .ties import Slack, earliest_assignment
 
-# Each SD of the logit beyond the caliper costs this many average distances: more than any swap can save.
-_CALIPER_PENALTY = 1000
-_SEPARATED_LOGIT = 10
-
-
-@dataclass(frozen=True, eq=False)
-class Pool:
-    """Those who may be matched. A set lies within one of `strata`, which count from 0."""
-
-    treated: Bools
-    strata: Ints
-    ratio: int
-
-    def take(self, rows: Ints) -> Pool:
-        return replace(self, treated=self.treated[rows], strata=self.strata[rows])
-
-    def sizes(self) -> tuple[Ints, Ints]:
-        """The treated and the controls of each stratum."""
-        count = int(self.strata.max()) + 1
-        return np.bincount(self.strata[self.treated], None, count), np.bincount(self.strata[~self.treated], None, count)
-
-    def most_sets(self) -> Ints:
-        n_treated, n_control = self.sizes()
-        return np.minimum(n_treated, n_control // self.ratio)
-
-    def numbered(self, treated_rows: Ints, control_rows: Ints) -> Ints:
-        """Sets, from each matched control's row and that of its treated subject."""
-        sets = np.full(len(self.treated), -1)
-        sets[treated_rows] = 0
-        sets[sets == 0] = np.arange(np.count_nonzero(sets == 0))
-        sets[control_rows] = sets[treated_rows]
-        return sets
+_SMALL_STRATUM, _BATCH = 200, 2000  # rows
 
 
-@dataclass(frozen=True)
-class Rule:
-    """`width` is the caliper on the score's scale, and `sd` the score's. A `hard` rule may leave treated out."""
+class Solution(NamedTuple):
+    """`is_best` is false if whom to keep was chosen greedily, and `is_settled` if ties were left as they fell."""
 
-    width: float = np.inf
-    sd: float = 1.0
-    hard: bool = False
-
-    def penalty(self, mean_cost: float) -> float:
-        if self.hard or self.width == np.inf:
-            return 0.0
-        return _CALIPER_PENALTY * (mean_cost or 1) / (self.sd or 1)
+    sets: Ints
+    is_best: bool
+    is_settled: bool
 
 
-def logit_sd(logit: Floats) -> float:
-    """Logits that ran off to infinity do not count."""
-    moderate = logit[np.abs(logit) < _SEPARATED_LOGIT]
-    return float(np.std(moderate if len(moderate) > 1 else logit, ddof=1))
+class Shortfall(NamedTuple):
+    """The treated rows with too few partners; and others who need `needed` controls, but share `shared`."""
+
+    lonely: Ints
+    competing: Ints
+    needed: int
+    shared: int
 
 
 def check_match_size(places: Ints, controls: Ints) -> None:
-    """For `match_on_distance`, with the sizes of each stratum."""
+    """For a pool without limits, with the sizes of each stratum."""
     worst = int(np.argmax(places * controls))
     if places[worst] * controls[worst] > MAX_MATCH_CELLS:
         raise BalanceError(
@@ -83,66 +53,147 @@ def check_match_size(places: Ints, controls: Ints) -> None:
         )
 
 
-def match_on_score(score: Floats, pool: Pool, rule: Rule) -> Ints:
-    """The total of squared differences in `score` is least."""
-    expect(len(score) * 3e-6)
-    order = np.lexsort((score, pool.strata))
-    treated, controls = order[pool.treated[order]], order[~pool.treated[order]]
-    few, many = score[treated], score[controls]
-    first, last = windows(few, many, pool.strata[treated], pool.strata[controls], rule.width if rule.hard else np.inf)
-    if rule.hard:
-        kept, chosen = closest_of_most(few, many, first, last, pool.ratio)
-        return pool.numbered(np.repeat(treated[kept], pool.ratio), controls[chosen.ravel()])
-    mean_squared_gap = few.var() + many.var() + (few.mean() - many.mean()) ** 2
-    penalty = rule.penalty(float(mean_squared_gap))
-    places = np.repeat(np.arange(len(few)), pool.ratio)
-    chosen = assign_in_order(few[places], many, first[places], last[places], rule.width, penalty)
-    return pool.numbered(treated[places], controls[chosen])
+def shortfall(pool: Pool) -> Shortfall:
+    """Why not every treated subject of a pool with limits can have a set."""
+    _count_pairs(pool, is_limited=True)
+    lonely, competing, shared = [], [], 0
+    for rows in _batches(pool):
+        pairs = AllowedPairs(pool.take(rows))
+        graph, treated = pairs.graph(), rows[pairs.treated]
+        able = np.diff(graph.indptr) >= pool.ratio
+        places, controls = contested(repeated(graph[able], pool.ratio))
+        lonely.append(treated[~able])
+        competing.append(treated[able][places[:: pool.ratio]])
+        shared += int(controls.sum())
+    rivals = np.sort(np.concatenate(competing))
+    return Shortfall(np.sort(np.concatenate(lonely)), rivals, pool.ratio * len(rivals), shared)
 
 
-def match_on_distance(points: Floats, power: int, score: Floats, pool: Pool, rule: Rule) -> Ints:
-    """The total of distances raised to `power` is least. `score` serves the caliper.
+def match_on_distance(distances: Distances, score: Score, pool: Pool) -> Solution:
+    """The total cost is least. `score` serves the caliper.
 
-    Which treated subjects to keep is no assignment problem when sets have several controls; `score` then decides.
+    Which treated subjects to keep is no assignment problem when sets have several controls. Unless the pool has
+    limits, `score` then decides.
     """
-    kept = match_on_score(score, pool, rule) >= 0 if rule.hard else pool.treated
-    n_sets = np.bincount(pool.strata[kept & pool.treated], minlength=pool.strata.max() + 1)
-    eligible = n_sets[pool.strata] > 0
-    if pool.ratio > 1:
-        eligible &= kept | ~pool.treated
-    rows = np.flatnonzero(eligible)
-    rows = rows[np.argsort(pool.strata[rows], kind="stable")]
-    if len(rows) == 0:
-        return np.full(len(score), -1)
-    part = pool.take(rows)
-    n_treated, n_control = part.sizes()
-    seconds = float(((pool.ratio * n_treated) ** 2.0 * (n_control + n_treated)).sum() / 2e9)
+    is_limited, rows = bool(pool.limits), np.arange(len(pool.treated))
+    by_score = pool.may_drop and pool.ratio > 1 and not is_limited
+    if by_score:
+        rows = np.union1d(match_on_score(score, pool)[:, 0], np.flatnonzero(~pool.treated))
+    pool, score = score.take(rows).binding(pool.take(rows))
+    pool = replace(pool, may_drop=pool.may_drop and not by_score)
+    if pool.limits:
+        seconds = _count_pairs(pool, is_limited) * 1e-6
+    else:
+        n_treated, n_control = pool.sizes()
+        seconds = float(((pool.ratio * n_treated) ** 2.0 * (n_control + n_treated)).sum() / 2e9)
     expect(seconds)
-    treated, controls = call_isolated("Matching", seconds, _solve, points[rows], power, score[rows], part, rule, n_sets)
-    return pool.numbered(rows[treated], rows[controls])
+    found = call_isolated("Matching", seconds, _solve, distances.take(rows), score, pool)
+    return found._replace(sets=rows[found.sets])
 
 
-def _solve(points: Floats, power: int, score: Floats, pool: Pool, rule: Rule, n_sets: Ints) -> tuple[Ints, Ints]:
+def _count_pairs(pool: Pool, is_limited: bool) -> int:
+    """Each counts once for every place in a set."""
+    counts = [pool.ratio * AllowedPairs(pool.take(rows)).estimated_count() for rows in _batches(pool)]
+    if is_limited and max(counts) > MAX_ALLOWED_PAIRS:
+        raise BalanceError(
+            f"The problem is too large: within= allows about {max(counts):,} pairs (times ratio) in one stratum, and "
+            f"the limit is {MAX_ALLOWED_PAIRS:,}. Narrow within=, name more columns in exact=, add a hard caliper with "
+            "caliper=0.2 and drop_treated=True, or use replace=True."
+        )
+    return sum(counts)
+
+
+def _batches(pool: Pool) -> Iterator[Ints]:
+    """The rows of each large stratum that has treated subjects, and of many small ones together."""
+    n_treated, n_control = pool.sizes()
+    sizes = np.where(n_treated > 0, n_treated + n_control, 0)
+    is_small = sizes < _SMALL_STRATUM
+    batch = np.where(is_small, -1 - np.cumsum(np.where(is_small, sizes, 0)) // _BATCH, np.arange(len(sizes)))
+    rows = np.flatnonzero(sizes[pool.strata])
+    rows = rows[np.argsort(batch[pool.strata[rows]], kind="stable")]
+    if len(rows):
+        yield from np.split(rows, np.flatnonzero(np.diff(batch[pool.strata[rows]])) + 1)
+
+
+def _solve(distances: Distances, score: Score, pool: Pool) -> Solution:
+    parts = [Solution(np.empty((0, 1 + pool.ratio), np.intp), True, True)]
+    for rows in _batches(pool):
+        if not pool.treated[rows].all():
+            found = _solve_batch(distances.take(rows), score.take(rows), pool.take(rows))
+            parts.append(found._replace(sets=rows[found.sets]))
+    sets = np.vstack([part.sets for part in parts])
+    is_best, is_settled = all(part.is_best for part in parts), all(part.is_settled for part in parts)
+    return Solution(pool.sets(sets[:, 0], sets[:, 1:]), is_best, is_settled)
+
+
+def _solve_batch(distances: Distances, score: Score, pool: Pool) -> Solution:
+    pairs, is_best = AllowedPairs(pool), True
+    treated, controls = pairs.treated, pairs.controls
+    if pairs.n_scanned == len(treated) * len(controls) and not pool.limits:
+        cost = distances.costs(treated, controls)
+    else:
+        cost = pairs.graph(distances.costs)
+        np.maximum(cost.data, np.finfo(float).tiny, out=cost.data)  # SciPy takes a cost of 0 for a missing pair
+    penalty = _penalise(cost, score, treated, controls, pool.strata) if score.caliper < np.inf else 0.0
+    if pool.may_drop and pool.ratio > 1:
+        kept, is_best = whom_to_keep(cost, pool.ratio, treated)
+        cost, treated = cost[kept], treated[kept]
+
+    def slack(costs: Floats) -> Floats:
+        return distances.slack(costs) + penalty * score.rounding / 10
+
+    cost, places = repeated(cost, pool.ratio), np.repeat(treated, pool.ratio)
+    partner, is_settled = _most_and_closest(cost, places, controls, slack)
+    return Solution(pool.sets(places[partner >= 0][:: pool.ratio], partner[partner >= 0]), is_best, is_settled)
+
+
+def _penalise(cost: Floats | Graph, score: Score, treated: Ints, controls: Ints, strata: Ints) -> float:
+    """Add a soft caliper's penalty in place, by each stratum's mean cost. Returns the highest rate."""
+    if isinstance(cost, np.ndarray):
+        rate = float(score.penalty(cost.mean()))
+        for row, subject in zip(cost, treated, strict=True):
+            row += rate * score.beyond_caliper(subject, controls)
+        return rate
+    counts, stratum = np.diff(cost.indptr), strata[treated]
+    totals, sizes = np.bincount(stratum, np.ravel(cost.sum(axis=1))), np.bincount(stratum, counts)
+    rates = score.penalty(totals / np.maximum(sizes, 1))[stratum]
+    cost.data += np.repeat(rates, counts) * score.beyond_caliper(np.repeat(treated, counts), controls[cost.indices])
+    return float(rates.max())
+
+
+def _most_and_closest(cost: Floats | Graph, places: Ints, controls: Ints, slack: Slack) -> tuple[Ints, bool]:
+    """Each place's control, or -1. Scarce controls choose among the places, and elsewhere places choose controls."""
+    if isinstance(cost, np.ndarray):
+        are_scarce = len(controls) < len(places)
+        rivals, scarce = np.full(len(places), are_scarce), np.full(len(controls), are_scarce)
+    else:
+        rivals, scarce = contested(cost)
+    partner, is_settled = np.full(len(places), -1), True
+    if scarce.any():
+        table = _part(cost, rivals, scarce).T
+        table = np.ascontiguousarray(table) if isinstance(table, np.ndarray) else table.tocsr()
+        chosen, is_settled = _assign(table, controls[scarce], places[rivals], slack)
+        partner[np.flatnonzero(rivals)[chosen]] = controls[scarce]
+    if not rivals.all():
+        chosen, also_settled = _assign(_part(cost, ~rivals, ~scarce), places[~rivals], controls[~scarce], slack)
+        partner[~rivals] = controls[~scarce][chosen]
+        is_settled &= also_settled
+    return partner, is_settled
+
+
+def _part(cost: Floats | Graph, rows: Ints, columns: Ints) -> Floats | Graph:
+    return cost if rows.all() and columns.all() else cost[rows][:, columns]
+
+
+def _assign(cost: Floats | Graph, row_order: Ints, column_order: Ints, slack: Slack) -> tuple[Ints, bool]:
+    """A column for every row, and whether ties were settled."""
     from scipy.optimize import linear_sum_assignment
 
-    pairs = []
-    for rows in np.split(np.arange(len(score)), np.flatnonzero(np.diff(pool.strata)) + 1):
-        treated, controls = rows[pool.treated[rows]], rows[~pool.treated[rows]]
-        cost = power_distances(points[treated], points[controls], power)
-        if rule.width < np.inf:
-            penalty, others = rule.penalty(float(cost.mean())), score[controls]
-            for row, own in zip(cost, score[treated], strict=True):
-                if rule.hard:
-                    row[(others < own - rule.width) | (others > own + rule.width)] = np.inf
-                else:
-                    row += penalty * np.maximum(np.abs(others - own) - rule.width, 0)
-        # A free stand-in for each treated subject who must go without; if controls run out, the solver leaves them.
-        n_pairs = n_sets[pool.strata[rows[0]]]
-        if n_pairs < min(cost.shape):
-            spare = min(cost.shape) - n_pairs
-            cost = np.pad(cost, ((0, 0), (0, spare)) if len(treated) <= len(controls) else ((0, spare), (0, 0)))
-        places, chosen = linear_sum_assignment(np.repeat(cost, pool.ratio, axis=0) if pool.ratio > 1 else cost)
-        real = (chosen < len(controls)) & (places < pool.ratio * len(treated))
-        pairs.append((treated[places[real] // pool.ratio], controls[chosen[real]]))
-    treated, controls = map(np.concatenate, zip(*pairs, strict=True))
-    return treated, controls
+    if isinstance(cost, np.ndarray):
+        chosen = linear_sum_assignment(cost)[1]
+    else:
+        # On a square matrix the solver starts with an auction, which tied costs can keep going for ever.
+        wider = sparse.csr_matrix((cost.data, cost.indices, cost.indptr), (cost.shape[0], cost.shape[1] + 1))
+        chosen = min_weight_full_bipartite_matching(wider)[1]
+    settled = earliest_assignment(cost, chosen.astype(np.intp), row_order, column_order, slack)
+    return (chosen, False) if settled is None else (settled, True)

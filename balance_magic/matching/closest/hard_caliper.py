@@ -37,17 +37,27 @@ def packed_left(first: Ints, last: Ints, ratio: int) -> Sets:
     return Sets(np.array(kept, np.intp), np.array(starts, np.intp)[:, None] + np.arange(ratio))
 
 
-def closest_of_most(treated: Floats, controls: Floats, first: Ints, last: Ints, ratio: int) -> Sets:
-    """`first` and `last` are each treated subject's window among the controls."""
+def reaching(chosen: Ints, first: Ints, last: Ints) -> tuple[Ints, Ints]:
+    """For each set's controls, the first and last treated subject whose window holds them all."""
+    return np.searchsorted(last, chosen[:, -1]), np.searchsorted(first, chosen[:, 0], "right") - 1
+
+
+def closest_of_most(treated: Floats, controls: Floats, first: Ints, last: Ints, ratio: int, nudge: float) -> Sets:
+    """`first` and `last` are each treated subject's window among the controls.
+
+    Every member of a pair costs 2 `nudge` times its score, so that ties go to the left and not by rounding. For the
+    members who are being chosen, that is the same as moving their partners left by `nudge`.
+    """
 
     def with_best_controls(kept: Ints) -> Sets:
         places = np.repeat(kept, ratio)
-        return Sets(kept, assign_in_order(treated[places], controls, first[places], last[places]).reshape(-1, ratio))
+        chosen = assign_in_order(treated[places] - nudge, controls, first[places], last[places])
+        return Sets(kept, chosen.reshape(-1, ratio))
 
     def narrowed(bound: Sets) -> Sets:
         chosen = with_best_controls(bound.treated).controls
-        reaching = np.searchsorted(last, chosen[:, -1]), np.searchsorted(first, chosen[:, 0], "right") - 1
-        return Sets(assign_in_order(controls[chosen].mean(axis=1), treated, *reaching), chosen)
+        centres = controls[chosen].mean(axis=1)
+        return Sets(assign_in_order(centres - nudge, treated, *reaching(chosen, first, last)), chosen)
 
     low = packed_left(first, last, ratio)
     if len(low.treated) == 0:
@@ -65,11 +75,13 @@ def closest_of_most(treated: Floats, controls: Floats, first: Ints, last: Ints, 
         if not loose.any():
             return low
     band = [Sets(bound.treated[loose], bound.controls[loose]) for bound in (low, high)]
-    low.treated[loose], low.controls[loose] = _best_between(treated, controls, first, last, *band)
+    low.treated[loose], low.controls[loose] = _best_between(treated, controls, first, last, nudge, *band)
     return low
 
 
-def _best_between(treated: Floats, controls: Floats, first: Ints, last: Ints, low: Sets, high: Sets) -> Sets:
+def _best_between(
+    treated: Floats, controls: Floats, first: Ints, last: Ints, nudge: float, low: Sets, high: Sets
+) -> Sets:
     """A table for each place holds the least cost so far, by the place's treated subject and its control."""
     ratio = low.controls.shape[1]
     tops, bottoms = np.repeat(low.treated, ratio).tolist(), np.repeat(high.treated, ratio).tolist()
@@ -79,7 +91,8 @@ def _best_between(treated: Floats, controls: Floats, first: Ints, last: Ints, lo
         if place % 1024 == 0:
             tick("Choosing the closest sets", place / len(tops))
         rows, columns = slice(top, bottom + 1), np.arange(left, right + 1)
-        table = (treated[rows, None] - controls[left : right + 1]) ** 2
+        own, others = treated[rows, None], controls[left : right + 1]
+        table = (own - others) ** 2 + 2 * nudge * (own + others)
         if first[bottom] > left or last[top] < right:
             table[(columns < first[rows, None]) | (columns > last[rows, None])] = np.inf
         if tables:
@@ -88,7 +101,7 @@ def _best_between(treated: Floats, controls: Floats, first: Ints, last: Ints, lo
                 earlier = np.arange(top, bottom + 1) - (1 + tops[place - 1])
                 before = np.minimum.accumulate(before).take(earlier, 0, mode="clip")
             table += before
-        tables.append(table)
+        tables.append(table - table.min())  # a growing total would round the nudge away
 
     found = np.empty((len(tables), 2), np.intp)
     subject, control = len(treated), len(controls)

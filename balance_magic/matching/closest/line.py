@@ -10,10 +10,34 @@ falls strictly and then rises strictly. `_steps` keeps both exactly, in integers
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._runtime.progress import tick
 from ..._types import Bools, Floats, Ints
+from .pool import Limit, Pool
+
+
+class Sweep(NamedTuple):
+    """Both groups' rows, sorted along one limit, and the first and last control that it allows each treated subject."""
+
+    treated: Ints
+    controls: Ints
+    first: Ints
+    last: Ints
+
+    @classmethod
+    def along(cls, limit: Limit, pool: Pool) -> Sweep:
+        order = np.lexsort((limit.values, pool.strata))
+        treated, controls = order[pool.treated[order]], order[~pool.treated[order]]
+        values, strata = limit.values, pool.strata
+        found = windows(values[treated], values[controls], strata[treated], strata[controls], limit.width)
+        return cls(treated, controls, *found)
+
+    @property
+    def size(self) -> int:
+        return int(np.sum(self.last - self.first + 1))
 
 
 def windows(few: Floats, many: Floats, few_strata: Ints, many_strata: Ints, width: float) -> tuple[Ints, Ints]:
@@ -26,6 +50,12 @@ def windows(few: Floats, many: Floats, few_strata: Ints, many_strata: Ints, widt
     among = keys(many_strata, many)
     first = np.searchsorted(among, keys(few_strata, few - width), "left")
     return first, np.searchsorted(among, keys(few_strata, few + width), "right") - 1
+
+
+def first_of_equals(values: Floats, strata: Ints) -> Ints:
+    """For each of the points, which are sorted by stratum and value, the position of the first that equals it."""
+    is_new = np.r_[True, (np.diff(values) != 0) | (np.diff(strata) != 0)]
+    return np.flatnonzero(is_new)[np.cumsum(is_new) - 1]
 
 
 def assign_in_order(
