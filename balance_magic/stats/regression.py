@@ -154,7 +154,7 @@ def _newton_iterates(
         earlier = deviance
         for _ in range(_MOST_HALVINGS):
             deviance = deviance_of(predictor + step)
-            if deviance <= earlier:
+            if deviance <= earlier * (1 + 1e-12):  # a last step changes the deviance by less than its rounding
                 break
             step /= 2
         else:

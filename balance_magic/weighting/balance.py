@@ -13,22 +13,26 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from .._runtime.progress import part_of
+from .._runtime.progress import held_at, part_of
 from .._types import Floats, Ints
 from ..geometry.distinct import order_by_score
 from ..geometry.ranks import midranks
 from ..geometry.space import inverse_permutation
 from .calibration import STAGE, Calibration, Fit, ramp
 from .features import mean_features, with_joint_features
-from .problem import Problem, Solution, runs
+from .problem import Gaps, Problem, Solution, runs
 
-_NOISE = 0.7
-_DRIFT = 0.25  # the variance of the effect, over that of the outcome
+# The variance of the noise, over that of the outcome. It is set lower where one group alone must make up the difference.
+_NOISE, _NOISE_BESIDE_FOCAL = 1.0, 0.7
+_DRIFT = 0.2  # the variance of the effect, over that of the outcome
+_DOSE_DRIFT = 0.05  # a quarter of that, as a covariance with the dose is half a difference between groups
 _CLOSE = 0.045  # a standardized difference that needs no more work
-_PRICE = 0.2  # the share of the effective size that closer means may cost
+# The share of the effective size that may go to bring the groups' means close, to bring them close to the target too,
+# or merely to bring them closer.
+_PRICE_BETWEEN, _PRICE_TARGET, _PRICE_CLOSER = 0.4, 0.25, 0.1
 _MOST_ROUNDS = 6
 _MOST_GROWTH = 4  # of a mean's weight, in one round
-_ROUGH, _TOLERANCE = 1e-3, 1e-6
+_ROUGH = 1e-2  # a tolerance for weights that serve only as a start
 
 
 class _Rows(NamedTuple):
@@ -46,66 +50,93 @@ class _Rows(NamedTuple):
 
 
 def balancing_weights(problem: Problem) -> Solution:
-    rows = _distinct_rows(problem)
-    z, group = problem.z[rows.subject], problem.group[rows.subject]
+    dual = _Dual(problem)
+    rows, z = dual.rows, problem.z[dual.rows.subject]
     target = rows.totals(problem.target)
-    weighted = problem.weighted_groups
-    runs_of_all = runs(np.bincount(group))
-    groups = [runs_of_all[each] for each in weighted]
-
-    # A group's variance counts inversely to its size, which the solver takes as the total of its base weights.
-    sizes = problem.effective_sizes(problem.base)
-    smallest = sizes[weighted].min()
-    totals = smallest / sizes
-    base = rows.totals(problem.shares(problem.base)) * totals[group]
-    if problem.dose is None:
-        factors, coupling = None, _group_coupling(problem) * np.outer(totals[weighted], totals[weighted])
-    else:
-        factors = _dose_factors(problem.dose, problem.target)[rows.subject]
-        coupling = np.diag([4 / _DRIFT] + [1.0] * (factors.shape[1] - 1))
-
-    def ridge_for(features: Floats) -> Floats:
-        return np.where(np.arange(features.shape[1]) == 0, 0.0, _NOISE / smallest)
-
-    def subjects_weights(fit: Fit) -> Floats:
-        ratio = (fit.weights / base)[rows.row_of]
-        return problem.base * np.where(problem.group == problem.focal, 1, ratio)
 
     # Balancing the means alone shows where the weight will lie, and gives a start.
     means = mean_features(z, target, int(np.sum(~problem.is_term)))
-    with part_of(STAGE, 0, 0.1):
-        calibration = Calibration(means, base, groups, ramp, factors, coupling)
+    with part_of(STAGE, 0, 0.05):
+        calibration = dual.calibration(means)
         start = np.zeros(calibration.shape)
         start[:, 0, 0] = 1
-        fit = calibration.solve(ridge_for(means), start, _ROUGH)
-    mass = rows.totals(problem.shares(subjects_weights(fit)))
-    with part_of(STAGE, 0.1, 0.5):
+        fit = calibration.solve(dual.ridge(means), start, _ROUGH)
+
+    mass = rows.totals(problem.shares(dual.weights(fit)))
+    with part_of(STAGE, 0.05, 0.55):
         plain = z[:, ~problem.is_term] if problem.is_term.any() else z
         features = with_joint_features(means, plain, np.bincount(rows.row_of), rows.pattern, mass, target)
-    calibration = Calibration(features, base, groups, ramp, factors, coupling)
-    start, ridge = np.zeros(calibration.shape), ridge_for(features)
-    start[..., : means.shape[1]] = fit.coefficients
-    with part_of(STAGE, 0.5, 0.9):
-        fit = calibration.solve(ridge, start, _TOLERANCE)
+    with part_of(STAGE, 0.55, 0.95):
+        calibration = dual.calibration(features)
+        start = np.zeros(calibration.shape)
+        start[..., : means.shape[1]] = fit.coefficients
+        fit = calibration.solve(dual.ridge(features), start, dual.tolerance)
+    if not fit.converged:
+        return Solution(dual.weights(fit), converged=False)
+    with held_at(STAGE, 0.95):
+        return Solution(_with_close_means(problem, dual, calibration, dual.ridge(features), fit))
 
-    weights = subjects_weights(fit)
-    most_variance = _variance(problem, weights) / (1 - _PRICE)
-    for done in range(_MOST_ROUNDS):
-        gaps = np.maximum(*problem.gaps(weights))
-        if gaps.max() <= _CLOSE or not fit.converged:
+
+class _Dual:
+    """The problem in the solver's terms."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self.rows = problem, _distinct_rows(problem)
+        group, weighted = problem.group[self.rows.subject], problem.weighted_groups
+        self._groups = [rows for each, rows in enumerate(runs(np.bincount(group))) if each in weighted]
+        # A group's variance counts inversely to its size, which the solver takes as the total of its base weights.
+        sizes = problem.effective_sizes(problem.base)
+        self._smallest = sizes[weighted].min()
+        self.tolerance = max(0.05 / self._smallest, 1e-6)  # well below the sampling error
+        totals = self._smallest / sizes
+        self._base = self.rows.totals(problem.shares(problem.base)) * totals[group]
+        if problem.dose is None:
+            self._factors = None
+            self._coupling = _group_coupling(problem) * np.outer(totals[weighted], totals[weighted])
+        else:
+            self._factors = _dose_factors(problem.dose, problem.target)[self.rows.subject]
+            self._coupling = np.diag([1 / _DOSE_DRIFT] + [1.0] * (self._factors.shape[1] - 1))
+
+    def calibration(self, features: Floats) -> Calibration:
+        return Calibration(features, self._base, self._groups, ramp, self._factors, self._coupling)
+
+    def ridge(self, features: Floats) -> Floats:
+        noise = _NOISE if self._problem.focal is None else _NOISE_BESIDE_FOCAL
+        return np.where(np.arange(features.shape[1]) == 0, 0.0, noise / self._smallest)
+
+    def weights(self, fit: Fit) -> Floats:
+        """For each subject."""
+        ratio = (fit.weights / self._base)[self.rows.row_of]
+        return self._problem.base * np.where(self._problem.group == self._problem.focal, 1, ratio)
+
+
+def _with_close_means(problem: Problem, dual: _Dual, calibration: Calibration, ridge: Floats, fit: Fit) -> Floats:
+    """Give the means that are still apart more weight, round by round, and keep the last weights that were worth it."""
+
+    def variance(weights: Floats) -> float:
+        return float(np.sum(1 / problem.effective_sizes(weights)[problem.weighted_groups]))
+
+    def still_apart(gaps: Gaps) -> int:
+        """2 if the groups are apart, 1 if only the target is missed, and else 0."""
+        return 2 if gaps.between.max() > _CLOSE else int(gaps.drift.max() > _CLOSE)
+
+    kept = dual.weights(fit)
+    gaps, first_variance = problem.gaps(kept), variance(kept)
+    apart = still_apart(gaps)
+    for _ in range(_MOST_ROUNDS):
+        if not apart:
             break
         # A gap shrinks more slowly than its weight grows, so aim below the limit.
-        ridge[1 : means.shape[1]] /= np.clip((gaps / (0.7 * _CLOSE)) ** 2, 1, _MOST_GROWTH)
-        with part_of(STAGE, 0.9 + 0.1 * done / _MOST_ROUNDS, 0.9 + 0.1 * (done + 1) / _MOST_ROUNDS):
-            closer = calibration.solve(ridge, fit.coefficients, _TOLERANCE)
-        if not closer.converged or _variance(problem, subjects_weights(closer)) > most_variance:
+        growth = np.clip((np.maximum(*gaps) / (0.7 * _CLOSE)) ** 2, 1, _MOST_GROWTH)
+        ridge[1 : 1 + len(growth)] /= growth
+        fit = calibration.solve(ridge, fit.coefficients, dual.tolerance)
+        weights = dual.weights(fit)
+        gaps, cost = problem.gaps(weights), 1 - first_variance / variance(weights)
+        if not fit.converged or cost > (_PRICE_BETWEEN if apart == 2 else _PRICE_TARGET):
             break
-        fit, weights = closer, subjects_weights(closer)
-    return Solution(weights, fit.converged)
-
-
-def _variance(problem: Problem, weights: Floats) -> float:
-    return float(np.sum(1 / problem.effective_sizes(weights)[problem.weighted_groups]))
+        if cost <= _PRICE_CLOSER or still_apart(gaps) < apart:
+            kept, apart = weights, still_apart(gaps)
+    return kept
 
 
 def _distinct_rows(problem: Problem) -> _Rows:

@@ -15,10 +15,11 @@ sample of its rows if there are many, preconditions them.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cholesky
+from scipy.linalg.blas import dtrsv
 
 from .._runtime.concurrency import map_chunks
 from .._runtime.progress import held_at
@@ -28,6 +29,7 @@ STAGE = "Fitting the weights"
 MOST_ITERATIONS = 100
 
 _MOST_GRADIENT_STEPS = 50
+_ROUGH_STEP = 0.01  # the share of a Newton step's gain that may be left to the next
 _MOST_HALVINGS = 50
 _ROWS_PER_FEATURE = 30  # in a sampled Hessian
 _LEAST_SAMPLE = 8_000
@@ -145,8 +147,7 @@ class Calibration:
         residual = -gradient
         direction = precondition(residual)
         size = float(np.vdot(residual, direction))
-        # Rough steps serve far from the solution, and finer ones near it keep Newton's pace.
-        enough = size * min(0.01, max(size, 1e-4))
+        enough = _ROUGH_STEP * size
         for _ in range(_MOST_GRADIENT_STEPS):
             if size <= enough:
                 break
@@ -168,7 +169,7 @@ class Calibration:
         blocks = [(group, factor) for group in range(n_groups) for factor in range(n_factors)]
         ridges = np.broadcast_to(ridge, self.shape)
 
-        def factorise(place: int) -> Any:
+        def factorise(place: int) -> Floats:
             group, factor = blocks[place]
             rows = self._groups[group]
             mass = curvature[rows] if self._factors is None else curvature[rows] * self._factors[rows, factor] ** 2
@@ -179,13 +180,15 @@ class Calibration:
             # Features may be collinear, and this much keeps the factor real in spite of rounding.
             rounding = 100 * np.finfo(scaled.dtype).eps * np.trace(hessian)
             hessian[np.diag_indices(n_features)] += self._coupling[place, place] * ridges[group, factor] + rounding
-            return cho_factor(hessian.T, lower=True, overwrite_a=True, check_finite=False)
+            return cholesky(hessian.T, lower=True, overwrite_a=True, check_finite=False)
 
         triangles = map_chunks(factorise, range(len(blocks)), STAGE, blas=True)
 
         def precondition(residual: Floats) -> Floats:
             parts = zip(triangles, residual.reshape(len(blocks), -1), strict=True)
-            return np.reshape([cho_solve(triangle, part, check_finite=False) for triangle, part in parts], self.shape)
+            # For one vector, two triangular solves are several times quicker than `cho_solve`.
+            solved = [dtrsv(lower, dtrsv(lower, part, lower=1), lower=1, trans=1) for lower, part in parts]
+            return np.reshape(solved, self.shape)
 
         return precondition
 
@@ -219,6 +222,8 @@ class Calibration:
                 sums[group] += work(group, rows)
             return sums
 
+        if len(self._tasks) == 1:
+            return total(self._tasks[0])
         sums: Floats = np.sum(map_chunks(total, self._tasks, STAGE, blas=True), axis=0)
         return sums
 

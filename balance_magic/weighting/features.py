@@ -26,7 +26,7 @@ STAGE = "Describing the covariates"
 
 _MEANS, _MOMENTS, _MARGINS, _JOINT = 0.4, 0.3, 0.2, 0.15
 _ALL_CUTS, _FEWEST_CUTS, _MOST_CUTS = 200, 8, 64  # shared among the columns, and for each
-_LANDMARKS, _FEWEST_LANDMARKS = 400, 50
+_FEW_LANDMARKS, _MOST_LANDMARKS = 100, 400
 _MOST_CELLS = 430_000_000  # of the features
 _DOUBLE_CELLS = 4_000_000  # beyond which single precision halves the time and the memory
 _JITTER = 1e-3  # keeps landmarks that are nearly alike from magnifying rounding
@@ -48,7 +48,8 @@ def with_joint_features(means: Floats, z: Floats, counts: Ints, pattern: Ints, m
     """
     kernel = _Kernel(z, counts)
     n, first = means.shape
-    wanted = int(np.clip(_MOST_CELLS // n - first, _FEWEST_LANDMARKS, _LANDMARKS))
+    # A small sample cannot resolve fine features, and a huge one has no room for them.
+    wanted = min(_MOST_LANDMARKS, _FEW_LANDMARKS + n // 8, max(_MOST_CELLS // n - first, _FEW_LANDMARKS))
     row_of = np.zeros(pattern.max() + 1, np.intp)
     row_of[pattern] = np.arange(n)
     # A subject far out in a tail is poorly described by others, and so is more likely to be a landmark.

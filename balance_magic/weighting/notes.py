@@ -14,6 +14,7 @@ from .problem import Problem, Solution
 _NAMED = 5
 _CLOSE = {"balance": 0.05, "entropy": 0.05, "propensity": 0.25}  # a model's weights leave chance differences
 _UNBALANCED = 0.1  # the covariate table's mark
+_NARROW = 0.8  # the weighted sample's spread, over the cohort's
 _LEAST_SHARE = 0.25  # of a group's size, for its effective size
 _HEAVY_SHARE, _HEAVY_TIMES = 0.05, 10  # of a group's weight, and of its average
 
@@ -27,7 +28,7 @@ def shortfalls(
         text = "The solver did not converge, so the weights are approximate. Check them before you use them."
         notes.append(doubt(Kind.METHOD, text))
     gaps = problem.gaps(solution.weights)
-    extremes = _extremes(problem, solution.weights, groups)
+    extremes = _extremes(problem, solution.weights, groups, estimand)
     close = min(_CLOSE[method], _UNBALANCED) if extremes else _CLOSE[method]
     measure = "standardized difference" if problem.dose is None else "correlation with the dose"
 
@@ -42,6 +43,11 @@ def shortfalls(
         found.append(
             f"The weighted sample differs from the {population} in these covariates (standardized difference), so "
             f"the effect that it estimates may differ too: {moved}."
+        )
+    elif estimand == "ate" and problem.narrowing(solution.weights) < _NARROW:
+        found.append(
+            "The weights lean on subjects who could have had any treatment, so the effect that they estimate is not "
+            "quite that on the whole cohort."
         )
     found += extremes
     if found:
@@ -66,15 +72,14 @@ def _largest(gaps: Floats, columns: Sequence[str], limit: float) -> str:
     return named if len(beyond) <= _NAMED else f"{named} and {len(beyond) - _NAMED:,} more"
 
 
-def _extremes(problem: Problem, weights: Floats, groups: Sequence[str]) -> list[str]:
+def _extremes(problem: Problem, weights: Floats, groups: Sequence[str], estimand: str) -> list[str]:
     """What the weighting did, beyond what any sampling weights had done."""
     before, after = problem.effective_sizes(problem.base), problem.effective_sizes(weights)
     shares, earlier_shares = problem.shares(weights), problem.shares(problem.base)
-    # A large pool of controls may lose most of its size and still outnumber the treated.
-    if np.any((after < _LEAST_SHARE * before) & (after < before.min() / 2)):
-        found = ["The weights are extreme: they leave less than a quarter of the effective size."]
-    else:
-        found = []
+    found = []
+    # A large pool of controls may lose most of its size and still outnumber the treated, and the overlap may be small.
+    if estimand != "ato" and np.any((after < _LEAST_SHARE * before) & (after < before.min() / 2)):
+        found.append("The weights are extreme: they leave less than a quarter of the effective size.")
     heavy = np.where(shares > _HEAVY_TIMES * earlier_shares, shares, 0)
     if heavy.max() > _HEAVY_SHARE:
         whose = "" if len(groups) == 1 else f" of group {shown(groups[problem.group[heavy.argmax()]])}"

@@ -83,6 +83,19 @@ class Problem:
         drift = np.abs(means.mean(axis=0) - self.target_means)
         return Gaps(between / self._spreads, drift / self._spreads)
 
+    def narrowing(self, weights: Floats) -> float:
+        """The weighted sample's spread over the target's, along the lines on which the treatments differ most.
+
+        Weights that lean on the subjects who overlap can leave every mean in place, but they lose both extremes.
+        """
+        shares = self.shares(self.base)
+        if self.dose is None:
+            lines = self._by_group(shares) @ self.z - self.target_means
+        else:
+            lines = ((shares * (self.dose - shares @ self.dose)) @ self.z)[None, :]
+        deviations = np.abs(lines @ self.z.T - (lines @ self.target_means)[:, None]) + 1e-12
+        return float(np.min((deviations @ self.shares(weights) / self.n_groups) / (deviations @ self.target)))
+
     @cached_property
     def _spreads(self) -> Floats:
         """The covariate table's denominator: the root of the mean of the groups' variances.
