@@ -12,6 +12,7 @@ from .._runtime.progress import expect
 from .._types import Floats
 from ..stats.counts import group_sizes
 from .counts import described_rows
+from .design.own_weights import sampling_name_in
 from .design.sets import read_sampling_weights, scaled_by_group
 from .parse.columns import level_key
 from .parse.likely_codes import code_doubts
@@ -49,6 +50,7 @@ def _read(table: Table, groups: Groups, matched: Sample, missing: str) -> Sample
     notes = list(groups.notes)
     weights = None
     if (name := matched.sampling_weights) is not None:
+        name = sampling_name_in(table, name)
         weights = read_sampling_weights(without_own_codes(table, table.resolve(name, "sampling_weights"))[0], name)
         rows = rows[weights[rows] > 0]
     columns = []

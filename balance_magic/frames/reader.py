@@ -156,6 +156,7 @@ class _Reader:
             sampling_weights=self.design.sampling_name,
             holds_cohort=self.design.holds_cohort and not has_repeats,
             optimised=optimised_note(self.table),
+            estimand=self.design.estimand,
         )
 
     def check_sizes(self) -> None:

@@ -13,6 +13,7 @@ from .._errors import BalanceError, listing, shown
 from .._notes import Kind, Note, doubt
 from .._runtime.progress import expect, part_of
 from .._types import Floats
+from ..frames.design.own_weights import ESTIMANDS
 from ..frames.subgroups import subgroup_rows
 from .balance import balancing_weights
 from .calibration import STAGE
@@ -22,7 +23,6 @@ from .notes import shortfalls
 from .subjects import Encoded, Subjects
 
 METHODS = ("balance", "entropy", "propensity")
-ESTIMANDS = ("ate", "att", "atc", "ato")
 
 _MOST_PLACES = 5  # subgroups whose shortfalls are given in full
 

@@ -19,7 +19,7 @@ from ..parse.missing_codes import without_own_codes
 from ..roles import Roles
 from ..table import Table
 from ..treatment import Groups
-from . import sets, tools, weight_evidence
+from . import own_weights, sets, tools, weight_evidence
 from .partners import PARTNER_NAME, find_partners
 
 
@@ -42,6 +42,8 @@ class Arrangement:
         self._weights_source = ""
         self._tool = tools.recognise(table)
         self._sets_are_stated = roles.pairs is not None
+        self._own: own_weights.OwnWeights | None = None
+        self.estimand: str | None = None  # that which the weights state or show
 
     @property
     def treated(self) -> Bools:
@@ -106,6 +108,7 @@ class Arrangement:
 
     def find_match(self) -> None:
         """Find the weights, sets or partners, and drop the rows that they leave unmatched."""
+        self._take_own_weights()
         self._take_roles_from_tool()
         self._find_sets()
         self._find_weights()
@@ -129,7 +132,14 @@ class Arrangement:
         weights = sets.scaled_by_group(weights, self.treated)
         source = f"the weights {self._weights_source}" if self._weights_vary() else "the sampling weights"
         sampling = self._sampling_weights()
-        if self._weights is not None and sets.includes(weights, sampling, self.treated, self.counts):
+        is_included = self._weights is not None and (
+            (self._own is not None and self.sampling_name is not None and self._own.sampling == self.sampling_name)
+            or sets.includes(weights, sampling, self.treated, self.counts)
+        )
+        self.estimand = own_weights.estimand_shown(
+            weights / sampling if is_included else weights, self.treated, self._own
+        )
+        if is_included:
             self.notes.append(
                 Note(
                     Kind.DESIGN,
@@ -167,6 +177,23 @@ class Arrangement:
     def _sampling_weights(self) -> Floats:
         name = self.sampling_name
         return np.ones(len(self.rows)) if name is None else sets.read_sampling_weights(self.series(name), name)
+
+    def _take_own_weights(self) -> None:
+        """Those of `bm.weight` win over any that its cohort had, and say which sampling weights they include."""
+        name = own_weights.COLUMN
+        is_named = self.weights_name == name
+        is_open = self.weights_name is None and name not in (*self._protected, *self._excluded, self._roles.treatment)
+        own = own_weights.recognise(self._table, self._groups) if is_named or is_open else None
+        if own is None or (self.sampling_name == name and own.sampling is None):
+            return
+        self._own, self.weights_name = own, name
+        if not is_named:
+            self.notes.append(Note(Kind.DESIGN, f"Used {shown(name)} as the weights. For others, pass weights=."))
+        if own.sampling is not None and self.sampling_name in (None, name):
+            self.sampling_name = own.sampling
+            self.notes.append(Note(Kind.DESIGN, f"Used {shown(own.sampling)} as the sampling weights."))
+        earlier = [each for each in own_weights.earlier_columns(self._table) if self._is_free(each)]
+        self._leave_out(earlier, Note(Kind.LEFT_OUT_COLUMN, f"Left out {listing(earlier)}: other weights."))
 
     def _take_roles_from_tool(self) -> None:
         if (tool := self._tool) is None:
@@ -234,6 +261,9 @@ class Arrangement:
         wanted = [name for name in proofs if name not in self._excluded]
         if self.weights_name is not None:
             self._leave_out(wanted, Note(Kind.LEFT_OUT_COLUMN, f"Left out {listing(wanted)}: other weights."))
+            is_found = self._own is not None and self._roles.weights is None and self._tool is None
+            if is_found and (proof := evidence.proof(self.weights_name)) and proof.score is not None:
+                self._leave_out_sources([proof.score])
         elif wanted and self._is_whole_match(self.sets):
             self._doubt_older_weights(wanted, self.sets)
         elif wanted and all(
@@ -246,11 +276,7 @@ class Arrangement:
                     f"Used {shown(wanted[0])} as the weights: {proof.reason}. To ignore them, exclude them.",
                 )
             )
-            others = [name for name in (proof.score, *wanted[1:]) if name is not None and self._is_free(name)]
-            self._leave_out(
-                others,
-                Note(Kind.LEFT_OUT_COLUMN, f"Left out {listing(others)}, which the weights come from or restate."),
-            )
+            self._leave_out_sources([proof.score, *wanted[1:]])
         elif wanted:
             self._leave_out(
                 wanted,
@@ -262,6 +288,11 @@ class Arrangement:
                     text = f"{shown(name)} was not used as weights. If it holds those of the study, pass weights=."
                     self.notes.append(Note(Kind.DESIGN, text, is_doubt=name not in self._excluded))
                     self.questioned.append(name)
+
+    def _leave_out_sources(self, names: Sequence[Hashable]) -> None:
+        free = [name for name in names if name is not None and self._is_free(name)]
+        text = f"Left out {listing(free)}, which the weights come from or restate."
+        self._leave_out(free, Note(Kind.LEFT_OUT_COLUMN, text))
 
     def _drop_weightless(self) -> None:
         assert self._weights is not None

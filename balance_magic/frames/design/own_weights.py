@@ -13,22 +13,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Floats, Ints
+from ..._types import Bools, Floats, Ints
 from ..table import Table
 from ..treatment import Groups
 from .weight_evidence import is_named_like_weights
 
 COLUMN = "weights"
+ESTIMANDS = ("ate", "att", "atc", "ato")
 
 _EARLIER = "earlier_weights"
 _EARLIER_NAME = re.compile(rf"{_EARLIER}(_\d+)?")
 _ROUNDING = 2e-4  # of a group's sum, in a file that keeps a few decimals
+_EVEN = 1e-3  # the range of equal weights, in such a file
 
 
 class OwnWeights(NamedTuple):
-    """`sampling` is the column of sampling weights that they include, if any."""
+    """`sampling` is the column of sampling weights that they include, if any. Only `attrs` state the `estimand`."""
 
     sampling: Hashable
+    estimand: str | None = None
 
 
 def earlier_columns(table: Table) -> list[Hashable]:
@@ -46,13 +49,14 @@ def sampling_name_in(cohort: Table, name: Hashable) -> Hashable:
     return COLUMN if name not in cohort and _EARLIER_NAME.fullmatch(str(name)) else name
 
 
-def own_weights(table: Table, groups: Groups) -> OwnWeights | None:
+def recognise(table: Table, groups: Groups) -> OwnWeights | None:
     if COLUMN not in table or not _is_numeric(table, COLUMN):
         return None
     attrs = table.frame.attrs
-    if "estimand" in attrs:
+    if attrs.get("estimand") in ESTIMANDS:
         name = attrs.get("sampling_weights")
-        return OwnWeights(table.resolve(name, "sampling_weights") if name is not None and name in table else None)
+        sampling = table.resolve(name, "sampling_weights") if name is not None and name in table else None
+        return OwnWeights(sampling, str(attrs["estimand"]))
     weights = _numbers(table, COLUMN)
     rows = np.flatnonzero(groups.known & ~np.isnan(weights))
     weights, group = weights[rows], _group_of(groups)[rows]
@@ -77,6 +81,14 @@ def own_weights(table: Table, groups: Groups) -> OwnWeights | None:
     if mismatches:
         return OwnWeights(min(mismatches, key=lambda name: mismatches[name]))
     return OwnWeights(None) if has_mean_one else None
+
+
+def estimand_shown(weights: Floats, treated: Bools, own: OwnWeights | None) -> str | None:
+    """For `weights` without any sampling weights. The effect is that on a group whose weights are all equal."""
+    is_even = [np.ptp(weights[group]) <= _EVEN * weights[group].max() for group in (treated, ~treated) if group.any()]
+    if sorted(is_even) == [False, True]:
+        return "att" if is_even[0] else "atc"
+    return own.estimand if own is not None and own.estimand in ("ate", "ato") else None
 
 
 def _is_factor_of(sampling: Floats, weights: Floats) -> bool:
