@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
@@ -129,4 +130,43 @@ HELD_OUT: Cohorts = {
     "sentencing": sentencing,
     "Mroz": mroz,
     "Student's t": student_t,
+}
+
+
+def nhefs_by(treatment: str) -> pd.DataFrame:
+    frame = bm.datasets.nhefs().drop(columns=["qsmk", "seqn", "wt82_71"])
+    return frame.rename(columns={treatment: "treated"})
+
+
+def three_arms() -> pd.DataFrame:
+    """One arm follows two means, and another a square and a product."""
+    rng = np.random.default_rng(4)
+    x = rng.normal(size=(1500, 8))
+    pulls = [0 * x[:, 0], 0.6 * (x[:, 0] + x[:, 1]), 0.4 * (x[:, 2] ** 2 + x[:, 0] * x[:, 3]) - 0.8]
+    arm = np.argmax(np.transpose(pulls) + rng.gumbel(size=(1500, 3)), axis=1)
+    return pd.DataFrame(x).add_prefix("x").assign(treated=np.array(list("ABC"))[arm])
+
+
+def curved_dose() -> pd.DataFrame:
+    """The dose's mean follows a line and a square, and its spread a third covariate."""
+    rng = np.random.default_rng(5)
+    x = rng.normal(size=(1500, 8))
+    dose = 0.3 * (x[:, 0] + x[:, 1]) + 0.25 * x[:, 2] ** 2 + rng.normal(size=1500) * np.exp(0.2 * x[:, 3])
+    return pd.DataFrame(x).add_prefix("x").assign(treated=dose)
+
+
+def dose_with_zeros() -> pd.DataFrame:
+    """A skewed dose that is zero for about half."""
+    rng = np.random.default_rng(6)
+    x = rng.normal(size=(1500, 8))
+    takes_any = rng.random(1500) < expit(0.6 * x[:, 0] + 0.4 * x[:, 1] * x[:, 2])
+    return pd.DataFrame(x).add_prefix("x").assign(treated=takes_any * rng.lognormal(0.3 * x[:, 3], 0.7))
+
+
+ARMS_AND_DOSES: Cohorts = {
+    "NHEFS, exercise": partial(nhefs_by, "exercise"),
+    "three arms": three_arms,
+    "NHEFS, cigarettes a day": partial(nhefs_by, "smokeintensity"),
+    "curved dose": curved_dose,
+    "dose with zeros": dose_with_zeros,
 }
