@@ -6,11 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._formats import format_value
 from .._types import Floats
 from ..stats.dose import spread_scores, trend_scores
 from .groups import GroupNames
-from .parse.columns import Column
 from .sample import Sample
 
 # Of the level, for the trend and for the spread.
@@ -26,7 +24,7 @@ def dose_contrasts(sample: Sample) -> list[Sample]:
     if dose.values.min() == dose.values.max():
         return []
     trend = trend_scores(dose.values, sample.total_weights, sample.counts)
-    cut = _text(dose, dose.values[trend <= 0].max())
+    cut = dose.text(dose.values[trend <= 0].max())
     names = GroupNames(
         f"subjects with {dose.label} above {cut}",
         f"those with {dose.label} up to {cut}",
@@ -36,7 +34,7 @@ def dose_contrasts(sample: Sample) -> list[Sample]:
     contrasts = [_scored(replace(sample, labels=("higher", "lower"), names=names), trend)]
     if (spread := spread_scores(trend, sample.total_weights)) is not None:
         middle = dose.values[spread <= 0]
-        low, high = _text(dose, middle.min()), _text(dose, middle.max())
+        low, high = dose.text(middle.min()), dose.text(middle.max())
         names = GroupNames(
             f"subjects with {dose.label} below {low} or above {high}",
             f"those with {dose.label} " + (f"of {low}" if low == high else f"from {low} to {high}"),
@@ -51,7 +49,3 @@ def _scored(sample: Sample, scores: Floats) -> Sample:
     plain = replace(sample, treated=scores > 0)
     sizes = np.maximum(np.abs(scores), _LEAST_SCORE * np.average(np.abs(scores), weights=sample.counts))
     return replace(plain, weights=sizes if sample.weights is None else sample.weights * sizes, unscored=plain)
-
-
-def _text(dose: Column, value: float) -> str:
-    return f"{value:,.0f}" if dose.is_whole and dose.kind != "date" else format_value(value, dose.kind)

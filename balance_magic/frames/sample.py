@@ -35,6 +35,7 @@ class Sample:
     A whole study may have three or more `arms` or a `dose`, and `subgroups`. Its `treated` are then one arm (that
     of `treated=`, if any) or the higher doses, and only the contrasts made from it are tested. In a contrast of
     a dose, `weights` also grow with the distance from the middle dose, and `unscored` is the sample without that.
+    `contrast` is its title, if it is one of several.
     """
 
     treatment: str
@@ -56,11 +57,17 @@ class Sample:
     dose: Column | None = None
     subgroups: Column | None = None
     unscored: Sample | None = None
+    contrast: str = ""
 
     @property
     def described(self) -> Sample:
         """The sample whose figures a reader is shown: with the user's weights alone."""
         return self.unscored or self
+
+    @property
+    def has_own_names(self) -> bool:
+        """Whether it has arms or a dose, and so neither treated subjects nor controls."""
+        return self.arms is not None or self.dose is not None or self.names != GroupNames()
 
     @property
     def is_two_groups(self) -> bool:

@@ -132,7 +132,7 @@ class Splits:
             _check_sizes(sample, smallest)
         elif sample.size < 2 * smallest:
             raise Untestable(f"it has fewer than {2 * smallest} subjects")
-        sample = varying(sample)
+        sample = replace(varying(sample), contrast=split.title)
         if not sample.covariates:
             raise Untestable("no covariate varies")
         if cohort is not None:

@@ -16,16 +16,19 @@ from ..report.display import facts_of
 from ..report.report import BalanceReport
 from ..report.rows import natural_order
 from ..stats.counts import subjects_in
+from ._dose import draw_dose_levels, draw_dose_trend
 from ._hover import hover, hover_row
 from ._names import Abbreviations
 from ._style import (
-    GROUPS,
     axes_or_new,
     documented,
     few_ticks,
+    group_styles,
     label,
     legend,
+    name_contrast,
     name_rows,
+    short,
 )
 
 if TYPE_CHECKING:
@@ -37,7 +40,9 @@ TITLE_LETTERS = 30
 
 @documented
 def distribution(report: BalanceReport, covariate: Hashable = None, ax: Axes | None = None) -> Axes:
-    """One covariate in both groups: weighted if the table is.
+    """One covariate in both groups, or a dose against it, with its trend: weighted if the table is.
+
+    Of several contrasts it shows the worst. For another, pass one of ``report.contrasts``.
 
     Parameters
     ----------
@@ -59,29 +64,36 @@ def distribution(report: BalanceReport, covariate: Hashable = None, ax: Axes | N
     >>> report = bm.balance_check(bm.datasets.simulated(), "treated")
     >>> ax = bm.plots.distribution(report, "x2")
     """
-    sample = facts_of(report).analysis.sample
+    sample = facts_of(report).analysis.sample.described
     by_label = {column.label: column for column in sample.covariates}
     if covariate is not None and str(covariate) not in by_label:
         hint = suggestion(covariate, by_label) or f" Choose one of {listing(by_label)}."
-        raise BalanceError(f"{shown(covariate)} is not a covariate of this report.{hint}")
+        where = f"the contrast {sample.contrast}" if sample.contrast else "this report"
+        raise BalanceError(f"{shown(covariate)} is not a covariate of {where}.{hint}")
     column = sample.covariates[0] if covariate is None else by_label[str(covariate)]
-    return draw_distribution(sample, column, axes_or_new(ax), column.label)
+    return name_contrast(draw_distribution(sample, column, axes_or_new(ax), column.label), sample.contrast)
 
 
 def draw_distribution(sample: Sample, column: Column, ax: Axes, title: str) -> Axes:
+    if sample.dose is not None:
+        return _draw_dose(sample, sample.dose, column, ax, title)
     if is_discrete(column):
         return draw_shares(sample, *level_codes(column), ax, title)
     values, unit = plottable(column)
     seen = ~column.missing
     edges, both = _bin_edges(values[seen], subjects_in(seen, sample.counts)), []
-    for (name, colour, _), group, dash in zip(GROUPS, (sample.treated, ~sample.treated), ("-", "--"), strict=True):
+    for (name, colour, _), group, dash in zip(
+        group_styles(sample), (sample.treated, ~sample.treated), ("-", "--"), strict=True
+    ):
         weights = sample.total_weights[group & seen]
         shares = np.histogram(values[group & seen], edges, weights=weights)[0] / (weights.sum() or 1)
         ax.stairs(shares, edges, fill=True, color=colour, alpha=0.16)
         ax.stairs(shares, edges, color=colour, lw=1.6, ls=dash, label=name)
         both.append(shares)
     for low, high, *pair in zip(edges[:-1], edges[1:], *both, strict=True):
-        hover(ax, f"{format_quantity(low)} to {format_quantity(high)}{unit}\n{_shares_text(*pair)}", (low, high))
+        hover(
+            ax, f"{format_quantity(low)} to {format_quantity(high)}{unit}\n{_shares_text(sample, *pair)}", (low, high)
+        )
     missing = f"; {subjects_in(~seen, sample.counts):,} missing" if not seen.all() else ""
     brief = Abbreviations.of(sample)
     label(ax, brief(title, TITLE_LETTERS), brief(column.label, 24) + unit + missing, _share_label(sample))
@@ -93,6 +105,16 @@ def draw_distribution(sample: Sample, column: Column, ax: Axes, title: str) -> A
     return ax
 
 
+def _draw_dose(sample: Sample, dose: Column, column: Column, ax: Axes, title: str) -> Axes:
+    brief, (doses, dose_unit) = Abbreviations.of(sample), plottable(dose)
+    titles = [brief(title, TITLE_LETTERS), brief(column.label, 24), short(dose.label, 24) + dose_unit]
+    if is_discrete(column):
+        return draw_dose_levels(sample, doses, *level_codes(column), ax, titles, MOST_LEVELS)
+    values, unit = plottable(column)
+    titles[1] += unit + (f"; {subjects_in(column.missing, sample.counts):,} missing" if column.has_gaps else "")
+    return draw_dose_trend(sample, doses, values, ax, titles)
+
+
 def draw_shares(
     sample: Sample, codes: Ints, names: Sequence[str], ax: Axes, title: str, full_names: Sequence[str] = ()
 ) -> Axes:
@@ -101,14 +123,14 @@ def draw_shares(
         [np.bincount(codes[g], weights[g], len(names)) / weights[g].sum() for g in (sample.treated, ~sample.treated)]
     )
     kept = np.sort(np.argsort(-np.abs(shares[0] - shares[1]), kind="stable")[:MOST_LEVELS])
-    for (name, colour, _), share, offset in zip(GROUPS, shares, (-0.19, 0.19), strict=True):
+    for (name, colour, _), share, offset in zip(group_styles(sample), shares, (-0.19, 0.19), strict=True):
         ax.barh(np.arange(len(kept)) + offset, share[kept], 0.34, color=colour, alpha=0.85, label=name)
     cut = f"; worst {len(kept)} of {len(names):,}" if len(kept) < len(names) else ""
     label(ax, Abbreviations.of(sample)(title, TITLE_LETTERS), _share_label(sample) + cut)
     name_rows(ax, [names[i] for i in kept], 22)
     hover(ax, title, margin="title")
     for row, i in enumerate(kept):
-        hover_row(ax, row, f"{(full_names or names)[i]}\n{_shares_text(*shares[:, i])}")
+        hover_row(ax, row, f"{(full_names or names)[i]}\n{_shares_text(sample, *shares[:, i])}")
     ax.xaxis.set_major_formatter("{x:.0%}")
     few_ticks(ax.xaxis)
     legend(ax)
@@ -119,8 +141,8 @@ def _share_label(sample: Sample) -> str:
     return "Share of group" if sample.weights is None else "Weighted share"
 
 
-def _shares_text(treated: float, control: float) -> str:
-    return f"{treated:.1%} of the treated, {control:.1%} of controls"
+def _shares_text(sample: Sample, treated: float, control: float) -> str:
+    return f"{treated:.1%} of {sample.names.first}, {control:.1%} of {sample.names.second}"
 
 
 def is_discrete(column: Column) -> bool:

@@ -25,7 +25,20 @@ from ..stats.plane import cell_excess, most_uneven_pair
 from ._hover import hover
 from ._names import Abbreviations
 from ._scale import Scale, scale_of, value_text
-from ._style import CONTROL, GROUPS, NEUTRAL, PLAIN, TREATED, axes_or_new, documented, label, legend, short, tally_of
+from ._style import (
+    CONTROL,
+    NEUTRAL,
+    PLAIN,
+    TREATED,
+    axes_or_new,
+    documented,
+    group_styles,
+    label,
+    legend,
+    name_contrast,
+    short,
+    tally_of,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -96,10 +109,10 @@ def graph(report: BalanceReport, ax: Axes | None = None, *, test: str | None = N
 
 
 def draw_graph(analysis: Analysis, dense: Graph, ax: Axes, test: str) -> Axes:
-    sample = analysis.sample
+    scored, sample = analysis.sample, analysis.sample.described
     n = len(sample.treated)
     expect(n * 2e-6 + min(n, _SEARCHED_ROWS) * len(sample.covariates) * 5e-7)
-    signed = sample.signed
+    signed = scored.signed
     sides = _sides(sample, signed)
     _draw_cells(ax, sides, sample, signed)
 
@@ -124,8 +137,8 @@ def draw_graph(analysis: Analysis, dense: Graph, ax: Axes, test: str) -> Axes:
         if side.column is not None:
             hover(ax, side.column.label, margin=margin)
     ax.set(xlim=(0, len(sides[0].scale.names)), ylim=(0, len(sides[1].scale.names)))
-    _legend(ax, TESTS[test].title if has_links else None)
-    return ax
+    _legend(ax, sample, TESTS[test].title if has_links else None)
+    return name_contrast(ax, sample.contrast)
 
 
 def _sides(sample: Sample, signed: Floats) -> tuple[_Side, _Side]:
@@ -161,12 +174,13 @@ def _draw_cells(ax: Axes, sides: tuple[_Side, _Side], sample: Sample, signed: Fl
         .reshape(shape)
         for group in (sample.treated, ~sample.treated)
     )
+    first, second = _words(sample)
     filled = np.argwhere(treated + controls)
     squares = filled[:, None, :] + np.array([(0.02, 0.03), (0.98, 0.03), (0.98, 0.97), (0.02, 0.97)])
     colours = _colours(z[tuple(filled.T)], 0.7)
     ax.add_collection(PolyCollection(list(squares), facecolors=colours, linewidths=0, label="Cells"), autolim=False)
     for i, j in filled:
-        counts = f"{treated[i, j]:,} treated, {controls[i, j]:,} controls\nExcess of treated here: Z = {z[i, j]:+.1f}"
+        counts = f"{treated[i, j]:,} {first}, {controls[i, j]:,} {second}\nExcess of {first} here: Z = {z[i, j]:+.1f}"
         hover(ax, sides[0].says(x.names[i]) + sides[1].says(y.names[j]) + counts, (i, i + 1), (j, j + 1))
 
 
@@ -196,7 +210,7 @@ def _draw_links(ax: Axes, analysis: Analysis, test: str, subjects: Ints, xy: Flo
 
 
 def _draw_subjects(ax: Axes, sides: tuple[_Side, _Side], sample: Sample, subjects: Ints, xy: Floats, z: Floats) -> None:
-    for (name, colour, marker), group in zip(GROUPS, (sample.treated, ~sample.treated), strict=True):
+    for (name, colour, marker), group in zip(group_styles(sample), (sample.treated, ~sample.treated), strict=True):
         points = np.flatnonzero(group[subjects])
         weights = np.ones(len(points))
         if sample.weights is not None:
@@ -214,7 +228,7 @@ def _draw_subjects(ax: Axes, sides: tuple[_Side, _Side], sample: Sample, subject
             values = "".join(side.of_subject(subject) for side in sides)
             who = f"iloc[{sample.rows[subject]}]" if sample.counts is None else f"a row of {sample.counts[subject]:,}"
             text = f"{name}, {who}{heavy}\n{values}"
-            hover(ax, f"{text}Excess of treated among neighbours: Z = {z[point]:+.1f}", *xy[point])
+            hover(ax, f"{text}Excess of {_words(sample)[0]} among neighbours: Z = {z[point]:+.1f}", *xy[point])
 
 
 def _mark(axis: Any, side: _Side) -> None:
@@ -229,14 +243,22 @@ def _mark(axis: Any, side: _Side) -> None:
     axis.set_ticks(places, [short(name, most) for name in names], **PLAIN)
 
 
-def _legend(ax: Axes, links: str | None) -> None:
+def _words(sample: Sample) -> tuple[str, str]:
+    """The groups, as they read after a number."""
+    if not sample.has_own_names:
+        return "treated", "controls"
+    first, second = (f"“{short(title, 18)}”" for title in sample.names.titles)
+    return first, second
+
+
+def _legend(ax: Axes, sample: Sample, links: str | None) -> None:
     from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 
     entries: list[tuple[Any, str]] = []
-    for (_, colour, marker), name in zip(GROUPS, ("More treated", "More controls"), strict=True):
+    for (_, colour, marker), name in zip(group_styles(sample), _words(sample), strict=True):
         point = Line2D([], [], marker=marker, ls="", ms=4.5, mfc="none", color=colour)
-        entries.append(((Patch(color=colour, alpha=0.6, lw=0), point), name))
+        entries.append(((Patch(color=colour, alpha=0.6, lw=0), point), f"More {name}"))
     if links is not None:
         entries.append((Line2D([], [], color=NEUTRAL, lw=1), f"{links} link"))
     legend(ax, entries)

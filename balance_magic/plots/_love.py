@@ -13,6 +13,7 @@ from .._checks import check_choice
 from .._errors import BalanceError, shown
 from .._formats import format_fixed
 from .._types import Bools, Floats
+from ..frames.sample import Sample
 from ..report.display import facts_of
 from ..report.report import BalanceReport
 from ..report.rows import VARIANCE_RATIO_LIMIT, is_lopsided, shown_table
@@ -100,6 +101,9 @@ _STATISTICS = {
         _Statistic("ks", "KS distance", "", "Kolmogorov–Smirnov distance", _KS_THRESHOLD, is_absolute=True),
     )
 }
+_CORRELATION = _Statistic(
+    "smd", "Correlation", "Correlation with the dose", "Absolute correlation with the dose", SMD_THRESHOLD
+)
 
 
 @documented
@@ -114,7 +118,8 @@ def love(
     """A statistic for each covariate, worst after adjustment first; faintly, also before, if the report has that.
 
     The band holds the usual values, and points beyond it are orange. Among standardized mean differences, a diamond
-    marks a variance ratio outside 0.5 to 2.
+    marks a variance ratio outside 0.5 to 2. Over several contrasts a point is the largest in size, and a bar spans
+    them all. For a dose, "smd" draws each covariate's correlation with it.
 
     Parameters
     ----------
@@ -141,9 +146,9 @@ def love(
     >>> report = bm.balance_check(bm.datasets.simulated(), "treated")
     >>> ax = bm.plots.love(report, absolute=True)
     """
-    axis = _chosen(statistic, absolute)
-    table = shown_table(report).dropna(subset=statistic)
-    table = table.iloc[np.argsort(-np.abs(axis.offsets(table[statistic])), kind="stable")]
+    axis = _chosen(statistic, absolute, facts_of(report).sample)
+    table = shown_table(report).dropna(subset=axis.column)
+    table = table.iloc[np.argsort(-np.abs(axis.offsets(table[axis.column])), kind="stable")]
     beyond, lopsided = _marks(table, axis)
     urgency = np.select([beyond, lopsided], [0, 1], 2)
     kept = np.sort(np.argsort(urgency, kind="stable")[:max_rows])
@@ -151,8 +156,8 @@ def love(
     if hidden := beyond.sum() - beyond[kept].sum():
         cut += f"; {hidden:,} more beyond {axis.limit:g}"
     table, beyond, lopsided = table.iloc[kept], beyond[kept], lopsided[kept]
-    has_before = f"{statistic}_before" in table
-    values = table[[f"{statistic}_before", statistic] if has_before else [statistic]].to_numpy()
+    has_before = f"{axis.column}_before" in table
+    values = table[[f"{axis.column}_before", axis.column] if has_before else [axis.column]].to_numpy()
 
     ax = axes_or_new(ax, 1.3 + 0.22 * max(len(table), 3))
     ranges = _ranges(table, axis)
@@ -165,7 +170,7 @@ def love(
         ax.hlines(rows, *ranges.T, color=ACCENT, lw=3, alpha=0.4, label="Range")
     if has_before:
         ax.plot(drawn[:, 0], rows, "o", mfc="none", color=NEUTRAL, ms=4, alpha=0.7, label="Before")
-    ax.plot(after, rows, "o", color=ACCENT, ms=6, label="After" if has_before else "This sample")
+    ax.plot(after, rows, "o", color=ACCENT, ms=6, label=_sample_name(report, has_before))
     ax.plot(after[beyond], rows[beyond], "o", color=TREATED, ms=6.2)
     if lopsided.any():
         ax.plot(after[lopsided], rows[lopsided], "D", mfc="none", color=SECOND, ms=8.5, label="Uneven variance")
@@ -210,8 +215,9 @@ def love_designs(
     >>> cohort = bm.datasets.simulated()
     >>> ax = bm.plots.love_designs(bm.compare({"all": cohort, "pairs": bm.match(cohort, "treated")}, "treated"))
     """
-    axis, designs = _chosen(statistic, absolute), facts_of(comparison)
-    table, count = designs.side_by_side(statistic).dropna(how="all"), len(designs.table)
+    designs = facts_of(comparison)
+    axis = _chosen(statistic, absolute, facts_of(next(iter(designs.reports.values()))).sample)
+    table, count = designs.side_by_side(axis.column).dropna(how="all"), len(designs.table)
     worst = np.nan_to_num(np.abs(axis.offsets(table.iloc[:, :count]))).max(axis=1)
     kept = table.iloc[np.argsort(-worst, kind="stable")[:max_rows]]
 
@@ -239,11 +245,20 @@ def flagged_rows(report: BalanceReport) -> int:
     return int(np.sum(beyond | lopsided))
 
 
-def _chosen(statistic: str, absolute: object) -> _Statistic:
-    check_choice("statistic", statistic, list(_STATISTICS))
+def _sample_name(report: BalanceReport, has_before: bool) -> str:
+    if has_before:
+        return "After"
+    return "Largest" if facts_of(report).is_several else "This sample"
+
+
+def _chosen(statistic: str, absolute: object, sample: Sample) -> _Statistic:
+    check_choice("statistic", statistic, list(_STATISTICS) if sample.dose is None else ["smd", "correlation"])
     if not isinstance(absolute, bool | np.bool_):
         raise BalanceError(f"absolute must be True or False; got {shown(absolute)}.")
-    return replace(_STATISTICS[statistic], is_absolute=True) if absolute else _STATISTICS[statistic]
+    axis = _STATISTICS[statistic] if sample.dose is None else _CORRELATION
+    if axis.is_ratio and sample.has_own_names:
+        axis = replace(axis, title="Variance ratio, first arm over second")
+    return replace(axis, is_absolute=True) if absolute else axis
 
 
 def _marks(table: pd.DataFrame, axis: _Statistic) -> tuple[Bools, Bools]:
@@ -325,6 +340,8 @@ def _name_designs(ax: Axes, axis: _Statistic, lines: list[Any], names: list[str]
 
 def _hover_text(numbers: Mapping[Any, float], axis: _Statistic) -> str:
     text = f"{axis.brief} {format_fixed(numbers[axis.column], 3)}"
+    if axis.column == "smd" and "contrast" in numbers:
+        text += f" in {numbers['contrast']}"
     if f"{axis.column}_before" in numbers:
         text += f" (before: {format_fixed(numbers[f'{axis.column}_before'], 3)})"
     if axis.column == "smd" and not np.isnan(numbers["variance_ratio"]):

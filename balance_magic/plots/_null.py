@@ -24,13 +24,16 @@ from ._style import (
     ACCENT,
     CONTROL,
     NEUTRAL,
+    PLAIN,
     TREATED,
     axes_or_new,
     documented,
     few_ticks,
     label,
     legend,
+    name_contrast,
     name_rows,
+    short,
     tally_of,
 )
 
@@ -102,7 +105,7 @@ def null_distribution(report: BalanceReport, ax: Axes | None = None, *, test: st
     ax.spines["left"].set_visible(False)
     few_ticks(ax.xaxis)
     legend(ax)
-    return ax
+    return name_contrast(ax, analysis.sample.contrast)
 
 
 @documented
@@ -135,7 +138,12 @@ def joint_plane(report: BalanceReport, ax: Axes | None = None, *, test: str | No
     test, counted = tally_of(report, test)
     ax, analysis = axes_or_new(ax), facts_of(report).analysis
     if analysis.weighted:
-        return _draw_shares(ax, analysis.weighted.links[analysis.deciding.index(test)], analysis.sample.names)
+        _draw_shares(ax, analysis.weighted.links[analysis.deciding.index(test)], analysis.sample.names)
+        return name_contrast(ax, analysis.sample.contrast)
+    names = analysis.sample.names
+    first, second = (
+        (short(title, 14) for title in names.titles) if analysis.sample.has_own_names else ("Treated", "Controls")
+    )
     z = _compared_z(report, test, counted)
     edge, cut = max(5.0, 1.45 * float(np.abs(z).max())), _critical(report, counted)
     corners = [(cut, -edge), (edge, -edge), (edge, edge), (-edge, edge), (-edge, cut), (cut, cut)]
@@ -151,24 +159,26 @@ def joint_plane(report: BalanceReport, ax: Axes | None = None, *, test: str | No
     hover(ax, _rejection_text(report, cut), (-edge, cut), (cut, edge))
     links = (
         f"{group}: Z = {score:.2f}, links {seen:,.0f} / {expected:,.0f}"
-        for group, score, seen, expected in zip(
-            ("Treated", "Controls"), z, counted.observed, counted.moments.mean, strict=True
-        )
+        for group, score, seen, expected in zip((first, second), z, counted.observed, counted.moments.mean, strict=True)
     )
     hover(ax, "\n".join(["Observed, with the links found / expected", *links]), *z)
     for x, y, text in [
         (1, 1, "Groups lie apart"),
-        (1, 0, "Treated less\nspread out"),
-        (0, 1, "Controls less\nspread out"),
+        (1, 0, f"{first} less\nspread out"),
+        (0, 1, f"{second} less\nspread out"),
         (0, 0, "Closer than\nrandom"),
     ]:
         place = {"ha": "right" if x else "left", "va": "top" if y else "bottom"}
-        ax.text(0.02 + 0.96 * x, 0.02 + 0.96 * y, text, place, transform=ax.transAxes, fontsize=9, style="italic")
+        ax.text(
+            0.02 + 0.96 * x, 0.02 + 0.96 * y, text, place, transform=ax.transAxes, fontsize=9, style="italic", **PLAIN
+        )
     ax.set(xlim=(-edge, edge), ylim=(-edge, edge))
-    label(ax, "What kind of difference?", "Z of links among the treated", "Z of links among controls")
+    label(
+        ax, "What kind of difference?", *(f"Z of links among {short(name, 24)}" for name in (names.first, names.second))
+    )
     few_ticks(ax.xaxis, ax.yaxis)
     legend(ax)
-    return ax
+    return name_contrast(ax, analysis.sample.contrast)
 
 
 def _draw_shares(ax: Axes, links: WeightedLinks, groups: GroupNames) -> Axes:

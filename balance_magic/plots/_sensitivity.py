@@ -11,7 +11,7 @@ from ..report.report import BalanceReport
 from ..report.sweep import Sweep
 from ..stats.catalog import TESTS, VERDICT_TESTS
 from ._hover import hover
-from ._style import ACCENT, NEUTRAL, SECOND, axes_or_new, documented, label, legend
+from ._style import ACCENT, NEUTRAL, SECOND, axes_or_new, documented, label, legend, name_contrast
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,4 +62,4 @@ def sensitivity(source: Sweep | BalanceReport, ax: Axes | None = None) -> Axes:
     title = f"Adjusted for the sweep: {p_equals(sweep.pvalue)}{' (weighted)' if looks.weighted else ''}"
     label(ax, title, "k", "Unadjusted p-value")
     legend(ax)
-    return ax
+    return name_contrast(ax, looks.contrast)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._checks import check_choice
 from .._docs import filling
+from ..frames.sample import Sample
 from ..report.display import facts_of
 from ..report.report import BalanceReport
 from ..stats.graph_tests.tally import Tally
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
 
 # After Okabe and Ito, at mid lightness so that they show on white and on black. Shape repeats each meaning.
 TREATED, CONTROL, ACCENT, SECOND, NEUTRAL = "#c8550a", "#1f78b4", "#00876c", "#a85a9a", "#7d838c"
-GROUPS = (("Treated", TREATED, "o"), ("Control", CONTROL, "s"))
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 documented = filling(
@@ -38,6 +38,19 @@ def tally_of(report: BalanceReport, test: str | None) -> tuple[str, Tally]:
     test = available[0] if test is None else test
     check_choice("test", test, available)
     return test, facts_of(report).analysis.tallies[test]
+
+
+def group_styles(sample: Sample) -> list[tuple[str, str, str]]:
+    """The title, colour and marker of both groups."""
+    first, second = (short(title, 18) for title in sample.names.titles)
+    return [(first, TREATED, "o"), (second, CONTROL, "s")]
+
+
+def name_contrast(ax: Axes, contrast: str) -> Axes:
+    """Say at the foot of a plot which of several contrasts it shows."""
+    if contrast:
+        ax.set_xlabel(f"{ax.get_xlabel()}\nContrast: {short(contrast, 36)}", **PLAIN)
+    return ax
 
 
 def short(text: str, most: int = 32) -> str:
@@ -72,8 +85,12 @@ def name_rows(ax: Axes, names: Sequence[str], most: int = 32) -> None:
 def legend(ax: Axes, entries: Sequence[tuple[Any, str]] = ()) -> None:
     """In one row above the plot, where it hides no data; the title moves up. By default, of all that has a label."""
     handles, names = zip(*entries, strict=True) if entries else ax.get_legend_handles_labels()
-    ax.legend(
-        handles, names, loc="lower left", bbox_to_anchor=(0, 1), ncols=len(names), frameon=False, fontsize=9,
+    made = ax.legend(
+        handles, ["."] * len(names), loc="lower left", bbox_to_anchor=(0, 1), ncols=len(names), frameon=False, fontsize=9,
         borderpad=0, borderaxespad=0.3, handlelength=1.3, handletextpad=0.4, columnspacing=1.1,
     )  # fmt: skip
+    for text, name in zip(
+        made.texts, names, strict=True
+    ):  # a user's label may look like mathematics, or like "_hidden"
+        text.set(text=name, **PLAIN)
     ax.set_title(ax.get_title("left"), loc="left", y=1, pad=21, **PLAIN)

@@ -27,7 +27,7 @@ from ._covariates import (
 )
 from ._hover import hover, hover_row
 from ._names import Abbreviations
-from ._style import GROUPS, axes_or_new, documented, few_ticks, label, legend, name_rows, short
+from ._style import axes_or_new, documented, few_ticks, group_styles, label, legend, name_rows, short
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -104,7 +104,7 @@ def _draw_means(
     mean = "Mean" if sample.weights is None else "Weighted mean"
     texts = [f"{by.label}: {names[code]}\n{mean} {column.label}{unit}" for code in kept]
     for (name, colour, marker), group, offset in zip(
-        GROUPS, (sample.treated, ~sample.treated), (-0.13, 0.13), strict=True
+        group_styles(sample), (sample.treated, ~sample.treated), (-0.13, 0.13), strict=True
     ):
         cells = [group & (codes == code) & ~column.missing for code in kept]
         means, errors = np.transpose([_mean_and_margin(values[cell], weights[cell], subjects[cell]) for cell in cells])

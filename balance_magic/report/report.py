@@ -231,7 +231,7 @@ class BalanceReport(Displayed[Findings]):
         analysis = self._facts.analysis
         with working(analysis.options):
             found = sweep(Stages.resuming(analysis), analysis, default_ks(analysis) if k is None else k)
-        return Sweep(replace(facts_of(found), scope=self._facts.shown_title))
+        return Sweep(replace(facts_of(found), contrast=analysis.sample.contrast, scope=self._facts.shown_title))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the report for a paper: the balance table with every row, the Love plot and a methods paragraph.

@@ -30,10 +30,12 @@ _BOUND = re.compile(r"(?:(<|≤|under|below|less than|up to)|(>|≥|over|above|m
 class Source:
     """What a row measures. `covariate` is a position in the sample's, and `rank` the row's place within it.
 
-    `kind` is the column's, "flag", "level" or "missing". The row `mirrors` another if it is one of just two levels.
+    `name` is the covariate's label. `kind` is the column's, "flag", "level" or "missing". The row `mirrors`
+    another if it is one of just two levels.
     """
 
     label: str
+    name: str
     covariate: int
     rank: int
     kind: str
@@ -61,6 +63,8 @@ def shown_table(report: BalanceReport) -> pd.DataFrame:
     """
     table = report.table.iloc[[row.position for row in shown_rows(report)]]
     numbers = _numbers(table, facts_of(report).table.columns)
+    if "contrast" in numbers:
+        numbers["contrast"] = table["contrast"].to_numpy() if "contrast" in table else ""
     if "correlation" not in numbers:
         return numbers
     sizes = {name.replace("correlation", "smd"): numbers[name] for name in numbers if name.startswith("correlation")}
@@ -141,7 +145,7 @@ def _origins(edited: pd.DataFrame, table: pd.DataFrame) -> list[int | None]:
     """Each edited row's position in the original table. A renamed row is known by its numbers."""
     if edited.equals(table):
         return list(range(len(table)))
-    columns = table.columns.intersection(list(edited.columns))
+    columns = table.columns.intersection(list(edited.columns)).drop("contrast", errors="ignore")
     old, new = ([row.tobytes() for row in _numbers(each, columns).to_numpy()] for each in (table, edited))
     named = {label: position for position, label in enumerate(table.index)}
     namesakes = [named.get(label) for label in edited.index]
@@ -185,8 +189,18 @@ def _sources_of(covariate: int, columns: Sequence[Column]) -> Iterator[Source]:
             ranks.setdefault(level_key(column.levels[code]), len(ranks))
     for key, level in levels.items():
         # Missing counts as a third level, and then neither share gives the other.
-        yield Source(f"{first.label}={level}", covariate, ranks[key], "level", level, len(levels) == 2 and not has_gaps)
+        yield Source(
+            f"{first.label}={level}",
+            first.label,
+            covariate,
+            ranks[key],
+            "level",
+            level,
+            len(levels) == 2 and not has_gaps,
+        )
     if not first.is_factor:
-        yield Source(first.label, covariate, 0, "flag" if all(column.is_flag for column in columns) else first.kind)
+        yield Source(
+            first.label, first.label, covariate, 0, "flag" if all(column.is_flag for column in columns) else first.kind
+        )
     if has_gaps:
-        yield Source(f"{first.label} missing", covariate, len(levels) + 1, "missing")
+        yield Source(f"{first.label} missing", first.label, covariate, len(levels) + 1, "missing")

@@ -29,7 +29,8 @@ class Looks:
     alpha: float
     inference: str
     weighted: Looks | None = None
-    scope: str = ""  # which contrast it shows, if the report has several
+    contrast: str = ""
+    scope: str = ""  # a sentence on how that contrast was chosen
 
 
 class Sweep(Displayed[Looks]):

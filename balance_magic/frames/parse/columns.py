@@ -16,6 +16,7 @@ import pandas as pd
 from pandas.api import types
 
 from ..._errors import BalanceError, listing, shown
+from ..._formats import format_value
 from ..._notes import Kind, Note
 from ..._types import Bools, Floats, Ints
 from ...stats.counts import of_rows
@@ -82,6 +83,11 @@ class Column:
         """The first few values mostly settle it."""
         values = self.observed
         return bool(holds(values[:100]).all() and holds(values).all())
+
+    def text(self, value: float) -> str:
+        """One of a number's own values."""
+        is_count = self.is_whole and self.kind != "date" and abs(value) < 1e7
+        return f"{value:,.0f}" if is_count else format_value(value, self.kind)
 
     def take(self, rows: Bools | Ints) -> Column:
         """These rows, with only the levels that they use."""

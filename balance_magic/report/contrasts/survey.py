@@ -12,6 +12,7 @@ from ..._errors import BalanceError
 from ..._notes import Note, texts
 from ..._runtime.progress import part_of
 from ...frames.combining import size_column
+from ...frames.doses import DOSE_SHARES
 from ...frames.splits import Split, Splits, Untestable
 from ...stats.options import Options
 from ..analysis import NOT_APPLICABLE, verdict_at
@@ -27,12 +28,13 @@ from .tables import worst_table
 class Line:
     """What is kept of each contrast. `pvalue` is its overall check's, or without that its graph tests'.
 
-    `largest` is its SMD or correlation that is largest in size, in the table's row `label`.
+    `sizes` are those of its two groups, or with a dose that of the whole. `largest` is its SMD or correlation that is
+    largest in size, in the table's row `label`.
     """
 
     split: Split
-    sizes: tuple[int, int]
-    effective_sizes: tuple[float, float]
+    sizes: tuple[int, ...]
+    effective_sizes: tuple[float, ...]
     label: str
     largest: float
     pvalue: float
@@ -65,6 +67,10 @@ class Survey:
 
     def adjusted(self, pvalue: float) -> float:
         return min(1.0, pvalue * len(self.lines))
+
+    def rank(self, line: Line) -> tuple[float, float]:
+        """The worst contrast has the lowest."""
+        return _rank(line, self.options, len(self.splits.all))
 
     def of(self, split: Split) -> Survey:
         """Of one of its contrasts alone, with the p-value that it has here."""
@@ -105,13 +111,13 @@ class _Gathered:
         self._worst: tuple[Line, Tested] | None = None
 
     def add(self, tested: Tested) -> None:
-        line = _line(tested)
+        line, count = _line(tested), len(self._splits.all)
         self._lines.append(line)
         self._tables.append(tested.table)
         self._notes.add(tested)
         if tested.check is not None:
             self._least.add(tested.check, place=tested.split.place and f"where {tested.split.place}")
-        if self._worst is None or self._rank(line) < self._rank(self._worst[0]):
+        if self._worst is None or _rank(line, self._options, count) < _rank(self._worst[0], self._options, count):
             self._worst = line, tested
 
     def leave_out(self, split: Split, why: str) -> None:
@@ -131,24 +137,25 @@ class _Gathered:
         lines, left_out, notes = tuple(self._lines), tuple(self._left_out), tuple(self._notes.all(worst))
         return Survey(self._splits, self._options, lines, left_out, worst, check, table, notes)
 
-    def _rank(self, line: Line) -> tuple[float, float]:
-        """Below what resampling can show, p-values no longer order the contrasts that reject, and sizes do."""
-        floor = 1 / (most_resamples(self._options.alpha) + 1) / max(part.share for part in PARTS)
-        is_overall = self._options.headline == "overall"
-        pvalue = (
-            max(line.pvalue, min(floor, self._options.alpha / len(self._splits.all))) if is_overall else line.pvalue
-        )
-        if line.is_weighted and not is_overall:  # the unweighted graph tests say nothing of the weights
-            pvalue = 1.0
-        return pvalue, 0.0 if math.isnan(line.largest) else -abs(line.largest)
+
+def _rank(line: Line, options: Options, n_contrasts: int) -> tuple[float, float]:
+    """Below what resampling can show, p-values no longer order the contrasts that reject, and sizes do."""
+    if options.headline == "overall":
+        floor = 1 / (most_resamples(options.alpha) + 1) / max(part.share for part in PARTS)
+        pvalue = max(line.pvalue, min(floor / DOSE_SHARES[0], options.alpha / n_contrasts))
+    else:
+        pvalue = 1.0 if line.is_weighted else line.pvalue  # the graph tests say nothing of the weights
+    return pvalue, 0.0 if math.isnan(line.largest) else -abs(line.largest)
 
 
 def _line(tested: Tested) -> Line:
     sample = tested.analyses.shown.sample.described
-    sizes = tested.table[size_column(tested.table)]
-    label = str(sizes.abs().fillna(-1).idxmax())
+    sizes: tuple[int, ...] = sample.sizes
+    effective: tuple[float, ...] = sample.effective_sizes
+    if sample.dose is not None:
+        sizes, effective = (sample.size,), (sample.describe(sample.dose.values).size,)
+    column = tested.table[size_column(tested.table)]
+    label = str(column.abs().fillna(-1).idxmax())
     pvalue = tested.pvalue if tested.check is None else tested.check.pvalue
-    return Line(
-        tested.split, sample.sizes, sample.effective_sizes, label, float(sizes[label]), pvalue, tested.pvalue,
-        is_weighted=sample.caveat is not None,
-    )  # fmt: skip
+    is_weighted = sample.caveat is not None
+    return Line(tested.split, sizes, effective, label, float(column[label]), pvalue, tested.pvalue, is_weighted)

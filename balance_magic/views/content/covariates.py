@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from ...report.report import BalanceReport
 from ...report.rows import VARIANCE_RATIO_LIMIT, Row, is_lopsided, shown_rows, shown_table
 from ...stats.summary import SMD_THRESHOLD
 from ..document import Document, Faint, Grid, Marked, Paragraph
-from .combined import combined_caption, has_ranges
+from .combined import combined_caption, has_ranges, is_dose, size_name, smd_cell
 
 MARKS = (
     f"† marks an SMD beyond {SMD_THRESHOLD}, or a variance ratio outside {1 / VARIANCE_RATIO_LIMIT} to "
@@ -32,11 +32,8 @@ def covariate_section(report: BalanceReport, *, worst_first: bool = False, most:
         caption = f"The worst {most} of {len(rows):,} rows; report.table and report.save have all. {caption}"
     if worst_first or is_cut:
         rows = sorted(rows, key=lambda row: _badness(row[1]), reverse=True)[:most]
-    differences = ["SMD before", "SMD after"] if facts_of(report).analysis.cohort else ["SMD"]
-    if has_ranges(report):
-        differences.append("SMD range")
-    header = ["", "Treated", "Control", *differences, "Var. ratio", "KS", "p"]
-    return [Grid(header, [_cells(*row) for row in rows]), Paragraph(caption, small=True)]
+    means = _mean_titles(report).values()
+    return [Grid(_header(report), [_cells(*row, means) for row in rows]), Paragraph(caption, small=True)]
 
 
 def balance_cells(numbers: Mapping[Any, float]) -> list[str]:
@@ -50,18 +47,35 @@ def balance_cells(numbers: Mapping[Any, float]) -> list[str]:
     ]
 
 
-def smd_cell(smd: float) -> str:
-    return (Marked if abs(smd) > SMD_THRESHOLD else str)(format_fixed(smd, 3))
-
-
 def spread_name(report: BalanceReport) -> str:
-    return _SPREADS[facts_of(report).analysis.options.smd_denominator]
+    facts = facts_of(report)
+    denominator = facts.analysis.options.smd_denominator
+    if not facts.sample.has_own_names:
+        return _SPREADS[denominator]
+    return "SD pooled over all arms" if denominator == "pooled" else f"SD of {facts.analysis.sample.names.first}"
+
+
+def size_meaning(report: BalanceReport) -> str:
+    """What the table's SMD or correlation is."""
+    facts = facts_of(report)
+    sample, largest = facts.sample, ", largest in size among the contrasts" if facts.is_several else ""
+    if sample.dose is not None:
+        how = "Pearson's"
+        if sample.weights is not None:
+            how = "the weighted covariance over the unweighted SDs"
+            how = how if sample.sampling_weights is None else "Pearson's, weighted"
+        return f"Correlation: that with {sample.dose.label} ({how}){largest}."
+    sign = "the first arm minus the second" if sample.has_own_names else "treated minus control"
+    spread = spread_name(report) + (f" before {adjustment(report)}" if facts.cohort else "")
+    if sample.subgroups is not None:
+        spread += f" within that {sample.subgroups.label}"
+    return f"SMD: standardized mean difference, {sign}, over the {spread}{largest}."
 
 
 def adjustment(report: BalanceReport) -> str:
     """What lies between before and after."""
-    sample, cohort = facts_of(report).analysis.sample, facts_of(report).analysis.cohort
-    return "weighting" if sample.weights is not None and cohort and cohort.sizes == sample.sizes else "matching"
+    sample, cohort = facts_of(report).sample, facts_of(report).cohort
+    return "weighting" if sample.weights is not None and cohort and cohort.size == sample.size else "matching"
 
 
 def _badness(numbers: Mapping[Any, float]) -> tuple[bool, float]:
@@ -69,25 +83,62 @@ def _badness(numbers: Mapping[Any, float]) -> tuple[bool, float]:
     return size > SMD_THRESHOLD or is_lopsided(numbers["variance_ratio"]), size
 
 
-def _cells(row: Row, numbers: Mapping[Any, float]) -> list[str]:
+def _header(report: BalanceReport) -> list[str]:
+    facts, name = facts_of(report), size_name(report)
+    title = f"Largest {name}" if facts.is_several else name[0].upper() + name[1:]
+    header = ["", *_mean_titles(report), *([f"{title} before", f"{title} after"] if facts.cohort else [title])]
+    if has_ranges(report):
+        header.append("Range" if facts.is_several or is_dose(report) else "SMD range")
+    if not is_dose(report):
+        header += ["Var. ratio", "KS", "p"]
+    header += [title for column, title in (("shift", "Shift"), ("contrast", "Contrast")) if column in facts.table]
+    return header
+
+
+def _mean_titles(report: BalanceReport) -> dict[str, str]:
+    """The columns of means by their titles. Those of several contrasts would be of other groups in each row."""
+    facts = facts_of(report)
+    if facts.is_several:
+        return {}
+    if is_dose(report):
+        return {"Mean": "mean"}
+    return dict(zip(facts.sample.names.titles, ("mean_treated", "mean_control"), strict=True))
+
+
+def _cells(row: Row, numbers: Mapping[Any, Any], means: Iterable[str]) -> list[str]:
     kind = row.source.kind if row.source else "number"
-    return [
-        row.label,
-        *(format_value(numbers[name], kind) for name in ("mean_treated", "mean_control")),
-        *([Faint(format_fixed(numbers["smd_before"], 3))] if "smd_before" in numbers else []),
-        *balance_cells(numbers),
-        format_fixed(numbers["ks"], 3),
-        format_p(numbers["pvalue"]),
-    ]
+    cells = [row.label, *(format_value(numbers[name], kind) for name in means)]
+    if "smd_before" in numbers:
+        cells.append(Faint(format_fixed(numbers["smd_before"], 3)))
+    cells += balance_cells(numbers)
+    if "correlation" in numbers:
+        cells.pop()  # a dose has no variance ratio
+    else:
+        cells += [format_fixed(numbers["ks"], 3), format_p(numbers["pvalue"])]
+    if "shift" in numbers:
+        cells.append(format_fixed(numbers["shift"], 3))
+    return [*cells, str(numbers["contrast"])] if "contrast" in numbers else cells
 
 
 def _caption(report: BalanceReport) -> str:
-    analysis, spread = facts_of(report).analysis, spread_name(report)
-    if analysis.options.smd_denominator != "pooled":
+    facts, spread = facts_of(report), spread_name(report)
+    means = "Means" if facts.sample.weights is None else "Weighted means"
+    if is_dose(report):
+        text = f"{size_meaning(report)}{combined_caption(report)} † marks one beyond {SMD_THRESHOLD}."
+        return (
+            f"{text} Shift: how far the mean has moved from the cohort's, in SDs." if "shift" in facts.table else text
+        )
+    if facts.is_several:
+        return (
+            f"{size_meaning(report)}{combined_caption(report)} The variance ratio and KS distance are the most extreme "
+            f"of any contrast. {MARKS} p: Welch's t-test, adjusted for the contrasts."
+        )
+    if facts.analysis.options.smd_denominator != "pooled":
         spread += " (MatchIt's convention)"
-    if analysis.cohort:
-        spread += " before {} ({:,} treated, {:,} controls)".format(adjustment(report), *analysis.cohort.sizes)
-    means = "Means" if analysis.sample.weights is None else "Weighted means"
+    if facts.cohort:
+        spread += f" before {adjustment(report)}"
+        if not facts.sample.has_own_names:
+            spread += " ({:,} treated, {:,} controls)".format(*facts.cohort.sizes)
     return (
         f"{means} of observed values. SMD: their difference over the {spread}.{combined_caption(report)} {MARKS} "
         "p: Welch's t-test."

@@ -36,7 +36,10 @@ def regions_section(found: Explanation) -> Document:
     rows = [[rule, f"{treated:,}", f"{control:,}"] for rule, treated, control in found.regions.to_numpy().tolist()]
     counts = "Counts are unweighted. " if facts_of(found).sample.weights is not None else ""
     caption = f"{counts}The rules were fitted to these data, so they overstate the difference."
-    return [Grid(["Who lacks counterparts", "Treated", "Controls"], rows), Paragraph(caption, small=True)]
+    return [
+        Grid(["Who lacks counterparts", *facts_of(found).sample.names.titles], rows),
+        Paragraph(caption, small=True),
+    ]
 
 
 def _disagreement(found: Explanation, headline: str | None) -> str:

@@ -21,7 +21,7 @@ from ...report.display import facts_of
 from ...report.report import BalanceReport
 from ...stats.catalog import TESTS
 from ...stats.options import DEFAULTS, HELP
-from .combined import combined_method
+from .combined import combined_method, effective_text, is_dose, moved_sentence, subjects_text
 from .covariates import adjustment, spread_name
 from .headline import headline_verdict, shows_overall
 from .prose import Prose
@@ -45,7 +45,7 @@ def methods(report: BalanceReport) -> str:
         _tests(report),
         _graphs(report),
         _inference(report),
-        _missing(analysis),
+        _missing(report),
         combined_method(report),
         _result(report),
         str(analysis.sample.optimised or ""),
@@ -102,25 +102,31 @@ def _literal(value: object) -> str:
 
 
 def _subjects(report: BalanceReport) -> str:
-    sample, cohort = facts_of(report).analysis.sample, facts_of(report).analysis.cohort
-    text = "We compared {:,} treated subjects with {:,} controls".format(*sample.sizes)
-    if cohort and cohort.sizes != sample.sizes:
-        text += ", out of {:,} and {:,} before matching,".format(*cohort.sizes)
+    sample, cohort = facts_of(report).sample, facts_of(report).cohort
+    if facts_of(report).survey is not None:
+        text = f"We compared {subjects_text(report)},"
+        if cohort and cohort.size != sample.size:
+            text += f" out of {cohort.size:,} before matching,"
+    else:
+        text = "We compared {:,} treated subjects with {:,} controls".format(*sample.sizes)
+        if cohort and cohort.sizes != sample.sizes:
+            text += ", out of {:,} and {:,} before matching,".format(*cohort.sizes)
     text += f" on {counted(len(sample.covariates), 'covariate')}."
     if sample.counts is not None:
         text += f" The data were a table of {len(sample.counts):,} rows, each with its number of subjects."
     if sample.weights is not None:
-        text += " The groups were weighted, with effective sizes (Kish) of {:,.0f} and {:,.0f}.".format(
-            *sample.effective_sizes
-        )
+        who = "groups" if sample.dose is None else "subjects"
+        text += f" The {who} were weighted, with {effective_text(sample, ' (Kish)')}."
     if sample.sampling_weights is not None:
         text += " The weights include survey weights"
         text += ", which also apply to the whole cohort." if cohort else "."
-    return text
+    return f"{text} {moved_sentence(report)}".strip()
 
 
 def _differences(report: BalanceReport, step: str = "adjustment") -> str:
-    before = f" before {step}" if facts_of(report).analysis.cohort else ""
+    if is_dose(report):
+        return "Each covariate's balance is given as its correlation with the dose."
+    before = f" before {step}" if facts_of(report).cohort else ""
     return f"Standardized mean differences are differences in means over the {spread_name(report)}{before}."
 
 
@@ -173,10 +179,10 @@ def _inference(report: BalanceReport) -> str:
     return f"{text} (in the combined p-value, from {formula})." if shows_overall(report) else f"{text}."
 
 
-def _missing(analysis: Analysis) -> str:
-    if analysis.options.missing == "drop":
+def _missing(report: BalanceReport) -> str:
+    if facts_of(report).analysis.options.missing == "drop":
         return "Any subject with a missing covariate was left out."
-    if not any(column.has_gaps for column in analysis.sample.covariates):
+    if not any(column.has_gaps for column in facts_of(report).sample.covariates):
         return ""
     return "In the tests, a missing number took the pooled mean and an indicator, and a missing category was a level."
 
@@ -184,7 +190,8 @@ def _missing(analysis: Analysis) -> str:
 def _result(report: BalanceReport) -> str:
     analysis, verdict = facts_of(report).analysis, headline_verdict(report)
     if verdict == NOT_APPLICABLE and analysis.weighted:
-        return f"The weighted graph tests gave {p_equals(analysis.weighted.pvalue)}."
+        where = f" for {analysis.sample.contrast}" if analysis.sample.contrast else ""
+        return f"The weighted graph tests gave {p_equals(analysis.weighted.pvalue)}{where}."
     evidence = p_equals(report.overall.pvalue if shows_overall(report) else report.pvalue)
     level = f"At the {analysis.options.alpha:g} level"
     if verdict == DETECTED:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,32 +20,33 @@ from ...report.rows import Row, Source, shown_rows, shown_table
 from ...stats.counts import subjects_in
 from ...stats.summary import factor_smd
 from ..document import Document, Faint, Grid, Heading, Indented, Paragraph
-from .combined import combined_caption, has_ranges
-from .covariates import MARKS, adjustment, balance_cells, smd_cell, spread_name
+from .combined import combined_caption, has_ranges, smd_cell
+from .covariates import MARKS, adjustment, balance_cells, size_meaning
 
 _FACTOR_NOTE = (
     "The SMD beside a factor's name is that of all its levels together (Yang and Dalton, 2012), with missing as a "
     "level; it has no sign, and by chance alone it grows with the number of levels."
 )
-_SHARES = ("flag", "level", "missing")
+SHARES = ("flag", "level", "missing")
 _MINUS = re.compile(r"(?<![\de])-")  # not a date's hyphen, nor an exponent's
 
 
 def table_one(report: BalanceReport) -> Document:
     analysis = facts_of(report).analysis
     sample, cohort, step = analysis.sample, analysis.cohort, adjustment(report)
-    header = ["Characteristic", *["Treated", "Control", "SMD"] * (2 if cohort else 1)]
+    header = ["Characteristic", *[*sample.names.titles, "SMD"] * (2 if cohort else 1)]
     header += ["SMD range", "Var. ratio"] if has_ranges(report) else ["Var. ratio"]
     samples = [cohort, sample] if cohort else [sample]
     sizes = [text for each in samples for text in (*(f"n = {size:,}" for size in each.sizes), "")]
-    rows = _body(report, len(header))
+    factors = {covariate: _factor_cells(report, labels) for covariate, labels in _factors(report).items()}
+    rows = body(report, len(header), partial(_cells, report), factors)
     if any(each.weights is not None for each in samples):
         effective = [text for each in samples for text in (*(f"{size:,.0f}" for size in each.effective_sizes), "")]
-        rows.insert(0, _padded(["Effective sample size", *effective], len(header)))
+        rows.insert(0, padded(["Effective sample size", *effective], len(header)))
     spans = [("", 1), (f"Before {step}", 3), (f"After {step}", len(header) - 4)] if cohort else []
     return [
         Heading("Table. Characteristics of the two groups" + (f", before and after {step}" if cohort else "")),
-        Grid(header, rows, spans=spans, subheader=_padded(["", *sizes], len(header))),
+        Grid(header, rows, spans=spans, subheader=padded(["", *sizes], len(header))),
         Paragraph(_footnote(report, samples), small=True),
     ]
 
@@ -53,30 +55,38 @@ def with_minus(cell: str) -> str:
     return type(cell)(_MINUS.sub("−", cell))
 
 
-def _body(report: BalanceReport, width: int) -> list[list[str]]:
-    """A covariate's levels, and the count of its missing values, are indented under its name."""
-    sample = facts_of(report).analysis.sample
-    shown, lines, above, factors = shown_rows(report), [], None, _factors(report)
+def body(
+    report: BalanceReport,
+    width: int,
+    cells_of: Callable[[Source | None, Mapping[Any, Any]], list[str]],
+    factors: Mapping[int, list[str]] | None = None,
+) -> list[list[str]]:
+    """A covariate's levels, and the count of its missing values, are indented under its name.
+
+    `factors` has the cells that stand beside that name, if any do.
+    """
+    shown, lines, above = shown_rows(report), [], None
     for done, (row, numbers) in enumerate(zip(shown, shown_table(report).to_dict("records"), strict=True)):
         tick("Describing covariates", done / len(shown))
         source = row.source
         if source is None:
             label, above = row.label, None
         elif source.kind not in ("level", "missing") or source.mirrors:
-            label, above = _own_label(row, source, sample), source.covariate
+            label, above = _own_label(row, source), source.covariate
         else:
             if above != source.covariate:
-                cells = _factor_cells(report, factors[source.covariate]) if source.covariate in factors else []
-                lines.append(_padded([sample.covariates[source.covariate].label, *cells], width))
+                lines.append(padded([source.name, *(factors or {}).get(source.covariate, [])], width))
             name = row.label if row.is_renamed else source.level if source.kind == "level" else "Missing"
             label, above = Indented(name), source.covariate
-        lines.append([label, *map(with_minus, _cells(report, source, numbers))])
+        lines.append([label, *map(with_minus, cells_of(source, numbers))])
     return lines
 
 
 def _factors(report: BalanceReport) -> dict[int, list[str]]:
     """By covariate, the labels of all levels of each factor that takes several rows, whichever the user has kept."""
     labels: dict[int, list[str]] = {}
+    if facts_of(report).sample.has_own_names:  # its levels are on the scale of all arms, and it would not be
+        return labels
     for row in shown_rows(BalanceReport(facts_of(report))):
         if row.source and (row.source.kind == "level" or row.source.covariate in labels) and not row.source.mirrors:
             labels.setdefault(row.source.covariate, []).append(row.label)
@@ -102,9 +112,9 @@ def _whole_smd(levels: pd.DataFrame, suffix: str, denominator: str) -> float:
     return smd
 
 
-def _own_label(row: Row, source: Source, sample: Sample) -> str:
+def _own_label(row: Row, source: Source) -> str:
     if source.mirrors and not row.is_renamed:
-        return f"{sample.covariates[source.covariate].label}: {source.level}"
+        return f"{source.name}: {source.level}"
     return row.label
 
 
@@ -127,7 +137,7 @@ def _groups(source: Source | None, means: Sequence[Any], copies: Sequence[Sample
     """The treated and the controls. The figures are means over the `copies` of the sample."""
     if source is None:
         return [format_value(mean, "number") for mean in means]
-    if source.kind in _SHARES:
+    if source.kind in SHARES:
         return [_share(source, mean, copies, group) for mean, group in zip(means, (True, False), strict=True)]
     differences = [
         each.compare(column.values, False)
@@ -136,23 +146,26 @@ def _groups(source: Source | None, means: Sequence[Any], copies: Sequence[Sample
         if column.label == source.label
     ]
     sds = np.mean([(each.treated.sd, each.control.sd) for each in differences], axis=0)
-    return [_mean_and_sd(mean, sd, source.kind, float(np.fmax(*sds))) for mean, sd in zip(means, sds, strict=True)]
+    return [mean_and_sd(mean, sd, source.kind, float(np.fmax(*sds))) for mean, sd in zip(means, sds, strict=True)]
 
 
 def _share(source: Source, share: float, copies: Sequence[Sample], group: bool) -> str:
-    if math.isnan(share):
-        return "n/a"
     sample = copies[0]
-    percent = "<0.1%" if 0 < share < 0.0005 else ">99.9%" if 0.9995 <= share < 1 else f"{share:.1%}"
-    if sample.weights is not None or len(copies) > 1:
-        return percent
+    if math.isnan(share) or sample.weights is not None or len(copies) > 1:
+        return percent(share)
     counted = sample.treated == group
     if source.kind == "flag":
         counted &= ~sample.covariates[source.covariate].missing
-    return f"{share * subjects_in(counted, sample.counts):,.0f} ({percent})"
+    return f"{share * subjects_in(counted, sample.counts):,.0f} ({percent(share)})"
 
 
-def _mean_and_sd(mean: float, sd: float, kind: str, scale: float) -> str:
+def percent(share: float) -> str:
+    if math.isnan(share):
+        return "n/a"
+    return "<0.1%" if 0 < share < 0.0005 else ">99.9%" if 0.9995 <= share < 1 else f"{share:.1%}"
+
+
+def mean_and_sd(mean: float, sd: float, kind: str, scale: float) -> str:
     """Both groups get the decimals that show the larger SD, `scale`, to three digits."""
     if math.isnan(mean):
         return "n/a"
@@ -179,14 +192,12 @@ def _footnote(report: BalanceReport, samples: Sequence[Sample]) -> str:
     sentences[0] += combined_caption(report)
     if any(column.has_gaps for each in samples for column in each.covariates):
         sentences.append("Numbers and 0/1 variables are described where observed; a factor's shares are of everyone.")
-    before = f" before {step}" if analysis.cohort else ""
-    sentences.append(
-        f"SMD: standardized mean difference, treated minus control, over the {spread_name(report)}{before}."
-    )
+    sentences.append(size_meaning(report))
     if _factors(report):
         sentences.append(_FACTOR_NOTE)
-    return " ".join([*sentences, "Var. ratio: the variance of the treated over that of the controls.", MARKS])
+    names = analysis.sample.names
+    return " ".join([*sentences, f"Var. ratio: the variance of {names.first} over that of {names.second}.", MARKS])
 
 
-def _padded(cells: list[str], width: int) -> list[str]:
+def padded(cells: list[str], width: int) -> list[str]:
     return cells + [""] * (width - len(cells))
