@@ -32,6 +32,19 @@ def arm_pair(sample: Sample, labels: tuple[str, str]) -> Sample:
     return replace(sample.take(rows), treated=first[rows], labels=labels, arms=None, names=names)
 
 
+def groups_of(sample: Sample) -> list[tuple[str, Bools]]:
+    """The title and the members of each arm; or of both groups; or with a dose, of everyone."""
+    if sample.dose is not None:
+        return [("All subjects", np.ones(len(sample.treated), bool))]
+    if sample.arms is not None:
+        return [(label, in_arm(sample, label)) for label in sample.arms.levels]
+    return list(zip(sample.names.titles, (sample.treated, ~sample.treated), strict=True))
+
+
+def effective_sizes(sample: Sample) -> list[float]:
+    return [sample.describe(np.zeros(len(members)), members).size for _, members in groups_of(sample)]
+
+
 class SharedSpread:
     """The denominator of the SMDs between any two arms of a `sample`, as cobalt has it."""
 

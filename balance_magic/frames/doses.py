@@ -45,6 +45,17 @@ def dose_contrasts(sample: Sample) -> list[Sample]:
     return contrasts
 
 
+def split_alike(cohort: Sample, contrast: Sample) -> Sample:
+    """The `cohort`, with its groups cut at the same doses as those of one of the sample's contrasts."""
+    assert cohort.dose is not None
+    assert contrast.dose is not None
+    second = contrast.dose.values[~contrast.treated]
+    is_first = cohort.dose.values > second.max()
+    if second.min() > contrast.dose.values.min():
+        is_first |= cohort.dose.values < second.min()
+    return replace(cohort, treated=is_first)
+
+
 def _scored(sample: Sample, scores: Floats) -> Sample:
     plain = replace(sample, treated=scores > 0)
     sizes = np.maximum(np.abs(scores), _LEAST_SCORE * np.average(np.abs(scores), weights=sample.counts))

@@ -35,7 +35,7 @@ class Sample:
     A whole study may have three or more `arms` or a `dose`, and `subgroups`. Its `treated` are then one arm (that
     of `treated=`, if any) or the higher doses, and only the contrasts made from it are tested. In a contrast of
     a dose, `weights` also grow with the distance from the middle dose, and `unscored` is the sample without that.
-    `contrast` is its title, if it is one of several.
+    `contrast` is its title, if it is one of several, and `whole` the study that it was made from.
     """
 
     treatment: str
@@ -58,6 +58,7 @@ class Sample:
     subgroups: Column | None = None
     unscored: Sample | None = None
     contrast: str = ""
+    whole: Sample | None = None
 
     @property
     def described(self) -> Sample:

@@ -15,7 +15,7 @@ from ..stats.counts import of_rows, subjects_in
 from .arms import SharedSpread, arm_pair, in_arm
 from .contrasts import Contrast, Study
 from .design.sets import weights_vary
-from .doses import dose_contrasts
+from .doses import dose_contrasts, split_alike
 from .parse.columns import factorize, level_key
 from .roles import Roles
 from .sample import Sample
@@ -132,7 +132,7 @@ class Splits:
             _check_sizes(sample, smallest)
         elif sample.size < 2 * smallest:
             raise Untestable(f"it has fewer than {2 * smallest} subjects")
-        sample = replace(varying(sample), contrast=split.title)
+        sample = replace(varying(sample), contrast=split.title, whole=self.whole)
         if not sample.covariates:
             raise Untestable("no covariate varies")
         if cohort is not None:
@@ -147,7 +147,9 @@ class Splits:
         sides = dose_contrasts(sample)
         if not sides or min(sides[0].sizes) < smallest:
             raise Untestable(f"fewer than {smallest} subjects differ from the rest in {shown(sample.dose.name)}")
-        yield from (Contrast(whole.label, side, cohort) for side in sides if min(side.sizes) >= smallest)
+        for side in sides:
+            if min(side.sizes) >= smallest:
+                yield Contrast(whole.label, side, cohort and split_alike(cohort, side))
 
 
 def _check_sizes(sample: Sample, smallest: int) -> None:

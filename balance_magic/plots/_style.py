@@ -86,8 +86,8 @@ def legend(ax: Axes, entries: Sequence[tuple[Any, str]] = ()) -> None:
     """In one row above the plot, where it hides no data; the title moves up. By default, of all that has a label."""
     handles, names = zip(*entries, strict=True) if entries else ax.get_legend_handles_labels()
     made = ax.legend(
-        handles, ["."] * len(names), loc="lower left", bbox_to_anchor=(0, 1), ncols=len(names), frameon=False, fontsize=9,
-        borderpad=0, borderaxespad=0.3, handlelength=1.3, handletextpad=0.4, columnspacing=1.1,
+        handles, ["."] * len(names), loc="lower left", bbox_to_anchor=(0, 1), ncols=len(names), frameon=False,
+        fontsize=9, borderpad=0, borderaxespad=0.3, handlelength=1.3, handletextpad=0.4, columnspacing=1.1,
     )  # fmt: skip
     for text, name in zip(
         made.texts, names, strict=True

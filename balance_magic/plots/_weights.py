@@ -14,7 +14,19 @@ from ..report.overlap import Scores, overlap_of
 from ..report.report import BalanceReport
 from ..stats.counts import times_counts
 from ._hover import hover
-from ._style import CONTROL, NEUTRAL, PLAIN, TREATED, axes_or_new, documented, few_ticks, label, legend, short
+from ._style import (
+    CONTROL,
+    NEUTRAL,
+    PLAIN,
+    TREATED,
+    axes_or_new,
+    documented,
+    few_ticks,
+    label,
+    legend,
+    name_contrast,
+    short,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -78,7 +90,7 @@ def overlap(report: BalanceReport, ax: Axes | None = None) -> Axes:
     label(ax, title, "Propensity score", "Share of group")
     few_ticks(ax.xaxis)
     legend(ax)
-    return ax
+    return name_contrast(ax, analysis.sample.contrast)
 
 
 @documented
@@ -106,7 +118,7 @@ def weights(report: BalanceReport, ax: Axes | None = None) -> Axes:
     >>> weighted = bm.weight(bm.datasets.simulated(), "treated", method="propensity")
     >>> ax = bm.plots.weights(bm.balance_check(weighted, "treated", weights="weights"))
     """
-    sample, ax = facts_of(report).analysis.sample, axes_or_new(ax)
+    sample, ax = facts_of(report).analysis.sample.described, axes_or_new(ax)
     groups, titles = (sample.treated, ~sample.treated), sample.names.titles
     subjects = times_counts(np.ones(len(sample.treated)), sample.counts)
     means = [sample.total_weights[group].sum() / size for group, size in zip(groups, sample.sizes, strict=True)]
@@ -137,7 +149,7 @@ def weights(report: BalanceReport, ax: Axes | None = None) -> Axes:
     ax.minorticks_off()
     label(ax, "Weights", "Weight, over the group's mean", "Share of group")
     legend(ax)
-    return ax
+    return name_contrast(ax, sample.contrast)
 
 
 def _shares(scores: Scores, edges: Floats) -> Floats:

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._errors import shown
+from .._formats import as_sentence
 from .._notes import Kind, Note, doubt, in_order
 from ..frames.sample import Sample
 from ..stats.catalog import VERDICT_TESTS
@@ -20,10 +22,11 @@ _NO_CHANCE = 1e-4
 
 def weight_doubts(sample: Sample) -> list[Note]:
     """For a level that one group lacks; a subject who weighs enough to move a mean; and groups where few count."""
+    sample = sample.described
     if sample.weights is None:
         return []
     doubts = _lacking_levels(sample)[:1]
-    for name, group, size in zip(("treated subject", "control"), (True, False), sample.effective_sizes, strict=True):
+    for (one, many), group, size in zip(_who(sample), (True, False), sample.effective_sizes, strict=True):
         members, n = sample.treated == group, sample.sizes[0 if group else 1]
         share = sample.weights[members].max() / sample.total_weights[members].sum()
         ratio = share * n
@@ -31,7 +34,7 @@ def weight_doubts(sample: Sample) -> list[Note]:
             doubts.append(
                 doubt(
                     Kind.BALANCE,
-                    f"Extreme weights: one {name} weighs {ratio:,.0f} times the mean, and the group's effective size "
+                    f"Extreme weights: one {one} weighs {ratio:,.0f} times the mean, and the group's effective size "
                     "is "
                     f"{size:,.0f} of {n:,}. That weakens every check; look at the overlap.",
                 )
@@ -40,10 +43,22 @@ def weight_doubts(sample: Sample) -> list[Note]:
             doubts.append(
                 doubt(
                     Kind.BALANCE,
-                    f"The {name}s have an effective size of only {size:.0f}, so only a gross difference can show.",
+                    as_sentence(
+                        f"{many} have an effective size of only {size:.0f}, so only a gross difference can show"
+                    ),
                 )
             )
     return doubts
+
+
+def _who(sample: Sample) -> list[tuple[str, str]]:
+    """One subject of each group, and all of them."""
+    if not sample.has_own_names:
+        return [("treated subject", "the treated subjects"), ("control", "the controls")]
+    return [
+        (f"subject {among}", f"those {among}")
+        for among in (f"in the group {shown(title)}" for title in sample.names.titles)
+    ]
 
 
 def _lacking_levels(sample: Sample) -> list[Note]:
@@ -60,6 +75,8 @@ def _lacking_levels(sample: Sample) -> list[Note]:
                 # The chance that all of them fall in the one group, were the groups drawn at random.
                 chance = len(levels) * (sizes[has] / sum(sizes)) ** counts[has][level]
                 who, others = ("control", "of the treated") if lacks else ("treated subject", "controls")
+                if sample.has_own_names:
+                    who, others = _who(sample)[lacks][0], f"of {_who(sample)[has][1]}"
                 text = f"No {who} has {column.label} = {levels[level]}, which {counts[has][level]:,} {others} have."
                 if chance < _NO_CHANCE:
                     found.append((chance, f"{text} No weights can even that out."))

@@ -33,7 +33,7 @@ class Overlap(NamedTuple):
 
 def overlap_of(analysis: Analysis) -> Overlap:
     """The model has the main effects. It is fitted to the cohort, or else to the sample without its weights."""
-    sample, cohort = analysis.sample, analysis.cohort
+    sample, cohort = analysis.sample.described, analysis.cohort
     base = cohort or sample
     mass = cohort.total_weights if cohort else times_counts(np.ones(len(sample.treated)), sample.counts)
     with working(analysis.options):

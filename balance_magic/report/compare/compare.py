@@ -15,7 +15,7 @@ from ...frames.design.sets import is_named_like_sets
 from ...frames.design.tools import BOOKKEEPING_NAMES
 from ...frames.roles import Names, Roles
 from ...frames.table import Table
-from ...frames.treatment import read_groups
+from ...frames.treatment import read_treatment
 from ..check import balance_check
 from ..report import BalanceReport
 from .comparison import Comparison, comparison_of
@@ -45,7 +45,7 @@ def compare(
     designs : dict
         Each design's name, and its frame or its finished `BalanceReport`. The other arguments apply to the frames.
     treatment : column name
-        The column with two groups.
+        The column with two groups, several arms or a dose.
     covariates : column names, optional
         The columns to compare; by default all usable ones that every frame has.
     exclude : column names, optional
@@ -61,7 +61,7 @@ def compare(
     frequency_weights : column name or dict, optional
         Likewise, the counts of frames whose rows each stand for several subjects. They apply to `before` as well.
     options : keywords, optional
-        Any other argument of `balance_check`, such as `treated` or `metric`.
+        Any other argument of `balance_check`, such as `by`, `treated` or `metric`.
 
     Returns
     -------
@@ -98,7 +98,7 @@ def compare(
         excluded += [column for columns in own.values() for column in columns.values()]
         for name, table in tables.items():
             if name not in own["weights"]:
-                evident[name] = _evident_weights(table.with_codes(codes), treatment, options.get("treated"), excluded)
+                evident[name] = _evident_weights(table.with_codes(codes), treatment, options, excluded)
         excluded += _unshared(tables, [*excluded, treatment], list(evident.values()), notes)
     elif isinstance(covariates, Iterable) and not isinstance(covariates, str | tuple):
         covariates = list(covariates)  # an iterator would serve one design only
@@ -178,11 +178,14 @@ def _in_any(tables: Mapping[Any, Table], names: Names, role: str) -> list[Hashab
     return [next((table for table in tables.values() if name in table), first).resolve(name, role) for name in wanted]
 
 
-def _evident_weights(table: Table, treatment: Hashable, treated: Hashable, excluded: list[Hashable]) -> Hashable:
+def _evident_weights(
+    table: Table, treatment: Hashable, options: Mapping[str, Any], excluded: list[Hashable]
+) -> Hashable:
     """Those that a check of this design alone would use. They must not be excluded for being unshared."""
     try:
-        roles = table.resolved(Roles(treatment, treated=treated))
-        design = Arrangement(table, roles, read_groups(table, roles.treatment, roles.treated), (), excluded)
+        roles = table.resolved(Roles(treatment, treated=options.get("treated"), by=options.get("by")))
+        kind = options.get("treatment_kind", "auto")
+        design = Arrangement(table, roles, read_treatment(table, roles.treatment, roles.treated, kind), (), excluded)
         design.leave_out_tool_columns()
         design.find_match()
     except BalanceError:  # the check itself will say why

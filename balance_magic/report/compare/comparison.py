@@ -6,24 +6,21 @@ import os
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from ..._errors import BalanceError, listing, shown
 from ..._notes import Kind, Note, texts
 from ..._runtime.progress import held_at
+from ...frames.combining import size_column
 from ...frames.parse.columns import level_key
-from ...stats.counts import times_counts
-from ...stats.energy import energy_distance, is_exact
-from ...stats.graph_tests.links import weighted_test
-from ..analysis import Analysis, working
+from ...frames.sample import Sample
+from ..analysis import working
 from ..display import Displayed, facts_of
 from ..notes import input_notes
-from ..overall.parts import dense_graph
-from ..report import BalanceReport
+from ..report import BalanceReport, Findings
 from ..rows import shown_together
-from ..stages import Stages
 from .common_scale import on_one_scale
+from .figures import design_figures
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +35,8 @@ class Designs:
     def side_by_side(self, statistic: str) -> pd.DataFrame:
         """One column of each design's covariate table; and last the cohort's, as "Before", if there is one."""
         tables = [facts_of(report).table for report in self.reports.values()]
+        if statistic == "smd":
+            statistic = size_column(tables[0])
         names, columns = list(map(str, self.reports)), [table[statistic] for table in tables]
         if befores := [table[f"{statistic}_before"] for table in tables if f"{statistic}_before" in table]:
             names.append("Before")
@@ -52,7 +51,9 @@ class Comparison(Displayed[Designs]):
     ----------
     table : pandas.DataFrame
         A row per design, with columns n_treated, n_control, effective_treated, effective_control, max_smd,
-        max_variance_ratio, link_excess, pvalue and joint_distance.
+        max_variance_ratio, link_excess, pvalue and joint_distance. Arms and doses have ``n`` and ``effective`` in
+        place of the first four, and a dose has ``max_correlation`` and ``max_shift``. Over several contrasts each
+        figure is the worst, the p-value is adjusted, and there is no link excess.
     reports : dict
         Each design's `BalanceReport`.
     notes : list of str
@@ -97,33 +98,21 @@ class Comparison(Displayed[Designs]):
 
 def comparison_of(reports: Mapping[Hashable, BalanceReport], notes: Sequence[Note] = ()) -> Comparison:
     """From finished reports, whose overall checks are reused."""
-    analyses = {name: facts_of(report).analysis for name, report in reports.items()}
-    _check_alike(analyses)
-    samples = [analysis.sample for analysis in analyses.values()]
-    cohorts = [analysis.cohort for analysis in analyses.values() if analysis.cohort is not None]
+    facts = {name: facts_of(report) for name, report in reports.items()}
+    _check_alike({name: each.sample for name, each in facts.items()})
+    samples = [each.sample for each in facts.values()]
+    cohorts = [each.cohort for each in facts.values() if each.cohort is not None]
+    is_two_groups = all(sample.is_two_groups for sample in samples)
     rows: list[dict[str, float]] = []
     estimated = []
     for (name, report), points in zip(reports.items(), on_one_scale(samples, cohorts), strict=True):
-        analysis, table = analyses[name], facts_of(report).table
-        sample, signed = analysis.sample, analysis.sample.signed
-        with working(analysis.options), held_at("Comparing designs", len(rows) / len(reports)):
-            graph = dense_graph(Stages.resuming(analysis), analysis.options)
-            rows.append(
-                {
-                    **dict(zip(("n_treated", "n_control"), sample.sizes, strict=True)),
-                    "effective_treated": float(sample.effective_sizes[0]),
-                    "effective_control": float(sample.effective_sizes[1]),
-                    "max_smd": table["smd"].abs().max(),
-                    "max_variance_ratio": _largest_ratio(table["variance_ratio"]),
-                    "link_excess": weighted_test(graph, analysis.space.node_of, signed, sample.counts).excess,
-                    "pvalue": report.overall.pvalue,
-                    "joint_distance": energy_distance(points, times_counts(signed, sample.counts)),
-                }
-            )
-        if not is_exact(points):
+        with working(facts[name].analysis.options), held_at("Comparing designs", len(rows) / len(reports)):
+            figures, is_exact = design_figures(report, points, is_two_groups)
+        rows.append(figures)
+        if not is_exact:
             estimated.append(name)
 
-    notes = [*notes, *_scale_notes(list(analyses.values()))]
+    notes = [*notes, *_scale_notes(list(facts.values()))]
     if estimated:
         notes.append(
             Note(
@@ -136,33 +125,35 @@ def comparison_of(reports: Mapping[Hashable, BalanceReport], notes: Sequence[Not
     return Comparison(Designs(pd.DataFrame(rows, index), labels, dict(reports), (*notes, *_own_notes(reports))))
 
 
-def _largest_ratio(ratios: pd.Series[float]) -> float:
-    """The larger variance over the smaller, whichever group has it."""
-    return float(np.maximum(ratios, 1 / ratios).max())
-
-
-def _check_alike(analyses: Mapping[Hashable, Analysis]) -> None:
-    (first, model), *others = analyses.items()
+def _check_alike(samples: Mapping[Hashable, Sample]) -> None:
+    (first, model), *others = samples.items()
     kinds: dict[str, tuple[Hashable, str]] = {}
-    for name, analysis in analyses.items():
-        for column in analysis.sample.covariates:
+    for name, sample in samples.items():
+        for column in sample.covariates:
             other, kind = kinds.setdefault(column.label, (name, column.kind))
             if kind != column.kind:
                 raise BalanceError(
                     f"Column {shown(column.name)} holds a {kind} in {shown(other)}, but a {column.kind} in "
                     f"{shown(name)}. Give it the same type in both, or name it in categorical=."
                 )
-    for name, analysis in others:
-        if level_key(analysis.sample.labels[0]) == level_key(model.sample.labels[1]):
+    for name, sample in others:
+        if (sample.dose is None, sample.has_own_names) != (model.dose is None, model.has_own_names):
             raise BalanceError(
-                f"The treated are {shown(model.sample.labels[0])} in {shown(first)}, but "
-                f"{shown(analysis.sample.labels[0])} in {shown(name)}. Say who is treated with treated=."
+                f"The designs {shown(first)} and {shown(name)} have different kinds of treatment. Compare two groups "
+                "with two groups, arms with arms and a dose with a dose; treatment_kind= settles which."
+            )
+        if not sample.has_own_names and level_key(sample.labels[0]) == level_key(model.labels[1]):
+            raise BalanceError(
+                f"The treated are {shown(model.labels[0])} in {shown(first)}, but "
+                f"{shown(sample.labels[0])} in {shown(name)}. Say who is treated with treated=."
             )
 
 
-def _scale_notes(analyses: list[Analysis]) -> list[Note]:
+def _scale_notes(designs: list[Findings]) -> list[Note]:
     notes = []
-    cohorts = {None if analysis.cohort is None else analysis.cohort.sizes for analysis in analyses}
+    cohorts = {
+        None if each.cohort is None else each.cohort.size if each.survey else each.cohort.sizes for each in designs
+    }
     if cohorts == {None}:
         notes.append(
             Note(
@@ -176,11 +167,11 @@ def _scale_notes(analyses: list[Analysis]) -> list[Note]:
             Note(Kind.METHOD, "The reports were not made with the same cohort, so their SMDs are on different scales.")
         )
     for option in ("metric", "smd_denominator"):
-        if len({getattr(analysis.options, option) for analysis in analyses}) > 1:
+        if len({getattr(each.analysis.options, option) for each in designs}) > 1:
             notes.append(
                 Note(Kind.METHOD, f"The reports differ in {option}=, so not all their figures can be compared.")
             )
-    used = [{column.label for column in analysis.sample.covariates} for analysis in analyses]
+    used = [{column.label for column in each.sample.covariates} for each in designs]
     if unshared := set.union(*used) - set.intersection(*used):
         notes.append(Note(Kind.LEFT_OUT_COLUMN, f"Not every design is compared on {listing(sorted(unshared))}."))
     return notes
@@ -192,6 +183,8 @@ def _own_notes(reports: Mapping[Hashable, BalanceReport]) -> list[Note]:
     for name, report in reports.items():
         analysis = facts_of(report).analysis
         about_input = input_notes(analysis)
+        if facts_of(report).survey is not None:
+            about_input = [note for note in facts_of(report).notes if note.kind != Kind.METHOD]
         if analysis.options.headline == "overall":
             about_input += facts_of(report.overall).doubts
         for note in dict.fromkeys(about_input):

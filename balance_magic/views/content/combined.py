@@ -6,8 +6,7 @@ import numpy as np
 
 from ..._errors import counted
 from ..._formats import format_fixed, format_p, format_value
-from ..._types import Bools
-from ...frames.arms import in_arm
+from ...frames.arms import effective_sizes, groups_of
 from ...frames.combining import PooledImputations, size_column
 from ...frames.sample import Sample
 from ...report.contrasts.survey import Line, Survey
@@ -90,19 +89,6 @@ def worst_sentence(report: BalanceReport) -> str:
     if not rejecting:
         return f"The worst of {len(found.lines):,} contrasts is {title}."
     return f"That holds for {rejecting:,} of {len(found.lines):,} contrasts, and the worst is {title}."
-
-
-def groups_of(sample: Sample) -> list[tuple[str, Bools]]:
-    """The title and the members of each arm; or of both groups; or with a dose, of everyone."""
-    if sample.dose is not None:
-        return [("All subjects", np.ones(len(sample.treated), bool))]
-    if sample.arms is not None:
-        return [(label, in_arm(sample, label)) for label in sample.arms.levels]
-    return list(zip(sample.names.titles, (sample.treated, ~sample.treated), strict=True))
-
-
-def effective_sizes(sample: Sample) -> list[float]:
-    return [sample.describe(np.zeros(len(members)), members).size for _, members in groups_of(sample)]
 
 
 def subjects_text(report: BalanceReport) -> str:

@@ -14,26 +14,32 @@ from ...report.compare.comparison import Comparison
 from ...report.display import facts_of
 from ...stats.summary import SMD_THRESHOLD
 from ..document import Banner, Bullets, Document, Grid, Heading, Paragraph, Picture
-from .covariates import smd_cell
+from .combined import smd_cell
 
 _CLEARLY_LESS = 0.98
 _NO_RANKING = (
     "The designs are not ranked by p-value, which rises as subjects are discarded or weights spread, whether or not "
     "the groups become more alike. Weigh the distances against the subjects kept."
 )
-_CAPTION = (
-    f"† beyond {SMD_THRESHOLD}. Variance ratio: the larger over the smaller. Link excess: how far links within groups "
-    "outweigh those across, in the dense graph. Joint distance: the root of the energy distance, on one scale for all "
-    "designs; 0 for identical groups."
-)
+_MEANINGS = {
+    "max_variance_ratio": "Variance ratio: the larger over the smaller.",
+    "max_shift": "Shift: how far a mean has moved from the cohort's, in SDs.",
+    "link_excess": "Link excess: how far links within groups outweigh those across, in the dense graph.",
+    "joint_distance": "Joint distance: the root of the energy distance, on one scale for all designs; 0 for identical "
+    "groups.",
+}
 
 _ROWS: dict[str, tuple[str, Callable[[float], str]]] = {
+    "n": ("Subjects", "{:,.0f}".format),
+    "effective": ("Effective subjects", "{:,.0f}".format),
     "n_treated": ("Treated", "{:,.0f}".format),
     "n_control": ("Controls", "{:,.0f}".format),
     "effective_treated": ("Effective treated", "{:,.0f}".format),
     "effective_control": ("Effective controls", "{:,.0f}".format),
     "max_smd": ("Largest |SMD|", smd_cell),
     "max_variance_ratio": ("Largest variance ratio", lambda ratio: format_fixed(ratio, 2)),
+    "max_correlation": ("Largest |correlation|", smd_cell),
+    "max_shift": ("Largest |shift|", lambda shift: format_fixed(shift, 3)),
     "link_excess": ("Link excess", lambda excess: "n/a" if math.isnan(excess) else f"{round(excess, 3) + 0.0:+.1%}"),
     "pvalue": ("Overall p", format_p),
     "joint_distance": ("Joint distance", lambda distance: format_fixed(distance, 3)),
@@ -53,16 +59,20 @@ def mend_banner(comparison: Comparison, noun: str, warnings: Iterable[Note]) -> 
     """Whether the second of two designs did better: with a smaller joint distance, and no large SMD that grew."""
     old, new = (row for _, row in facts_of(comparison).table.iterrows())
     is_closer = new["joint_distance"] < _CLEARLY_LESS * old["joint_distance"]
-    is_better = is_closer and new["max_smd"] <= max(old["max_smd"], SMD_THRESHOLD)
+    size, name = ("max_smd", "SMD") if "max_smd" in new else ("max_correlation", "correlation")
+    is_better = is_closer and new[size] <= max(old[size], SMD_THRESHOLD)
 
     def change(column: str) -> str:
         formatted = _ROWS[column][1]
         return f"from {formatted(old[column])} to {formatted(new[column])}"
 
     text = (
-        f"The joint distance goes {change('joint_distance')}, and the largest |SMD| {change('max_smd')}. The effective "
-        f"number of treated goes {change('effective_treated')}, and of controls {change('effective_control')}."
+        f"The joint distance goes {change('joint_distance')}, and the largest |{name}| {change(size)}. The effective "
     )
+    if "effective" in new:
+        text += f"number of subjects goes {change('effective')}."
+    else:
+        text += f"number of treated goes {change('effective_treated')}, and of controls {change('effective_control')}."
     is_uneven = list(comparison.reports.values())[-1].overall.verdict == DETECTED
     if is_uneven:
         text += " The check detects imbalance in the new design."
@@ -72,13 +82,19 @@ def mend_banner(comparison: Comparison, noun: str, warnings: Iterable[Note]) -> 
 
 
 def designs_section(comparison: Comparison) -> Document:
-    return [designs_grid(comparison), Paragraph(_NO_RANKING), Paragraph(_CAPTION, small=True)]
+    designs = facts_of(comparison)
+    caption = [f"† beyond {SMD_THRESHOLD}.", *(text for column, text in _MEANINGS.items() if column in designs.table)]
+    if "max_correlation" in designs.table:
+        caption.append("The groups are the higher and the lower doses.")
+    if any(facts_of(report).is_several for report in designs.reports.values()):
+        caption.append("Each figure is the worst over the contrasts, and the p-value is adjusted for them.")
+    return [designs_grid(comparison), Paragraph(_NO_RANKING), Paragraph(" ".join(caption), small=True)]
 
 
 def designs_grid(comparison: Comparison) -> Grid:
     table = facts_of(comparison).table
     # A column per design: nine columns of figures would not fit a terminal.
-    rows = [[title, *map(formatted, table[column])] for column, (title, formatted) in _ROWS.items()]
+    rows = [[title, *map(formatted, table[column])] for column, (title, formatted) in _ROWS.items() if column in table]
     return Grid(["", *map(str, table.index)], rows)
 
 

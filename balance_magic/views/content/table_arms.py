@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._formats import format_fixed
 from ..._types import Bools, Floats
+from ...frames.arms import effective_sizes, groups_of
 from ...frames.parse.columns import level_key
 from ...frames.sample import Sample
 from ...report.display import facts_of
@@ -19,7 +20,7 @@ from ...report.rows import Source
 from ...stats.counts import subjects_in
 from ...stats.summary import SMD_THRESHOLD, Group
 from ..document import Document, Grid, Heading, Paragraph
-from .combined import combined_caption, effective_sizes, groups_of, is_dose, size_name, smd_cell
+from .combined import combined_caption, is_dose, size_name, smd_cell
 from .covariates import adjustment, size_meaning
 from .table_one import SHARES, body, mean_and_sd, padded, percent
 
