@@ -29,7 +29,7 @@ def dose_contrasts(sample: Sample) -> list[Sample]:
         f"subjects with {dose.label} above {cut}",
         f"those with {dose.label} up to {cut}",
         "higher doses",
-        (f"{dose.label} > {cut}", f"{dose.label} ≤ {cut}"),
+        (f"Dose > {cut}", f"Dose ≤ {cut}"),
     )
     contrasts = [_scored(replace(sample, labels=("higher", "lower"), names=names), trend)]
     if (spread := spread_scores(trend, sample.total_weights)) is not None:
@@ -39,7 +39,7 @@ def dose_contrasts(sample: Sample) -> list[Sample]:
             f"subjects with {dose.label} below {low} or above {high}",
             f"those with {dose.label} " + (f"of {low}" if low == high else f"from {low} to {high}"),
             "more extreme doses",
-            (f"Extreme {dose.label}", f"Middling {dose.label}"),
+            ("Extreme dose", "Middling dose"),
         )
         contrasts.append(_scored(replace(sample, labels=("extreme", "middling"), names=names), spread))
     return contrasts

@@ -66,9 +66,9 @@ class Notes:
         return [*weight_doubts(sample), *(note for note in sample.notes if note not in read_once), *tested.table_notes]
 
     def _placed(self, note: Note, holders: list[Split]) -> Note:
-        if len(holders) == len(self._tested):
-            return note
         places = {split.place for split in holders}
+        if len(holders) == len(self._tested) or (note.is_doubt and places == {""}):  # a doubt names its arms
+            return note
         if "" not in places and len(holders) == sum(split.place in places for split in self._tested):
             holders = list(dict.fromkeys(Split(None, place=split.place) for split in holders))
         return note.within(_titles(holders))

@@ -73,4 +73,9 @@ def _of_dose(checks: list[Check], shares: tuple[float, ...], shown: Analyses) ->
     least = Least(checks[0].alpha)
     for check, share in zip(checks, shares, strict=True):
         least.add(check, share)
-    return replace(least.check(), is_weighted=shown.shown.sample.described.weights is not None)
+    check = least.check()
+    if shown.shown.sample.described.weights is not None:
+        return check
+    # The scores are no weights of the user's, so the sample cannot lack any heavy ones.
+    outcomes = {name: replace(outcome, excused=None) for name, outcome in check.outcomes.items()}
+    return replace(check, outcomes=outcomes, is_weighted=False)

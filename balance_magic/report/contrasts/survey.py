@@ -155,7 +155,7 @@ def _line(tested: Tested) -> Line:
     if sample.dose is not None:
         sizes, effective = (sample.size,), (sample.describe(sample.dose.values).size,)
     column = tested.table[size_column(tested.table)]
-    label = str(column.abs().fillna(-1).idxmax())
+    label = str(column.abs().round(12).fillna(-1)[::-1].idxmax())  # of a factor's two levels, views show the later
     pvalue = tested.pvalue if tested.check is None else tested.check.pvalue
     is_weighted = sample.caveat is not None
     return Line(tested.split, sizes, effective, label, float(column[label]), pvalue, tested.pvalue, is_weighted)

@@ -100,8 +100,8 @@ def subjects_text(report: BalanceReport) -> str:
         low, middle, high = (dose.text(value) for value in values_at_ranks(dose.values, dose.counts, ranks))
         text = f"{sample.size:,} subjects with {dose.label} from {low} to {high} (median {middle})"
     elif sample.has_own_names:
-        sizes = [f"{subjects_in(members, sample.counts):,} with {title}" for title, members in groups_of(sample)]
-        text = f"{sample.size:,} subjects in {len(sizes)} arms of {sample.treatment} ({', '.join(sizes)})"
+        sizes = [f"{title}: {subjects_in(members, sample.counts):,}" for title, members in groups_of(sample)]
+        text = f"{sample.size:,} subjects in {len(sizes)} arms of {sample.treatment} ({'; '.join(sizes)})"
     else:
         (n1, n2), (treated, control) = sample.sizes, sample.labels
         text = f"{n1:,} treated ({sample.treatment} = {treated}) and {n2:,} controls ({control})"
