@@ -1,4 +1,20 @@
-"""What `search="fast"` costs and keeps. Name the parts to run (speed, power, level); all take ten minutes."""
+"""What `search="fast"` costs and keeps. Name the parts to run (speed, power, level); all take ten minutes.
+
+The peer is faiss, the quickest of these libraries at listing 16 neighbours of Gaussian points in 50 dimensions, on two
+cores, in one run. Recall is the share of 1,000 points (400 in the smaller sample) whose nearest neighbour was listed.
+At a million, the time is that to build the index plus ten times that to ask for a tenth of the points, under the best
+of a few settings.
+
+    library                                       points   seconds  recall
+    faiss-cpu 1.16, 500 lists of 4-bit codes   1,000,000       9.8    0.45
+    lorann 1.0, padded to 64 columns           1,000,000      24      0.36
+    scann 1.4                                  1,000,000      26      0.38
+    faiss-cpu, inverted lists                    100,000       1.9    0.65
+    pynndescent 0.8, once compiled               100,000       3.1    0.60
+    faiss-cpu, HNSW                              100,000       4.3    0.49
+    hnswlib 0.8                                  100,000       6.0    0.53
+    usearch 2.26                                 100,000      11      0.56
+"""
 
 from __future__ import annotations
 
@@ -36,7 +52,7 @@ def true_nearest(points: np.ndarray, probes: np.ndarray) -> np.ndarray:
 
 
 def faiss_neighbours(points: np.ndarray) -> np.ndarray:
-    """Inverted lists of 4-bit codes, with the settings that reached our recall soonest; docs/graphs.md has the rest."""
+    """Inverted lists of 4-bit codes, with the settings that reached our recall soonest."""
     import faiss
 
     x, cells = points.astype(np.float32), 500

@@ -1,4 +1,4 @@
-"""The overall check's power and level. Rewrites its tables in docs/overall.md.
+"""The overall check's power and level. Rewrites its tables in docs/methods/overall.md.
 
     python benchmarks/overall.py [power] [level] [weights] [overlap] [imputations] [--nhanes SOURCE]
 
@@ -24,7 +24,7 @@ import designs
 import timing  # noqa: F401  # hides the progress bars
 from balance_magic.views.content.headline import banner
 
-PAGE = Path(__file__).resolve().parents[1] / "docs" / "overall.md"
+PAGE = Path(__file__).resolve().parents[1] / "docs" / "methods" / "overall.md"
 Rows = Iterator[list[str]]
 
 

@@ -1,4 +1,4 @@
-"""Run the paper's experiments, and rewrite the tables and the figure of docs/reproduction.md.
+"""Run the paper's experiments, and rewrite the tables and the figure of docs/methods/reproduction.md.
 
 The argument, if any, is the `source` of `bm.datasets.nhanes_smoking`. Takes about seven minutes on two cores.
 """
@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 import balance_magic as bm
 from balance_magic._formats import format_p
 
-PAGE = Path(__file__).resolve().parents[1] / "docs" / "reproduction.md"
+PAGE = Path(__file__).resolve().parents[1] / "docs" / "methods" / "reproduction.md"
 TRIALS = 500
 SCENARIOS = {"i": "main effects", "ii": "main effects and squares", "iii": "squares only", "iv": "as ii, correlated"}
 
@@ -79,7 +79,7 @@ def boxplots(pool: Executor) -> None:
     figure = Figure((9, 5.5), layout="constrained")
     for scenario, ax in zip(POWER, figure.subplots(2, 2, sharey=True).flat, strict=True):
         bm.plots.smd_boxplots(differences, scenario, ax)
-    figure.savefig(PAGE.parent / "images" / "smd-boxplots.png", dpi=110)
+    figure.savefig(PAGE.parents[1] / "images" / "smd-boxplots.png", dpi=110)
 
 
 def accuracy(pool: Executor) -> str:
@@ -118,13 +118,7 @@ def smoking() -> dict[str, str]:
     reports = [bm.balance_check(matched, before=cohort, tests="all", **roles) for matched in matches]
     designs = ["propensity match", "Mahalanobis match"]
     differences = [
-        [
-            name,
-            *(
-                f"{v:.3f}"
-                for v in (before, reports[0].table["smd_before"][name], after, *(r.table["smd"][name] for r in reports))
-            ),
-        ]
+        [name, *(f"{smd:.3f}" for smd in (before, after, *(report.table["smd"][name] for report in reports)))]
         for name, (before, after) in SMD.items()
     ]
     pvalues = [[f"`{test}`", paper, *(format_p(r[test].pvalue) for r in reports)] for test, paper in PVALUES.items()]
@@ -139,7 +133,7 @@ def smoking() -> dict[str, str]:
         for t in found.terms[:3].itertuples()
     ]
     return {
-        "smd": markdown(["SMD", "before, paper", "before, ours", "after, paper", *designs], differences),
+        "smd": markdown(["SMD", "before, paper", "after, paper", *designs], differences),
         "pvalues": markdown(["p-value", "paper", *designs], pvalues),
         "regression": markdown(["coefficient (standard error)", "paper", designs[0]], coefficients),
         "terms": markdown(["term", "χ²", "df", "p", "adjusted p"], terms),

@@ -14,24 +14,19 @@ import pytest
 import balance_magic as bm
 from balance_magic import _limits
 from balance_magic.notebook.command import all_flags
+from code_tables import flags_table, limits_table
+from plain_sources import as_notebook
 from support import ROOT, real_data
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MANUAL = sorted((ROOT / "docs").rglob("*.md"))
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *MANUAL]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
-# A stand-in for the frames that the examples call `cohort` and `matched`.
 RUNNER = """
-import json, sys, numpy as np, pandas as pd, balance_magic as bm
+import json, sys
 from IPython.core.interactiveshell import InteractiveShell
-rng, n = np.random.default_rng(0), 500
-cohort = pd.DataFrame({
-    "seqn": range(n), "smoker": rng.random(n) < 0.2, "age": rng.integers(20, 80, n), "male": rng.integers(0, 2, n),
-    "education": rng.choice(list("abc"), n), "race": rng.choice(list("xyz"), n), "lead": rng.random(n),
-})
-shell = InteractiveShell.instance()
-shell.user_ns.update(cohort=cohort, matched=bm.match(cohort, "smoker", exclude=["lead", "seqn"]))
 for example in json.load(sys.stdin):
-    shell.run_cell(example).raise_error()
+    InteractiveShell.instance().run_cell(example).raise_error()
 """
 
 
@@ -39,55 +34,60 @@ def examples(page):
     return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 @pytest.mark.slow
-def test_examples_run(page, tmp_path):
+def test_the_readme_runs_as_it_stands(tmp_path):
     environment = {**os.environ, "MPLBACKEND": "Agg", "IPYTHONDIR": str(tmp_path), "PYTHONUTF8": "1"}
-    cells = json.dumps(examples(page)).encode()
+    cells = examples(ROOT / "README.md")
+    compile(cells[0], "README.md", "exec")  # the first needs no notebook
     done = subprocess.run(
-        [sys.executable, "-c", RUNNER], input=cells, capture_output=True, cwd=tmp_path, env=environment
+        [sys.executable, "-c", RUNNER],
+        input=json.dumps(cells).encode(),
+        capture_output=True,
+        cwd=tmp_path,
+        env=environment,
     )
     assert done.returncode == 0, (done.stdout + done.stderr).decode()[-3000:]
+    assert done.stdout.decode().startswith("Imbalance detected")
 
 
-@pytest.mark.parametrize("page", PAGES + NOTEBOOKS, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", MANUAL, ids=lambda page: str(page.relative_to(ROOT)))
+def test_the_site_would_run_every_example(page):
+    """Building the site runs them, and CI fails if one does."""
+    cells = re.findall(r"```{code-cell} ipython3\n(?!:tags:)(.*?)```", as_notebook(page.read_text("utf-8")), re.S)
+    assert cells == examples(page)
+
+
+@pytest.mark.parametrize("page", PAGES + NOTEBOOKS, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"""(?:\]\(|src=")([\w./-]+)#?([\w-]*)[)"]""", page.read_text(encoding="utf-8")):
-        target = page.parent / path
+    for path, anchor in re.findall(r"""(?:\]\(|src=")([\w./-]*)#?([\w-]*)[)"]""", page.read_text(encoding="utf-8")):
+        target = page.parent / path if path else page
         assert target.exists(), path
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-def test_every_public_name_and_flag_is_documented():
-    text = " ".join(page.read_text(encoding="utf-8") for page in PAGES)
-    names = [*bm.__all__, *bm.plots.__all__, *bm.datasets.__all__, *bm.simulation.__all__, *all_flags()]
-    assert [name for name in names if name not in text] == []
+def test_the_reference_lists_every_public_name():
+    """A listed module brings all that is in its own `__all__`."""
+    listed = (ROOT / "docs" / "reference" / "index.md").read_text(encoding="utf-8").split()
+    assert [name for name in bm.__all__ if name not in listed] == []
 
 
-LIMIT_ROWS = {
-    "MAX_LEVELS": "levels of a factor",
-    "MAX_COLUMNS": "encoded columns, also with interactions",
-    "MAX_CELLS": "rows × encoded columns",
-    "MAX_INTERACTION_CELLS": "rows × columns with interactions",
-    "MAX_K": "k",
-    "MAX_LINKS": "k × distinct rows",
-    "MAX_RESAMPLES": '`n_resamples`, and labellings for `inference="exact"`',
-    "MAX_PRECOMPUTED": "a precomputed matrix",
-    "MAX_CALLABLE": "a callable metric",
-    "MAX_CROSSMATCH": "the crossmatch test",
-    "MAX_MATCH_CELLS": "`match`: treated × ratio × controls",
-    "MAX_IMPUTATIONS": "stacked imputations",
-    "MAX_WORKERS": "`workers`",
-}
+def test_the_reference_lists_every_flag():
+    table = flags_table()
+    assert [flag for flag in all_flags() if f"`{flag}`" not in table] == []
+    assert "| `-k`, `--k` | neighbours per subject, and spanning trees (default: 1) |" in table
 
 
-@pytest.mark.parametrize("name", [name for name in vars(_limits) if name.startswith("MAX_")])
-def test_each_limit_stands_in_its_own_row(name):
-    page = (ROOT / "docs" / "limits.md").read_text(encoding="utf-8")
-    number, million = re.search(rf"^\| {re.escape(LIMIT_ROWS[name])} \| ([\d,]+)( million)?", page, re.M).groups()
-    assert int(number.replace(",", "")) * (10**6 if million else 1) == getattr(_limits, name)
+def test_the_reference_lists_every_limit():
+    rows = limits_table().splitlines()[2:]
+    limits = [value for name, value in vars(_limits).items() if name.startswith("MAX_")]
+    assert [row.split(" | ")[1] for row in rows] == [f"{limit:,}" for limit in limits]
+    assert "| levels of a factor | 1,000 | group them |" in rows
+
+
+def test_the_citation_names_this_version():
+    assert f"\nversion: {bm.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
 MODULES = (bm, bm.plots, bm.datasets, bm.simulation)

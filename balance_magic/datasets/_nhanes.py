@@ -37,7 +37,9 @@ _RACE = {1: "Mexican American", 2: "Other Hispanic", 3: "White", 4: "Black", 5: 
 def nhanes_smoking(source: str | os.PathLike[str] | None = None, *, timeout: float = 60) -> pd.DataFrame:
     """679 daily smokers and 2,661 never-smokers of NHANES 2007-2008 (US NCHS), as in Hsu and Small (2013).
 
-    `smoker` is the treatment, `lead` the outcome and `seqn` an id.
+    `smoker` is the treatment, `lead` the outcome and `seqn` an id. The cohort is those aged 20 or more with lead and
+    cotinine measured. A smoker had 10 or more cigarettes on each of the last 30 days, and no other tobacco lately. A
+    control had under 100 in their life, and did not report recent tobacco use.
 
     Parameters
     ----------
@@ -55,6 +57,11 @@ def nhanes_smoking(source: str | os.PathLike[str] | None = None, *, timeout: flo
     See Also
     --------
     nhefs, lalonde : Cohorts that need no download.
+
+    Notes
+    -----
+    The CDC's live address is untested: downloads are tested against a local server only. A download is tried three
+    times, and a table with fewer rows than the CDC's is refused.
 
     References
     ----------

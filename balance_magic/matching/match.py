@@ -77,9 +77,10 @@ def match(
     ratio : int, default 1
         Controls per treated subject. Every set is complete.
     exact : column names, optional
-        Columns on which a set must agree.
+        Columns on which a set must agree; missing agrees with missing. They stay covariates unless you exclude them.
     score : column name, optional
-        Your own propensity score, in place of the fitted one. Probabilities are turned into logits.
+        Your own propensity score, in place of the fitted one. Probabilities are turned into logits, with 0 and 1
+        put one unit beyond all others; any other score is used as it is. It is no covariate unless you list it.
     drop_treated : bool, default False
         Allow treated subjects to be left out, which changes the estimand. With "optimal", the caliper is hard: the
         most sets are formed, and among those the closest. With "balance", as many are kept as can be with every
@@ -115,7 +116,8 @@ def match(
         The matched rows of `data`, with their order and index, and a column `pair` that numbers the sets. With
         `replace`, a control has a row for each of their sets, and a column `cohort_row_id` gives each row's position in
         `data`, by which a check knows the repeats.
-        Anything left out or guessed is issued as a warning; `.attrs["notes"]` holds all notes.
+        Anything left out or guessed is issued as a warning; `.attrs["notes"]` holds all notes, and
+        `.attrs["treated"]` the treated label.
 
     See Also
     --------
@@ -125,6 +127,9 @@ def match(
     Notes
     -----
     A check after ``method="balance"`` describes a design that was optimised to pass it.
+
+    Without `drop_treated`, a stratum with too few controls is refused by name. So are covariates that separate the
+    groups perfectly, if a propensity score is needed. Sets are numbered in the order of the treated rows.
 
     Distances that differ only by rounding are tied, and the order of rows then decides: earlier rows are preferred.
 

@@ -1,5 +1,7 @@
 """Plots of a report. Each draws on `ax`, or on a new pyplot figure, and returns the Axes.
 
+Characters that matplotlib's fonts lack, such as Chinese without a CJK font installed, show as boxes.
+
 Importing this package does not import matplotlib, so a report printed as text never pays for it.
 """
 

@@ -41,7 +41,8 @@ _documented = filling(
         One row of numbers per subject. With ``metric="precomputed"``, a square or condensed distance matrix;
         with a callable metric, a sequence of any objects.
     treated : array_like of bool
-        One boolean, or 0 or 1, per subject.
+        One boolean, or 0 or 1, per subject. Rows and labels pair up by position, so two pandas objects with the same
+        index in different orders are refused.
     metric : str or callable, default "rank_mahalanobis"
         "rank_mahalanobis", "mahalanobis", "standardized", "euclidean", "manhattan", "gower", "precomputed",
         or a symmetric function of two subjects.

@@ -38,7 +38,7 @@ def largest_smd(matched, before, treatment="t", **options):
 
 
 def kernel(x):
-    """As docs/matching.md defines it."""
+    """As docs/methods/matching.md defines it."""
     z = (x - x.mean(axis=0)) / x.std(axis=0, ddof=1) / np.sqrt(x.shape[1])
     sides = np.hstack([(rankdata(x, axis=0) - 0.5) / len(x) > (cut + 0.5) / 8 for cut in range(8)])
     r, g, m = cdist(z, z), z @ z.T, 1 - cdist(sides, sides, "hamming")

@@ -10,5 +10,11 @@ k-MST is unique and every back end must return the same one.
 - `kruskal` grows many trees at once.
 - `fast` is the one that is not exact.
 
-`builder` chooses among them by the guesses in `cost`. docs/graphs.md has the method.
+`builder` chooses among them by the guesses in `cost`:
+
+- `dense` up to 400 nodes, or 2,500 with a factor that `levels` would take;
+- `levels` for a factor of 64 levels or more, with up to 24 other columns and no huge level;
+- `blocks`, whose products are rechecked in double precision, up to 25,000 nodes (10,000 for Manhattan distances, and as
+  few as 6,000 for a larger k);
+- beyond that the k-d tree, unless a probe shows that it would scan too many points, or numba cannot compile it.
 """
