@@ -107,7 +107,7 @@ def test_sweep_repeats_the_single_reports(study, inference):
     for row in sweep.table.itertuples():
         assert row.pvalue == bm.balance_check(study, "treat", k=row.k, **options)[row.test].pvalue
     assert sweep.pvalue > sweep.table.pvalue.min()
-    assert "Adjusted for all 8 looks" in sweep._repr_html_()
+    assert "Adjusted for all 8 tests" in sweep._repr_html_()
 
 
 @pytest.mark.parametrize("k", [[], [0], 5, [500]])
