@@ -64,7 +64,7 @@ class PooledImputations(Rule):
 
     def notes(self, shown: str) -> list[Note]:
         text = (
-            "The headline and report.pvalue pool the imputations, by about twice the median p-value, and the table has "
+            "The p-values over all tests pool the imputations, by about twice the median p-value, and the table has "
             f"their means. All else shows imputation {shown}, whose graph tests gave the median."
         )
         return [Note(Kind.METHOD, text)]

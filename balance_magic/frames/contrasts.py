@@ -50,7 +50,7 @@ def read_study(table: Table, before: Table | None, roles: Roles, missing: str, k
         if before is not None and cohorts is not None:
             cohort_rows = before.take(cohorts.rows.get(label, next(iter(cohorts.rows.values()))))
             if label not in cohorts.rows:
-                text = "before stacks imputations that data does not number; its first was used."
+                text = "The cohort stacks imputations that the study does not number; its first was used."
                 notes.append(Note(Kind.DESIGN, text))
         sample = read_whole(rows, roles, kind, missing, before=cohort_rows, set_aside=stack.set_aside if stack else ())
         sample = replace(sample, notes=(*(stack.notes if stack else ()), *sample.notes, *notes))

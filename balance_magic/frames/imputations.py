@@ -122,8 +122,8 @@ def stack_doubts(table: Table, settled: Sequence[Hashable]) -> list[Note]:
             doubts.append(
                 doubt(
                     Kind.DESIGN,
-                    f"If {shown(name)} numbers {len(sizes):,} stacked imputations, name it in imputation=. Taken as "
-                    "one sample, their copies make the tests reject.",
+                    f"{shown(name)} may number {len(sizes):,} stacked imputations. Taken as one sample, their copies "
+                    "make the tests reject. If it does, name it in imputation=.",
                 )
             )
     return doubts

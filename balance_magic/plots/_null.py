@@ -182,13 +182,13 @@ def joint_plane(report: BalanceReport, ax: Axes | None = None, *, test: str | No
 
 
 def _draw_shares(ax: Axes, links: WeightedLinks, groups: GroupNames) -> Axes:
-    rows, names = np.arange(3), [*(f"Both {title}" for title in groups.titles), "One of each"]
+    rows, names = np.arange(3), [*(f"{title}–{title}" for title in groups.titles), "Across groups"]
     ax.barh(rows, links.shares, 0.5, color=[TREATED, CONTROL, NEUTRAL], alpha=0.75)
     ax.vlines(EXPECTED_SHARES, rows - 0.38, rows + 0.38, color=ACCENT, lw=2.2, label="If balanced")
     for row, (name, share, expected) in enumerate(zip(names, links.shares, EXPECTED_SHARES, strict=True)):
         hover_row(ax, row, f"{name}: {share:.1%} of the links' weight, against {expected:.0%}")
     label(ax, "Whom do the links join?", "Share of the links' weight")
-    name_rows(ax, names)
+    name_rows(ax, names, 18)
     ax.xaxis.set_major_formatter("{x:.0%}")
     few_ticks(ax.xaxis)
     legend(ax)
@@ -216,7 +216,7 @@ def _weighted_null(tests: WeightedTests, position: int, alpha: float) -> _Null:
         histogram = np.histogram(drawn, np.arange(drawn.min(), drawn.max() + 0.5, 0.25), density=True)
         cut = _critical_among(drawn, links.z, tests.plan, alpha, slack(links.z))
     axis = "Z of the weighted links within groups"
-    return _Null(links.z, tests.pvalues[position], cut, links.density, histogram, "Tail formula", "Random signs", axis)
+    return _Null(links.z, tests.pvalues[position], cut, links.density, histogram, "Formula", "Signs", axis)
 
 
 def _rejection_text(report: BalanceReport, cut: float) -> str:

@@ -88,7 +88,8 @@ def overlap(report: BalanceReport, ax: Axes | None = None) -> Axes:
         hover(ax, "\n".join(lines), (edges[i], edges[i + 1]))
     title = "No overlap: the groups separate" if found.separated else "Overlap"
     label(ax, title, "Propensity score", "Share of group")
-    few_ticks(ax.xaxis)
+    few_ticks(ax.xaxis, ax.yaxis)
+    ax.yaxis.set_major_formatter(lambda share, _: f"{100 * abs(share):g}%")
     legend(ax)
     return name_contrast(ax, analysis.sample.contrast)
 
@@ -98,6 +99,7 @@ def weights(report: BalanceReport, ax: Axes | None = None) -> Axes:
     """Each group's weights, with its effective size and its heaviest subjects: the treated above, controls below.
 
     A weight is shown as a multiple of its group's mean, on a logarithmic axis. The first bar holds all below 0.01.
+    Each group's bars are scaled to its tallest, since one group's weights may all be equal.
     The heaviest subjects are marked, and named by their row's position in the data, as `iloc` counts it.
 
     Parameters
@@ -126,28 +128,27 @@ def weights(report: BalanceReport, ax: Axes | None = None) -> Axes:
     placed = np.maximum(ratios, _LIGHTEST)
     edges = _ratio_edges(min(placed.min(), 0.5), max(placed.max(), 2))
     shares = _shares(Scores(placed, sample.treated, subjects), edges)
-    _draw_mirrored(ax, shares, edges, titles)
+    _draw_mirrored(ax, shares / shares.max(axis=1, keepdims=True), edges, titles)
     for i in range(len(edges) - 1):
         lines = [f"{title}: {heights[i]:.1%}" for title, heights in zip(titles, shares, strict=True)]
         span = f"{edges[i] if edges[i] > _LIGHTEST else 0:.3g} to {edges[i + 1]:.3g} times the mean"
         hover(ax, "\n".join([span, *lines]), (edges[i], edges[i + 1]))
 
-    # Each side has the same room, and its words stand beyond its bars.
-    top = 1.75 * shares.max()
+    top = 1.6  # room for the words, beyond the bars
     for group, (side, colour) in enumerate(_SIDES):
         sizes = f"effective size {sample.effective_sizes[group]:,.0f} of {sample.sizes[group]:,}"
         heaviest = _mark_heaviest(ax, sample, groups[group], ratios, side * 0.06 * top, colour)
         text = f"{short(titles[group], 14)}: {sizes}\n{heaviest}"
         ax.text(0.02, 0.5 + 0.48 * side, text, transform=ax.transAxes, va="top" if side > 0 else "bottom",
                 fontsize=9, color=colour, **PLAIN)  # fmt: skip
-    ax.set(xscale="log", xlim=(edges[0] / 1.1, edges[-1] * 1.1), ylim=(-top, top))
+    ax.set(xscale="log", xlim=(edges[0] / 1.1, edges[-1] * 1.1), ylim=(-top, top), yticks=[])
     powers = np.arange(-2, 13)
     ticks = 2.0**powers if edges[-1] / edges[0] < 40 else 10.0**powers
     ticks = ticks[(ticks >= edges[0]) & (ticks <= edges[-1])]
     ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
-    ax.set_yticks([tick for tick in ax.get_yticks() if abs(tick) <= min(1, top)])
     ax.minorticks_off()
-    label(ax, "Weights", "Weight, over the group's mean", "Share of group")
+    label(ax, "Weights", "Weight, over the group's mean")
+    ax.spines["left"].set_visible(False)
     legend(ax)
     return name_contrast(ax, sample.contrast)
 
@@ -163,8 +164,6 @@ def _draw_mirrored(ax: Axes, shares: Floats, edges: Floats, titles: Sequence[str
     for (side, colour), heights, title in zip(_SIDES, shares, titles, strict=True):
         ax.stairs(side * heights, edges, fill=True, color=colour, alpha=0.6, label=short(title, 14))
     ax.axhline(0, color=NEUTRAL, lw=0.8)
-    few_ticks(ax.yaxis)
-    ax.yaxis.set_major_formatter(lambda share, _: f"{100 * abs(share):g}%")
 
 
 def _ratio_edges(low: float, high: float) -> Floats:

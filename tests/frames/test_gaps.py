@@ -170,7 +170,7 @@ def test_pooling_holds_under_the_worst_dependence(m):
 
 @pytest.mark.parametrize("options", [{}, {"exclude": "imp"}, {"covariates": COVARIATES}])
 def test_a_stack_under_a_homemade_name_is_asked_about(options):
-    assert "'imp' numbers 3 stacked imputations, name it in imputation=" in banner(
+    assert "'imp' may number 3 stacked imputations. Taken as one sample" in banner(
         check(stack(COPIES, "imp"), **options)
     )
     assert "name it in imputation=" not in notes(check(stack(COPIES, "imp"), imputation="imp", **options))

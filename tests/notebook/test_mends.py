@@ -32,7 +32,7 @@ def test_each_study_gets_the_buttons_that_suit_it(cohort):
     assert buttons(bm.BalancePanel(cohort.assign(n=2), "treated", frequency_weights="n")) == []
 
 
-@pytest.mark.parametrize("estimand", ["ate"])
+@pytest.mark.parametrize("estimand", ["att", "atc", "ate"])
 def test_reweight_keeps_the_estimand_that_plain_weights_show(shell, cohort, estimand):
     score, treated = bm.propensity_score(cohort, "treated"), cohort.treated == 1
     target = {"att": score, "atc": 1 - score, "ate": 1}[estimand]

@@ -64,9 +64,12 @@ def test_weights_name_the_effective_sizes_and_the_heaviest_rows(cohort):
         "Treated: effective size 140 of 140\nAll weigh the same",
         f"Control: effective size {200**2 / (own @ own):.0f} of 200\nHeaviest: rows {rows} (up to {own.max():.1f}×)",
     ]
-    assert_shares(bars["Control"], np.maximum(own, 0.01), side=-1)
-    assert_shares(bars["Treated"], np.ones(140))
-    assert_shares(draw(bm.plots.weights, bm.balance_check(cohort, "treat"))[1]["Control"], np.ones(200), side=-1)
+    counts = np.histogram(np.maximum(own, 0.01), bars["Control"].edges)[0]
+    np.testing.assert_allclose(-bars["Control"].values, counts / counts.max())
+    assert counts.sum() == 200
+    for equal in (bars["Treated"], draw(bm.plots.weights, bm.balance_check(cohort, "treat"))[1]["Control"]):
+        (bar,) = np.flatnonzero(equal.values)
+        assert equal.edges[bar] * equal.edges[bar + 1] == pytest.approx(1)
 
 
 @pytest.mark.parametrize("plot", [bm.plots.overlap, bm.plots.weights])

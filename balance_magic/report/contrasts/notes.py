@@ -53,7 +53,7 @@ class Notes:
         own = [self._placed(note, holders) for note, holders in self._holders.items()]
         doubts = [note for note in own if note.is_doubt]
         if len(doubts) > _MOST_DOUBTS:
-            text = f"The contrasts have {counted(len(doubts) - _MOST_DOUBTS, 'more doubt')}: see report.contrasts."
+            text = f"The contrasts have {counted(len(doubts) - _MOST_DOUBTS, 'more doubt')}; see report.contrasts."
             doubts[_MOST_DOUBTS:] = [doubt(Kind.BALANCE, text)]
         information = [note for note in own if not note.is_doubt]
         return in_order(
@@ -77,8 +77,8 @@ class Notes:
         sentences = []
         if len(self._tested) > 1:
             sentences.append(
-                f"The headline and report.pvalue are adjusted for {len(self._tested):,} contrasts, by Bonferroni's "
-                f"bound. The single tests, explain() and sweep() show the worst, {worst.split.title}, unadjusted; "
+                f"The p-values over all tests are adjusted for {len(self._tested):,} contrasts, by Bonferroni's bound. "
+                f"The single tests show the worst, {worst.split.title}, unadjusted; so do explain() and sweep(), and "
                 "report.contrasts has each in full."
             )
         if self._splits.whole.dose is not None:

@@ -12,11 +12,18 @@ from ...plots._love import LOVE_ROWS
 from ...report.analysis import DETECTED
 from ...report.compare.comparison import Comparison
 from ...report.display import facts_of
+from ...report.rows import VARIANCE_RATIO_LIMIT
 from ...stats.summary import SMD_THRESHOLD
 from ..document import Banner, Bullets, Document, Grid, Heading, Paragraph, Picture
 from .combined import smd_cell
 
 _CLEARLY_LESS = 0.98
+_POPULATIONS = {
+    "ate": "in the whole cohort",
+    "att": "on the treated",
+    "atc": "on the controls",
+    "ato": "where the groups overlap",
+}
 _NO_RANKING = (
     "The designs are not ranked by p-value, which rises as subjects are discarded or weights spread, whether or not "
     "the groups become more alike. Weigh the distances against the subjects kept."
@@ -73,12 +80,19 @@ def mend_banner(comparison: Comparison, noun: str, warnings: Iterable[Note]) -> 
         text += f"number of subjects goes {change('effective')}."
     else:
         text += f"number of treated goes {change('effective_treated')}, and of controls {change('effective_control')}."
-    is_uneven = list(comparison.reports.values())[-1].overall.verdict == DETECTED
-    if is_uneven:
-        text += " The check detects imbalance in the new design."
+    report, flaws = list(comparison.reports.values())[-1], []
+    ratio = "max_variance_ratio"
+    if ratio in new and new[ratio] > max(old[ratio] / _CLEARLY_LESS, VARIANCE_RATIO_LIMIT):
+        flaws.append(f"The largest variance ratio grows, {change(ratio)}.")
+    if report.overall.verdict == DETECTED:
+        flaws.append("The check detects imbalance in the new design.")
+    sample = facts_of(report).sample
+    if sample.weights is not None and sample.estimand is not None:
+        text += f" The new weights are for the effect {_POPULATIONS[sample.estimand]} ({sample.estimand.upper()})."
     title = f"The new {noun} is {'better' if is_better else 'no better'} balanced than the old design"
     weighty = texts(note for note in warnings if note.kind <= Kind.BALANCE)
-    return Banner(title, text, "calm" if is_better and not is_uneven and not weighty else "muted", weighty)
+    tone = "calm" if is_better and not flaws and not weighty else "muted"
+    return Banner(title, " ".join([text, *flaws]), tone, weighty)
 
 
 def designs_section(comparison: Comparison) -> Document:
