@@ -123,7 +123,7 @@ class _Reader:
             self.design.rows, columns = self.rows[distinct], [column.take(distinct) for column in columns]
             if self.roles.pairs is not None:
                 self.notes.append(
-                    Note(Kind.DESIGN, "A repeated subject has no single matched set, so no test uses pairs=.")
+                    Note(Kind.DESIGN, "A repeated subject has no single matched set, so no test uses the sets.")
                 )
         self.check_sizes()
         check_size(columns)

@@ -208,4 +208,4 @@ def test_joined_matches_that_share_set_numbers_are_pointed_out():
 
 def test_pairs_cannot_serve_repeated_subjects():
     frame = COHORT.iloc[WITH_REPLACEMENT].assign(pair=np.arange(160) % 80)
-    assert "no test uses pairs=" in notes(bm.balance_check(frame, "treat", pairs="pair"))
+    assert "no test uses the sets" in notes(bm.balance_check(frame, "treat", pairs="pair"))
