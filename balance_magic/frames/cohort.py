@@ -13,7 +13,7 @@ from .._types import Floats
 from ..stats.counts import group_sizes
 from .counts import described_rows
 from .design.own_weights import sampling_name_in
-from .design.sets import read_sampling_weights, scaled_by_group
+from .design.sets import read_sampling_weights
 from .parse.columns import level_key
 from .parse.likely_codes import code_doubts
 from .parse.missing_codes import read_values, without_own_codes
@@ -100,7 +100,7 @@ def _read(table: Table, groups: Groups, matched: Sample, missing: str) -> Sample
     if sum(group_sizes(treated, columns[0].counts)) < matched.size:
         notes.append(Note(Kind.DESIGN, "There are fewer subjects than in data. Check that the two are not swapped."))
     if weights is not None:
-        weights = scaled_by_group(weights[rows], treated)
+        weights = groups.scaled(weights[rows], rows)
     placed = tuple(note.within("before") for note in notes)
     return Sample(
         matched.treatment, matched.labels, treated, tuple(columns), rows, placed, weights, sampling_weights=name

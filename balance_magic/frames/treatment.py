@@ -14,9 +14,10 @@ from .._codes import code_key
 from .._errors import BalanceError, counted, listing, shown
 from .._limits import MAX_ARMS
 from .._notes import Kind, Note
-from .._types import Bools
+from .._types import Bools, Floats, Ints
 from ..stats.counts import subjects_in, values_at_ranks
 from .counts import described_rows
+from .design.sets import scaled_by_group
 from .parse.columns import Column, level_key
 from .parse.likely_codes import code_doubts
 from .parse.missing_codes import read_values
@@ -44,6 +45,10 @@ class Groups:
     arms: Column | None = None
     dose: Column | None = None
     guess: Note | None = None
+
+    def scaled(self, weights: Floats, rows: Ints) -> Floats:
+        """The `weights` of these rows, free of each group's own scale. The halves of a dose share one scale."""
+        return scaled_by_group(weights, self.treated[rows] if self.dose is None else np.ones(len(rows), bool))
 
     def is_control(self, label: str) -> bool:
         return _group_key(label) == _group_key(self.labels[1])

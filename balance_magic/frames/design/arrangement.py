@@ -129,7 +129,7 @@ class Arrangement:
         if self.sets is not None:
             self._weigh_sets(self.sets)
         weights = np.ones(len(self.rows)) if self._weights is None else self._weights[self.rows]
-        weights = sets.scaled_by_group(weights, self.treated)
+        weights = self._groups.scaled(weights, self.rows)
         source = f"the weights {self._weights_source}" if self._weights_vary() else "the sampling weights"
         sampling = self._sampling_weights()
         is_included = self._weights is not None and (
@@ -147,7 +147,7 @@ class Arrangement:
                 )
             )
             return weights, source
-        return weights * sets.scaled_by_group(sampling, self.treated), source
+        return weights * self._groups.scaled(sampling, self.rows), source
 
     def _is_free(self, name: Hashable, also: Sequence[Hashable] = ()) -> bool:
         """Whether a guess may give it a part. `also` may be given one a second time."""
