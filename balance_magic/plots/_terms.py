@@ -67,6 +67,10 @@ def top_term(source: Explanation | BalanceReport, ax: Axes | None = None, *, ter
     sample, columns, ax = search.sample, search.columns[term], axes_or_new(ax)
     if columns[0] is columns[-1]:
         return draw_distribution(sample, columns[0], ax, term)
+    return draw_interaction(sample, columns, ax, term)
+
+
+def draw_interaction(sample: Sample, columns: Sequence[Column], ax: Axes, term: str) -> Axes:
     by, other = sorted(columns, key=is_discrete, reverse=True)
     codes, names = level_codes(by) if is_discrete(by) else _quartiles(by)
     if is_discrete(other):

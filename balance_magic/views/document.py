@@ -11,12 +11,17 @@ PICTURE_WIDTH = 680  # CSS pixels; fits an 800-pixel output area beside its prom
 
 @dataclass(frozen=True)
 class Banner:
-    """`tone` is "alert", "calm" or "muted". `doubts` could overturn it."""
+    """`tone` is "alert", "warn", "calm" or "muted". `doubts` could overturn it.
+
+    It reads in the order title, text, findings, closing, doubts.
+    """
 
     title: str
     text: str
     tone: str
     doubts: Sequence[str] = ()
+    findings: Sequence[str] = ()
+    closing: str = ""
 
 
 @dataclass(frozen=True)
@@ -87,5 +92,17 @@ class Picture:
     also: Callable[[Any], object] | None = None
 
 
-Block = Title | Code | Banner | Heading | Paragraph | Bullets | Grid | Picture
+@dataclass(frozen=True)
+class Fold:
+    """Details that open on a click. Where nothing can be clicked, they come last. They hold no picture."""
+
+    title: str
+    blocks: Sequence[Block]
+
+    @property
+    def opened(self) -> Document:
+        return [Heading(self.title), *self.blocks]
+
+
+Block = Title | Code | Banner | Heading | Paragraph | Bullets | Grid | Picture | Fold
 Document = list[Block]

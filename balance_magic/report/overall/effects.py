@@ -35,6 +35,7 @@ class Effect:
     few, and `inside` marks the members of a subgroup.
     """
 
+    sample: Sample = field(repr=False)
     kind: EffectKind
     figures: str
     is_small: bool
@@ -85,7 +86,7 @@ class Effects:
             side = _direction(first, second, ("later", "earlier") if feature.kind == "date" else ("higher", "lower"))
             text = f"mean {feature.name} is {self._compared(side, *format_pair(first, second, feature.kind))}"
             claim = f"go with {side} {feature.name}"
-        return Effect("mean", text, is_small, z, (column,), self._of_dose(claim))
+        return Effect(self.sample, "mean", text, is_small, z, (column,), self._of_dose(claim))
 
     def spread(self, column: Column) -> Effect:
         compared = self.sample.compare(column.values, False)
@@ -95,11 +96,11 @@ class Effects:
         text = f"the SD of {column.label} is {sds}, with variance ratio {_ratio(ratio)}"
         z = self.groups.compare(figures.log_variance, binary_units(column.values)).z
         claim = self._of_dose(f"go with a {side} spread of {column.label}")
-        return Effect("spread", text, _is_near_one(ratio), z, (column,), claim)
+        return Effect(self.sample, "spread", text, _is_near_one(ratio), z, (column,), claim)
 
     def all_means(self, distance: float, largest: Effect) -> Effect:
         text = f"together the means put the groups {distance:.2f} SD apart; for example, {largest.figures}"
-        return Effect("mean", text, distance <= SMD_THRESHOLD, math.inf, claim="no single mean stands out")
+        return Effect(self.sample, "mean", text, distance <= SMD_THRESHOLD, math.inf, claim="no single mean stands out")
 
     def all_spreads(self, columns: Sequence[Column]) -> Effect:
         gap = self.groups.compare(figures.mean_log_variance, *(self._filled(each.values) for each in columns))
@@ -109,7 +110,7 @@ class Effects:
             f"on the whole the covariates vary {side} among {self._first} than among {self._second}, with an average "
             f"variance ratio of {_ratio(ratio)}"
         )
-        return Effect("spread", text, _is_near_one(ratio), gap.z)
+        return Effect(self.sample, "spread", text, _is_near_one(ratio), gap.z)
 
     def shape(self, column: Column, cut: float) -> Effect:
         below = np.where(column.missing, np.nan, column.values <= cut)
@@ -120,7 +121,7 @@ class Effects:
         where = f"above {bound}" if is_upper else f"at most {bound}"
         text = f"subjects with {column.label} {where} are {self._shares(gap.first, gap.second)}"
         is_small = not abs(gap.first - gap.second) >= _SHARE_GAP
-        return Effect("shape", text, is_small, gap.z, (column,), f"the distribution of {column.label} differs")
+        return Effect(self.sample, "shape", text, is_small, gap.z, (column,), f"the distribution of {column.label} differs")
 
     def interaction(self, first: Column, second: Column) -> Effect:
         """Of the pairs of their numbers, levels and gaps, the one whose association differs most clearly."""
@@ -128,14 +129,14 @@ class Effects:
         cells.sort(key=lambda cell: -cell[0])
         z, distance, text = max(self._association(a(), b()) for _, a, b in cells[:_CELLS])
         claim = f"the covariates {first.label} and {second.label} go together differently"
-        return Effect("interaction", text, distance <= SMD_THRESHOLD, z, (first, second), claim)
+        return Effect(self.sample, "interaction", text, distance <= SMD_THRESHOLD, z, (first, second), claim)
 
     def subgroup(self, who: str, inside: Bools, columns: Sequence[Column]) -> Effect:
         gap = self.groups.compare(figures.mean, inside.astype(float))
         smaller, larger = sorted((gap.first, gap.second))
         is_small = larger - smaller < _SHARE_GAP and larger <= _RATIO * smaller
         text = f"subjects {who} are {self._shares(gap.first, gap.second)}"
-        return Effect("subgroup", text, is_small, gap.z, tuple(columns), inside=inside)
+        return Effect(self.sample, "subgroup", text, is_small, gap.z, tuple(columns), inside=inside)
 
     def _association(self, a: _Feature, b: _Feature) -> tuple[float, float, str]:
         """Its z, the gap between the groups' correlations, and the figures.
@@ -215,7 +216,7 @@ def neighbours_effect(sample: Sample, found: Clustering, k: int) -> Effect:
         "than chance would give"
     )
     claim = "on all covariates together, similar subjects tend to be in the same group"
-    return Effect("neighbours", text, found.excess < _LINK_EXCESS, math.inf, claim=claim)
+    return Effect(sample, "neighbours", text, found.excess < _LINK_EXCESS, math.inf, claim=claim)
 
 
 def binary_units(values: Floats) -> Floats:

@@ -38,8 +38,8 @@ def detectable_smd(precision: Precision, level: float) -> float:
     It is infinite if the sample is too small for any shift to be found.
     """
     (n1, n2), n_covariates, caution = precision
-    # Half of the level goes to all the means at once, and the rest is split among the covariates.
-    own_level = level if n_covariates == 1 else level / (2 * n_covariates)
+    # The test of all the means at once takes some of the level, and gives back about as much power.
+    own_level = level / n_covariates
     variance = 1 / n1 + 1 / n2
     df = n1 + n2 - 2
     if caution is None:

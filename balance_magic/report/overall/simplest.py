@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..._types import Bools, Floats
 from ...frames.parse.columns import Column
 from ...frames.sample import Sample, width
 from ...stats.counts import subjects_in, values_at_ranks
+from ...stats.summary import SMD_THRESHOLD
 from ...stats.terms.families import Scored, Strongest
 from ...stats.terms.pockets import Pocket
 from ...stats.terms.regions import Box, inside
@@ -44,8 +46,7 @@ class Simplest:
         single = self._mean(self._columns[found.terms[0].members[0]])
         if found.pvalue > self._alpha or found.joint is None or single.z >= _CLEAR:
             return single
-        inverse_sizes = sum(1 / size for size in found.sizes)
-        return self._effects.all_means(found.joint.z * math.sqrt(inverse_sizes), single)
+        return self._effects.all_means(_distance(found.joint, found), single)
 
     def spreads(self, found: Strongest) -> Effect:
         if found.pvalue <= self._alpha and found.joint is not None and self.own(found.terms, found.count) is None:
@@ -58,13 +59,16 @@ class Simplest:
         """Of squares or of interactions."""
         if found.pvalue > self._alpha:
             return self._effect(found.terms[0].members)
-        return self.own(found.terms, found.count) or self.behind(found.terms[0].members)
+        effect = self.own(found.terms, found.count) or self.behind(found.terms[0].members)
+        if effect.kind == "interaction" and _distance(found.terms[0], found) > SMD_THRESHOLD:
+            return replace(effect, is_small=False)  # many levels may each differ a little
+        return effect
 
     def shapes(self, found: Strongest) -> Effect:
-        steps = [(self._columns[term.members[0]], term.cut) for term in found.terms if term.cut is not None]
-        if found.pvalue > self._alpha:
-            return self._effects.shape(*steps[0])
-        return self._step(*steps[0])
+        column, cut = self._columns[found.terms[0].members[0]], found.terms[0].cut
+        assert cut is not None
+        effect = self._effects.shape(column, cut)
+        return effect if found.pvalue > self._alpha else _in_place_of(self._behind_step(column, cut), effect)
 
     def pockets(self, found: Pocket, bins: Bins) -> Effect:
         box = found.box
@@ -79,7 +83,7 @@ class Simplest:
         if found.pvalue > self._alpha:
             return effect
         met = [inside((condition,), bins.variables) for condition in box]
-        return (self._follows_from_each(met, members) and self._shift_or_scale(columns)) or effect
+        return _in_place_of(self._shift_or_scale(columns), effect) if self._follows_from_each(met, members) else effect
 
     def own(self, terms: Sequence[Scored], count: int) -> Effect | None:
         """That of the first of these squares or interactions whose own figure differs. `count` were searched."""
@@ -115,10 +119,10 @@ class Simplest:
                 return max(clear, key=lambda effect: effect.z)
         return None
 
-    def _step(self, column: Column, cut: float) -> Effect:
+    def _behind_step(self, column: Column, cut: float) -> Effect | None:
         """The shift, or else the rescaling, if that alone would give the first group its share up to the cut."""
         if not (simpler := self._shift_or_scale([column])):
-            return self._effects.shape(column, cut)
+            return None
         scaled = binary_units(np.append(column.values, cut))
         values, place = scaled[:-1], float(scaled[-1])
         means = self._groups.compare(figures.mean, values)
@@ -141,7 +145,7 @@ class Simplest:
         variances = self._groups.compare(figures.log_variance, values)
         if _CLEAR <= variances.z < math.inf and is_explained(math.exp((variances.first - variances.second) / 2)):
             return self._spread(column)
-        return self._effects.shape(column, cut)
+        return None
 
     def _pruned(self, box: Box, bins: Bins) -> Box:
         """Without the conditions that both groups meet about as often, among those who meet the others."""
@@ -169,6 +173,16 @@ class Simplest:
 def _quantiles(column: Column) -> Floats:
     ranks = np.multiply(_QUANTILES, subjects_in(~column.missing, column.counts) - 1).astype(np.intp)
     return values_at_ranks(column.observed, column.observed_counts, ranks)
+
+
+def _distance(term: Scored, found: Strongest) -> float:
+    """Between the groups on this term, in SDs."""
+    return term.z * math.sqrt(sum(1 / size for size in found.sizes))
+
+
+def _in_place_of(simpler: Effect | None, own: Effect) -> Effect:
+    """A simpler name must not make a large difference pass for a small one."""
+    return replace(simpler, is_small=simpler.is_small and own.is_small) if simpler else own
 
 
 def _raked(table: Floats, target: Floats) -> Floats:

@@ -1,20 +1,38 @@
-"""The banner, and the lines under it. No line may contradict the banner without saying why."""
+"""The banner: the verdict, how large the differences are, where they lie, and last whether chance explains them."""
 
 from __future__ import annotations
 
+import math
+from typing import NamedTuple
+
+import numpy as np
+
 from ..._errors import counted
-from ..._formats import format_p, p_equals
+from ..._formats import format_fixed, p_equals
 from ..._notes import texts
 from ...report.analysis import DETECTED, NOT_APPLICABLE
 from ...report.display import facts_of
-from ...report.overall.overall import Check, Overall
-from ...report.overall.parts import most_resamples
 from ...report.report import BalanceReport
-from ...report.rows import shown_table
+from ...report.rows import VARIANCE_RATIO_LIMIT, is_lopsided, shown_table
 from ...stats.summary import SMD_THRESHOLD
-from ..document import Banner, Bullets, Document, Grid, Marked, Paragraph
+from ..document import Banner
 
-_MOST_DOUBTS = 2
+_MOST_FINDINGS, _MOST_DOUBTS = 3, 2
+_GROSS_SMD = 0.25  # beyond this, even an adjustment by regression is in doubt (Rubin 2001)
+
+
+class _Sizes(NamedTuple):
+    """What the table shows: the `largest` absolute SMD and its row, and the row of the most `lopsided` variances."""
+
+    largest: float
+    row: str
+    n_large: int
+    n_rows: int
+    lopsided: tuple[str, float] | None
+
+    @property
+    def are_small(self) -> bool:
+        return not self.n_large and not self.lopsided
 
 
 def shows_overall(report: BalanceReport) -> bool:
@@ -26,109 +44,132 @@ def headline_verdict(report: BalanceReport) -> str:
 
 
 def banner(report: BalanceReport) -> Banner:
-    verdict = headline_verdict(report)
-    text = _overall_text(report) if shows_overall(report) else _graph_text(report)
-    # The check's own doubt goes first, since the notes of the report do not hold it.
-    doubts = texts(facts_of(report.overall).doubts) if shows_overall(report) else []
-    doubts += texts(note for note in facts_of(report).notes if note.is_doubt)
+    verdict, sizes, doubts = headline_verdict(report), _sizes(report), _doubts(report)
     if len(doubts) > _MOST_DOUBTS:
         doubts[_MOST_DOUBTS:] = [f"The notes have {counted(len(doubts) - _MOST_DOUBTS, 'more doubt')}."]
-    tone = "alert" if verdict == DETECTED else "muted" if verdict == NOT_APPLICABLE or doubts else "calm"
-    return Banner(verdict.capitalize(), text, tone, tuple(doubts))
+    title, text, findings = verdict.capitalize(), _size_text(sizes), []
+    if verdict == DETECTED:
+        tone, closing = "alert", _beyond_chance(report, sizes)
+        if shows_overall(report):
+            findings = [str(each) for each in facts_of(report.overall).findings[:_MOST_FINDINGS]]
+        if findings and not sizes.n_large and not _are_all_small(report, sizes):
+            text = f"{text.removesuffix('.')}. But the groups differ in ways that an SMD does not show:"
+        return Banner(title, text, tone, doubts, findings, closing)
+    text = f"{text} {_variance_text(sizes)}".strip()
+    if verdict == NOT_APPLICABLE:
+        caveat = facts_of(report).analysis.sample.caveat
+        closing = f"CrossNN and CrossMST give no verdict, because {caveat}. The default headline gives one."
+        return Banner(title, text, "muted", doubts, closing=closing)
+    if sizes.are_small:
+        tone, closing = "muted" if doubts else "calm", _within_chance(report)
+    else:
+        tone, (title, closing) = "warn", _undecided(report, sizes)
+    return Banner(title, text, tone, doubts, closing=f"{closing} {_optimised(report)}".strip())
 
 
-def parts_grid(overall: Overall) -> Grid:
-    check = facts_of(overall)
-    rows = [
-        [
-            name.capitalize(),
-            format_p(check.outcomes[name].pvalue),
-            (Marked if name in check.rejecting else str)(format_p(adjusted)),
-            check.finding(name),
-        ]
-        for name, adjusted in check.adjusted.items()
-    ]
-    return Grid(["Part", "p", "Adjusted p", "Finding"], rows, prose=True)
+def notes_in_banner(report: BalanceReport) -> list[str]:
+    """These are not said again."""
+    said = _doubts(report)[:_MOST_DOUBTS]
+    return said if headline_verdict(report) in (DETECTED, NOT_APPLICABLE) else [*said, _optimised(report)]
 
 
-def parts_section(report: BalanceReport) -> Document:
-    if not shows_overall(report):
-        return []
-    return [parts_grid(report.overall), Paragraph(f"{_caption(report.overall)} {disagreement(report)}".strip(), True)]
+def _doubts(report: BalanceReport) -> list[str]:
+    # The check's own doubt goes first, since the notes of the report do not hold it.
+    doubts = texts(facts_of(report.overall).doubts) if shows_overall(report) else []
+    return doubts + texts(note for note in facts_of(report).notes if note.is_doubt)
 
 
-def overall_document(overall: Overall) -> Document:
-    check = facts_of(overall)
-    text = f"{check.verdict.capitalize()}: overall {p_equals(check.pvalue)}; level {check.alpha:g}."
-    document: Document = [Paragraph(text), parts_grid(overall), Paragraph(_caption(overall), small=True)]
-    return [*document, Bullets(overall.notes)] if overall.notes else document
+def _optimised(report: BalanceReport) -> str:
+    return str(facts_of(report).analysis.sample.optimised or "")
 
 
-def disagreement(report: BalanceReport) -> str:
-    """Why the graph tests that are shown do not give the headline's verdict, if they do not."""
-    if not shows_overall(report) or report.verdict == report.overall.verdict:
+def _sizes(report: BalanceReport) -> _Sizes:
+    table = shown_table(BalanceReport(facts_of(report)))  # whatever the user has done to their copy
+    smds, ratios = np.nan_to_num(table["smd"].abs().to_numpy(), posinf=np.inf), table["variance_ratio"].to_numpy()
+    lopsided = None
+    if is_lopsided(ratios).any():
+        with np.errstate(divide="ignore"):
+            worst = int(np.nanargmax(np.abs(np.log(ratios))))
+        lopsided = str(table.index[worst]), float(ratios[worst])
+    row = str(table.index[int(smds.argmax())])
+    return _Sizes(float(smds.max()), row, int((smds > SMD_THRESHOLD).sum()), len(table), lopsided)
+
+
+def _size_text(sizes: _Sizes) -> str:
+    digits = 3 if round(sizes.largest, 2) in (0, SMD_THRESHOLD) else 2
+    largest = f"{format_fixed(sizes.largest, digits)}, for {sizes.row}"
+    limit = f"the usual limit of {SMD_THRESHOLD}"
+    if not sizes.n_large:
+        return f"Every standardized mean difference (SMD) is within {limit}; the largest is {largest}."
+    if sizes.n_large == 1:
+        return f"One standardized mean difference (SMD) is above {limit}: it is {largest}."
+    return (
+        f"Of {sizes.n_rows:,} standardized mean differences (SMDs), {sizes.n_large:,} are above {limit}; the largest "
+        f"is {largest}."
+    )
+
+
+def _variance_text(sizes: _Sizes) -> str:
+    if sizes.lopsided is None:
         return ""
+    row, ratio = sizes.lopsided
+    limits = f"{1 / VARIANCE_RATIO_LIMIT} to {VARIANCE_RATIO_LIMIT}"
+    return f"The variance ratio of {row} is {format_fixed(ratio, 2)}, outside the usual range of {limits}."
+
+
+def _evidence(report: BalanceReport) -> str:
     analysis = facts_of(report).analysis
-    if analysis.weighted:
-        if report.overall.verdict == DETECTED or analysis.weighted.pvalue > analysis.options.alpha:
-            return ""
-        alone = f"The weighted CrossNN and CrossMST alone ({p_equals(analysis.weighted.pvalue)})"
-        return f"{alone} do reject, but not by enough to allow for looking at all the parts."
-    alone = f"CrossNN and CrossMST alone (report.verdict, {p_equals(report.pvalue)})"
-    if report.verdict == DETECTED:
-        return f"{alone} do reject, but not by enough to allow for looking at all the parts."
-    if facts_of(report).analysis.closer_than_random:
-        return f"{alone} miss this: after a close match, each subject's nearest neighbour is their partner."
-    return f"{alone} miss this: they spread their power over every kind of difference."
+    level = f"level {analysis.options.alpha:g}"
+    if shows_overall(report):
+        return f"(overall {p_equals(report.overall.pvalue)}; {level})"
+    both = ", adjusted for both tests" if len(analysis.deciding) > 1 else ""
+    return f"({p_equals(report.pvalue)}{both}; {level})"
 
 
-def _caption(overall: Overall) -> str:
-    check = facts_of(overall)
-    floor = _floor(check)
-    text = "The overall p is the least adjusted one; † rejects."
-    if any(outcome.pvalue == floor for outcome in check.outcomes.values()):
-        text += f" Resampling cannot show a p below {format_p(floor)}."
+def _groups(report: BalanceReport) -> str:
+    return "weighted groups" if facts_of(report).analysis.sample.weights is not None else "groups"
+
+
+def _are_all_small(report: BalanceReport, sizes: _Sizes) -> bool:
+    if not shows_overall(report) or not sizes.are_small:
+        return False
+    check = facts_of(report.overall)
+    return all(check.outcomes[name].effect.is_small for name in check.rejecting)
+
+
+def _beyond_chance(report: BalanceReport, sizes: _Sizes) -> str:
+    text = f"The {_groups(report)} differ by more than chance would explain {_evidence(report)}."
+    if _are_all_small(report, sizes):
+        return f"{text} But the differences found are all small, and show because the sample is large."
     return text
 
 
-def _floor(check: Check) -> float:
-    return 1 / (most_resamples(check.alpha) + 1)
+def _within_chance(report: BalanceReport) -> str:
+    if not shows_overall(report):
+        is_close = facts_of(report).analysis.closer_than_random
+        finding = "Closer than randomisation would give" if is_close else "No joint difference beyond chance"
+        return f"{finding} {_evidence(report)}. That is no proof of balance."
+    return (
+        f"The {_groups(report)} differ by no more than chance would explain {_evidence(report)}. That is no proof of "
+        f"balance: {_reach(report)}."
+    )
 
 
-def _overall_text(report: BalanceReport) -> str:
-    check = facts_of(report.overall)
-    evidence = f"(overall {p_equals(check.pvalue)}; level {check.alpha:g})"
-    groups = "weighted groups" if check.is_weighted else "groups"
-    if check.verdict != DETECTED:
-        return f"The {groups} differ by no more than chance would explain {evidence}. {_no_proof(report)}"
-    text = f"The {groups} differ by more than chance would explain {evidence}."
-    if not _large_rows(report) and all(check.outcomes[name].effect.is_small for name in check.rejecting):
-        text += " But the differences found are all small, and show because the sample is large."
-    return f"{text} {check.findings[0]}"
+def _undecided(report: BalanceReport, sizes: _Sizes) -> tuple[str, str]:
+    """The title and the closing words where nothing rejects, though the table marks some differences."""
+    title = "No imbalance detected, but some differences remain"
+    warning = "A difference can bias an estimate even if chance made it."
+    if not shows_overall(report) or not SMD_THRESHOLD < sizes.largest < report.overall.detectable_smd:
+        return title, f"The tests do not rule out chance {_evidence(report)}. {warning}"
+    if sizes.largest > _GROSS_SMD:
+        closing = f"No imbalance was detected {_evidence(report)}, but {_reach(report)}."
+        return "The sample is too small to tell", f"{closing} {warning}"
+    closing = f"The sample is too small to tell that from chance {_evidence(report)}: {_reach(report)}."
+    return title, f"{closing} {warning}"
 
 
-def _graph_text(report: BalanceReport) -> str:
-    analysis = facts_of(report).analysis
-    if analysis.weighted:
-        return (
-            f"CrossNN and CrossMST give no verdict, because {analysis.sample.caveat}. Their weighted form has "
-            f"{p_equals(analysis.weighted.pvalue)}. For a verdict that uses the weights, use the default headline."
-        )
-    both = ", adjusted for both tests" if len(analysis.deciding) > 1 else ""
-    evidence = f"({p_equals(report.pvalue)}{both}; level {analysis.options.alpha:g})"
-    if report.verdict == DETECTED:
-        return f"Taken together, the covariates differ more than random assignment would explain {evidence}."
-    closer = analysis.closer_than_random
-    finding = "Closer than randomisation would give" if closer else "No joint difference beyond chance"
-    return f"{finding} {evidence}. {_no_proof(report)}"
-
-
-def _no_proof(report: BalanceReport) -> str:
-    large = _large_rows(report)
-    rows = f": |SMD| exceeds {SMD_THRESHOLD} in {counted(large, 'row')} of the table" if large else ""
-    optimised = facts_of(report).analysis.sample.optimised
-    return f"That is no proof of balance{rows}. {optimised or ''}".strip()
-
-
-def _large_rows(report: BalanceReport) -> int:
-    return int((shown_table(BalanceReport(facts_of(report)))["smd"].abs() > SMD_THRESHOLD).sum())
+def _reach(report: BalanceReport) -> str:
+    smd = report.overall.detectable_smd
+    if math.isinf(smd):
+        return "with so few subjects the check could miss an SMD of any size"
+    return f"an SMD must be {smd:.{2 if smd >= 0.02 else 3}f} for the check to find it four times in five"

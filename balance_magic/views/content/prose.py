@@ -48,7 +48,8 @@ class Prose:
 
     def _block(self, block: Block) -> Block:
         if isinstance(block, Banner):
-            return replace(block, text=self.text(block.text), doubts=[self.text(each) for each in block.doubts])
+            text, closing = self.text(block.text), self.text(block.closing)  # findings hold no code
+            return replace(block, text=text, closing=closing, doubts=[self.text(each) for each in block.doubts])
         if isinstance(block, Paragraph):
             return replace(block, text=self.text(block.text))
         if isinstance(block, Bullets):

@@ -13,6 +13,7 @@ from ..document import (
     Code,
     Document,
     Faint,
+    Fold,
     Grid,
     Heading,
     Indented,
@@ -54,11 +55,9 @@ def page(title: str, document: Document) -> str:
 
 def _block(block: Block) -> str:
     if isinstance(block, Banner):
-        doubts = "".join(f'<p class="bm-doubt"><b>Check first.</b> {escape(doubt)}</p>' for doubt in block.doubts)
-        return (
-            f'<div class="bm-banner bm-{block.tone}" role="status"><strong>{escape(block.title)}</strong>'
-            f"<p>{escape(block.text)}</p>{doubts}</div>"
-        )
+        return _banner(block)
+    if isinstance(block, Fold):
+        return f"<details><summary>{escape(block.title)}</summary>{''.join(map(_block, block.blocks))}</details>"
     if isinstance(block, Title):
         return f"<h1>{escape(block.text)}</h1>"
     if isinstance(block, Code):
@@ -70,6 +69,16 @@ def _block(block: Block) -> str:
     if isinstance(block, Bullets):
         return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in block.items)}</ul>"
     return _grid(block) if isinstance(block, Grid) else _picture(block)
+
+
+def _banner(banner: Banner) -> str:
+    parts = [f"<strong>{escape(banner.title)}</strong>", _block(Paragraph(banner.text))]
+    if banner.findings:
+        parts.append(_block(Bullets(banner.findings)))
+    if banner.closing:
+        parts.append(_block(Paragraph(banner.closing)))
+    parts += [f'<p class="bm-doubt"><b>Check first.</b> {escape(doubt)}</p>' for doubt in banner.doubts]
+    return f'<div class="bm-banner bm-{banner.tone}" role="status">{"".join(parts)}</div>'
 
 
 def _grid(grid: Grid) -> str:

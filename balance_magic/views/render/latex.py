@@ -16,6 +16,7 @@ from ..document import (
     Bullets,
     Code,
     Document,
+    Fold,
     Grid,
     Heading,
     Indented,
@@ -72,9 +73,10 @@ def fragment(document: Document, drawings: Mapping[int, str] | None = None) -> s
         for block in document:
             if isinstance(block, Picture):
                 render_picture(block)
+    folds_last = sorted(enumerate(document), key=lambda placed: isinstance(placed[1], Fold))
     body = "\n\n".join(
         _picture(block, drawings[position]) if isinstance(block, Picture) else _block(block)
-        for position, block in enumerate(document)
+        for position, block in folds_last
     )
     layout = r"\setlength{\parindent}{0pt}\setlength{\parskip}{4pt}\setlength{\emergencystretch}{3em}"
     return f"\\par\\begingroup{layout}\n{definitions(body)}\n\n{body}\n\\par\\endgroup\n"
@@ -91,7 +93,11 @@ def _block(block: Block) -> str:
         return rf"{{\footnotesize\ttfamily\raggedright {escape(block.text)}\par}}\medskip"
     if isinstance(block, Banner):
         doubts = [rf"\textbf{{Check first.}} {escape(doubt)}" for doubt in block.doubts]
-        return "\n\n".join([rf"{{\large\bfseries {escape(block.title)}\par}}\nopagebreak", escape(block.text), *doubts])
+        title = rf"{{\large\bfseries {escape(block.title)}\par}}\nopagebreak"
+        parts = [title, escape(block.text), _block(Bullets(block.findings)), escape(block.closing), *doubts]
+        return "\n\n".join(filter(None, parts))
+    if isinstance(block, Fold):
+        return "\n\n".join(map(_block, block.opened))
     if isinstance(block, Heading):
         return f"{_ROOM}\\bigskip\n\\textbf{{{escape(block.text)}}}\\par\\nopagebreak"
     if isinstance(block, Paragraph):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import textwrap
 
-from ..document import Banner, Bullets, Document, Grid, Heading, Marked, Paragraph
+from ..document import Banner, Block, Bullets, Code, Document, Fold, Grid, Heading, Marked, Paragraph
 
 _WIDTH = 88
 _PLAIN_SIGNS = {
@@ -26,20 +26,27 @@ def visible(text: str) -> str:
 
 
 def render(document: Document) -> str:
-    lines: list[str] = []
-    for block in document:
-        if isinstance(block, Banner):
-            lines += [_printable(block.title), "=" * len(block.title), _wrap(block.text)]
-            lines += [_wrap(f"Check first. {doubt}", "! ") for doubt in block.doubts]
-        elif isinstance(block, Heading):
-            lines += ["", _printable(block.text), "-" * len(block.text)]
-        elif isinstance(block, Paragraph):
-            lines.append(_wrap(block.text))
-        elif isinstance(block, Bullets):
-            lines += [_wrap(item, "- ") for item in block.items]
-        elif isinstance(block, Grid):
-            lines += _grid(block)
-    return "\n".join(lines).strip("\n")
+    folds_last = sorted(document, key=lambda block: isinstance(block, Fold))
+    return "\n".join(line for block in folds_last for line in _lines(block)).strip("\n")
+
+
+def _lines(block: Block) -> list[str]:
+    if isinstance(block, Banner):
+        lines = [_printable(block.title), "=" * len(block.title), _wrap(block.text), *_lines(Bullets(block.findings))]
+        if block.closing:
+            lines.append(_wrap(block.closing))
+        return lines + [_wrap(f"Check first. {doubt}", "! ") for doubt in block.doubts]
+    if isinstance(block, Fold):
+        return [line for each in block.opened for line in _lines(each)]
+    if isinstance(block, Heading):
+        return ["", _printable(block.text), "-" * len(block.text)]
+    if isinstance(block, Paragraph):
+        return [_wrap(block.text)]
+    if isinstance(block, Code):
+        return [f"    {_printable(block.text)}"]  # in one piece, so that it can be pasted
+    if isinstance(block, Bullets):
+        return [_wrap(item, "- ") for item in block.items]
+    return _grid(block) if isinstance(block, Grid) else []
 
 
 def encodable(text: str, encoding: str | None) -> str:

@@ -22,6 +22,7 @@ from ..document import (
     Bullets,
     Code,
     Document,
+    Fold,
     Grid,
     Heading,
     Indented,
@@ -80,10 +81,16 @@ def _add(file: Any, block: Block) -> None:
     elif isinstance(block, Banner):
         file.add_heading(visible(block.title))
         _write(file.add_paragraph(), block.text)
+        _add(file, Bullets(block.findings))
+        if block.closing:
+            _write(file.add_paragraph(), block.closing)
         for doubt in block.doubts:
             paragraph = file.add_paragraph()
             paragraph.add_run("Check first. ").bold = True
             _write(paragraph, doubt)
+    elif isinstance(block, Fold):
+        for each in block.opened:
+            _add(file, each)
     elif isinstance(block, Heading):
         file.add_heading(visible(block.text))
     elif isinstance(block, Paragraph):
