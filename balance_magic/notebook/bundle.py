@@ -10,7 +10,7 @@ import pandas as pd
 from .._runtime.progress import patient_for
 from ..report.display import facts_of
 from ..report.report import BalanceReport
-from ..views.content import headline, summary
+from ..views.content import first_screen, headline, summary
 from ..views.content.covariates import covariate_section
 from ..views.document import Code, Document, Heading, Paragraph
 from ..views.render import html, latex, text
@@ -39,17 +39,11 @@ class Bundler:
         if result is None:
             return _bundle(lead)
         report = result.report
-        first = [
-            *lead,
-            Code(result.command),
-            headline.banner(report),
-            Paragraph(f"{markup.scope_line(report, result.offered)}."),
-            *headline.parts_section(report),
-            Heading("Graph tests"),
-            summary.tests_grid(report),
-        ]
+        verdict = headline.banner(report)
+        first = [*lead, Code(result.command), verdict, *first_screen.next_section(report, verdict)]
         parts = [_bundle(first), {"text/html": result.tab}, self._covariates_of(report)]
-        parts.append(_bundle(markup.details(report, with_captions=False)))
+        scope = Paragraph(f"{markup.scope_line(report, result.offered)}.", small=True)
+        parts.append(_bundle([scope, *markup.details(report), summary.tests_fold(report)]))
         return {kind: "\n".join(part[kind] for part in parts if kind in part) for kind in parts[0]}
 
     def _covariates_of(self, report: BalanceReport) -> dict[str, str]:

@@ -17,6 +17,7 @@ from ..report.rows import shown_rows, shown_table
 from ..stats.catalog import TESTS, VERDICT_TESTS
 from ..stats.options import CHOICES, Options
 from ..stats.relabel import INFERENCES
+from ..views.content.summary import TESTS_TITLE, tests_fold
 from ..views.document import Banner, Paragraph
 from ..views.render import html
 from . import markup
@@ -44,6 +45,9 @@ class Layout:
 
         self.summary = styled(widgets.HTML(), "bm-summary")
         self.details, self.command, self.code = widgets.HTML(), widgets.HTML(), styled(widgets.HTML(), "bm-whole")
+        self.tests = widgets.HTML()
+        self.fold = styled(widgets.Accordion([self.tests], selected_index=None), "bm-fold")  # it stays open, if opened
+        self.fold.set_title(0, TESTS_TITLE)
         self.figures = {tab: styled(widgets.HTML(), "bm-picture") for tab in (*TABS, MEND_TAB)}
         self.captions = {tab: styled(widgets.HTML(), "bm-caption") for tab in self.figures}
         self.texts = {tab: styled(widgets.HTML(), "bm-whole") for tab in self.figures}
@@ -59,7 +63,7 @@ class Layout:
         settings = [self.metric, self.k, self.inference, self.n_resamples, self.search, self.test, self.compare]
         side = [styled(self.treatment, "bm-first"), self.covariates.widget, *settings]
         side += [*self.mends.values(), self.progress]
-        main = [self.notice, self.summary, self.tabs, self.command, self.details]
+        main = [self.notice, self.summary, self.tabs, self.fold, self.command, self.details]
         self.head, self.hiding = (styled(widgets.HTML(text), "bm-absent") for text in (markup.HEAD, ""))
         body = widgets.Box([styled(widgets.Box(side), "bm-controls"), styled(widgets.VBox(main), "bm-main")])
         self.children = [self.head, self.hiding, styled(body, "bm-body")]
@@ -83,7 +87,7 @@ class Layout:
         tip = "fast builds approximate graphs, which costs a little power and no validity"
         self.search = control(dropdown, "Graph search", tip, options=CHOICES["search"])
         tests = [(TESTS[test].title, test) for test in VERDICT_TESTS]
-        self.test = control(dropdown, "Plots show", "The test in the first two tabs", options=tests)
+        self.test = control(dropdown, "Plots show", "The test in the tabs Null distribution and Graph", options=tests)
         tip = "Also run Hotelling, combined differences, edge counts and crossmatch"
         self.compare = control(widgets.Checkbox, "Comparison tests", tip, indent=False)
         self.covariate = control(dropdown, "Distribution of", "The covariate in the right-hand plot")
@@ -148,6 +152,7 @@ class Layout:
         names, offered = [str(name) for name in report.covariates], self.covariates.offered
         self.covariates.show(offered, names)
         self.summary.value = markup.summary_html(report, len(offered))
+        self.tests.value = html.body(list(tests_fold(report).blocks))
         self.details.value = html.body(markup.details(report))
         chosen = self.covariate.value
         offer(self.covariate, names)
@@ -156,7 +161,7 @@ class Layout:
 
     def show_status(self, status: Banner) -> None:
         """In place of a report."""
-        self.summary.value, self.details.value = html.body([status]), ""
+        self.summary.value, self.tests.value, self.details.value = html.body([status]), "", ""
         self.n_resamples.disabled = False
 
     def show_notice(self, text: str) -> None:

@@ -11,8 +11,8 @@ from importlib.resources import files
 from ..plots._names import Abbreviations
 from ..report.display import facts_of
 from ..report.report import BalanceReport
-from ..views.content import headline, summary
-from ..views.document import Document, Grid, Marked, Paragraph
+from ..views.content import first_screen, headline, summary
+from ..views.document import Document, Paragraph
 from ..views.render import html
 from ..views.render.text import visible
 
@@ -50,25 +50,20 @@ def scope_line(report: BalanceReport, offered: int) -> str:
 
 
 def summary_html(report: BalanceReport, offered: int) -> str:
-    """The verdict, a line for each part, and the graph tests: short enough to be seen with a plot."""
+    """The verdict and the next step: short enough to be seen with a plot."""
     brief, banner = _abbreviating(report), headline.banner(report)
-    parts = _parts(headline.parts_grid(report.overall), brief) if headline.shows_overall(report) else ""
-    line = headline.disagreement(report) or summary.method_line(report)
-    whole_text = "" if brief(banner.text) == banner.text else banner.text
+    shortened = replace(banner, text=brief(banner.text), findings=[brief(each) for each in banner.findings])
+    is_whole = (shortened.text, shortened.findings) == (banner.text, list(banner.findings))
+    whole_text = "" if is_whole else " ".join([banner.text, *banner.findings])
     return (
         f'<div class="bm-verdict" title="{attribute(whole_text)}">'
-        f"{html.body([replace(banner, text=brief(banner.text))])}"
-        f'<div class="bm bm-scope">{scope_line(report, offered)}</div></div>'
-        f"{parts}{html.body([summary.tests_grid(report)])}"
-        f'<div class="bm-footing" title="{attribute(line)}">{html.body([Paragraph(line, small=True)])}</div>'
+        f'<div class="bm bm-scope">{scope_line(report, offered)}</div>{html.body([shortened])}</div>'
+        f"{html.body(first_screen.next_section(report, banner))}"
     )
 
 
-def details(report: BalanceReport, with_captions: bool = True) -> Document:
-    lines = [summary.groups_line(report, with_covariates=False), summary.method_line(report)]
-    if with_captions:
-        lines += [block.text for block in headline.parts_section(report) if isinstance(block, Paragraph)]
-    return [Paragraph(" ".join(lines), small=True), *summary.comparison_section(report), *summary.notes_section(report)]
+def details(report: BalanceReport) -> Document:
+    return [Paragraph(summary.groups_line(report, with_covariates=False), small=True), *summary.notes_section(report)]
 
 
 def code_html(line: str, title: str) -> str:
@@ -85,22 +80,3 @@ def _abbreviating(report: BalanceReport) -> Callable[[str], str]:
         return str
     names, brief = re.compile("|".join(map(re.escape, long))), Abbreviations.of(sample)
     return lambda text: names.sub(lambda name: brief(name[0], _NAME_LETTERS), text)
-
-
-def _parts(grid: Grid, brief: Callable[[str], str]) -> str:
-    """A finding that is cut short is whole in its title."""
-
-    def row(name: str, pvalue: str, adjusted: str, finding: str) -> str:
-        rejects = isinstance(adjusted, Marked)
-        mark = f'<td class="bm-marked">{html.escape(adjusted)}<i>†</i>' if rejects else f"<td>{html.escape(adjusted)}"
-        return (
-            f'<tr class="{"bm-rejects" if rejects else ""}"><td>{html.escape(name)}</td><td>{html.escape(pvalue)}</td>'
-            f'{mark}</td><td title="{attribute(finding)}">{html.escape(brief(finding))}</td></tr>'
-        )
-
-    header = "".join(f'<th scope="col">{html.escape(text)}</th>' for text in grid.header)
-    return (
-        '<div class="bm tex2jax_ignore mathjax_ignore"><div class="bm-grid bm-prose bm-parts"><table>'
-        f"<thead><tr>{header}</tr></thead><tbody>{''.join(row(*cells) for cells in grid.rows)}</tbody>"
-        "</table></div></div>"
-    )

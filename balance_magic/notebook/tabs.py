@@ -18,13 +18,15 @@ from ..stats.options import Options
 from ..views.content.comparison import designs_notes, designs_section, mend_banner
 from ..views.content.covariates import covariate_section
 from ..views.content.explanation import regions_section, terms_grid, terms_picture
+from ..views.content.first_screen import overview_picture
+from ..views.content.headline import shows_overall
 from ..views.content.summary import null_picture
 from ..views.content.sweep import sweep_picture, sweep_sentence
 from ..views.document import PICTURE_WIDTH, Document, Paragraph, Picture
 from .mends import Mend, Mended
 from .workbench import Workbench
 
-TABS = ("Null distribution", "Graph", "Covariates", "Sensitivity", "Where", "Overlap and weights")
+TABS = ("Summary", "Null distribution", "Graph", "Covariates", "Sensitivity", "Where", "Overlap and weights")
 MEND_TAB = "Old and new"
 SLIDER_END = 10
 HEIGHT = 270
@@ -59,6 +61,7 @@ class Content:
 def key(view: View, roles: Roles, options: Options) -> Hashable:
     """All that a tab's content depends on."""
     return roles, {
+        "Summary": (view.test if options.headline == "graph" else None, options),
         "Null distribution": (view.test, options),
         "Graph": (view.test, options.key("graph"), options.tests),
         "Covariates": view.covariate,
@@ -83,6 +86,11 @@ class _Request:
     analysis: Analysis
     bench: Workbench
     roles: Roles
+
+
+def _summary(asked: _Request) -> Content:
+    """Its picture agrees with the headline, whichever that is."""
+    return Content(overview_picture(asked.report)) if shows_overall(asked.report) else _null(asked)
 
 
 def _null(asked: _Request) -> Content:
@@ -179,5 +187,5 @@ def _old_and_new(asked: _Request) -> Content:
 
 
 _CONTENTS: dict[str, Callable[[_Request], Content]] = dict(
-    zip((*TABS, MEND_TAB), (_null, _graph, _covariates, _sensitivity, _where, _overlap, _old_and_new), strict=True)
+    zip((*TABS, MEND_TAB), (_summary, _null, _graph, _covariates, _sensitivity, _where, _overlap, _old_and_new), strict=True)
 )

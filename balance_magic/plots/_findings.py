@@ -13,7 +13,7 @@ from ..report.overall.effects import Effect
 from ..report.report import BalanceReport
 from ._covariates import draw_distribution, draw_shares
 from ._hover import hover_row
-from ._style import NEUTRAL, TREATED, label, legend, name_rows
+from ._style import ACCENT, NEUTRAL, TREATED, label, legend, name_rows
 from ._terms import draw_interaction
 
 if TYPE_CHECKING:
@@ -55,13 +55,17 @@ def draw_evidence(report: BalanceReport, ax: Axes) -> Axes:
             ax.hlines(rows[chosen], 0, lengths[chosen], color=colour, lw=10, alpha=0.8, label=title)
     limits = [_length(level) for level in map(check.levels.get, names) if level]
     ax.plot(limits, rows, "|", color=NEUTRAL, ms=16, mew=1.8, label="Limit")
+    options, inference = analysis.options, analysis.shown_plan.inference
+    if analysis.weighted and inference == "permutation" and "graph tests" in names:
+        # The verdict keeps to the tail formula, so the p-value from random signs stands beside its bar.
+        signs = _length(analysis.weighted.pvalue)
+        ax.plot(signs, names.index("graph tests"), "D", color=ACCENT, ms=5, label="Signs")
     edge = 1.05 * max(lengths.max(), _length(_LEAST_EDGE))
     ticks = _ticks(edge)
     ax.set_xlim(0, edge)
     ax.set_xticks([_length(tick) for tick in ticks], [f"{tick:g}".replace("e-0", "e-") for tick in ticks])
-    options = analysis.options
     titles = [_TITLES[name].format(k=options.k) for name in names]
-    label(ax, "What each test found", f"p-value ({options.metric}, {analysis.plan.inference})")
+    label(ax, "What each test found", f"p-value ({options.metric}, {inference})")
     name_rows(ax, titles)
     for row, (name, title) in enumerate(zip(names, titles, strict=True)):
         hover_row(ax, row, f"{title}: {p_equals(check.outcomes[name].pvalue)}\n{check.finding(name)}")

@@ -19,8 +19,8 @@ from ..report.report import BalanceReport
 from ..report.sweep import Sweep
 from .content.comparison import comparison_document
 from .content.explanation import explanation_document
-from .content.headline import overall_document
 from .content.paper import TITLE, comparison_paper, full_document, paper_document
+from .content.parts import overall_document
 from .content.summary import report_document
 from .content.sweep import sweep_document
 from .document import Document

@@ -6,9 +6,9 @@ from typing import Any
 
 from ... import plots
 from ...plots._findings import draw_effect, draw_evidence
+from ...report.calls import check_call, has_own_cohort
 from ...report.display import facts_of
-from ...report.explain.next_step import mending_step, saving_step
-from ...report.overall.effects import Effect
+from ...report.explain.advice import mend
 from ...report.report import BalanceReport
 from ..document import Banner, Code, Document, Paragraph, Picture
 from .headline import shows_overall
@@ -18,25 +18,32 @@ _LOVE_ROWS = 10
 
 
 def next_section(report: BalanceReport, verdict: Banner) -> Document:
+    """What to do next, in words and as a line of code."""
     facts = facts_of(report)
-    if verdict.tone in ("alert", "warn"):
-        step = mending_step(facts.analyses, facts_of(report.overall) if shows_overall(report) else None)
+    names = facts.names
+    if verdict.tone == "calm" or (verdict.tone == "muted" and shows_overall(report)):
+        words = "save the table, the plot and a methods paragraph for your paper (a .docx or .tex file works too)"
+        code = f"{check_call(facts.analysis, names)}.save('balance.html')"
+        unnamed = names.stand_ins(with_before=has_own_cohort(facts.analysis))
     else:
-        step = saving_step(facts.analyses)
-    lead = "Next: settle what “Check first” says, and then" if verdict.doubts else "Next:"
-    return [Paragraph(f"{lead} {step.text}"), Code(step.code)]
+        step = mend(facts.analysis, names, facts_of(report.overall) if shows_overall(report) else None)
+        result = "mended_again" if "mended" in (names.data, names.before) else "mended"
+        words, code, unnamed = f"{step.words}, then check {result}", f"{result} = {step.call}", step.unnamed
+    if verdict.doubts:
+        words = f"settle what “Check first” says. If the result stands, {words}"
+    if names.package is None:
+        code = f"import balance_magic as bm; {code}"
+    return [Paragraph(f"Next: {words}. {unnamed}".strip()), Code(code)]
 
 
-def pictured_effect(report: BalanceReport) -> Effect | None:
-    """The leading finding, if it is one that a Love plot would not show."""
-    findings = facts_of(report.overall).findings if shows_overall(report) else []
-    if findings and findings[0].effect.kind != "mean" and findings[0].effect.columns:
-        return findings[0].effect
-    return None
+def is_about_means(report: BalanceReport) -> bool:
+    """Whether a Love plot shows the first finding, or that there is none."""
+    findings = facts_of(report.overall).findings
+    return not findings or findings[0].effect.kind == "mean"
 
 
 def finding_picture(report: BalanceReport) -> Picture:
-    if effect := pictured_effect(report):
+    if not is_about_means(report) and (effect := facts_of(report.overall).findings[0].effect).columns:
         return Picture("The first finding, in both groups", lambda ax: draw_effect(effect, ax), height=OVERVIEW_HEIGHT)
     description = "Love plot of the largest standardized mean differences"
     return Picture(description, lambda ax: plots.love(report, ax=ax, max_rows=_LOVE_ROWS), height=OVERVIEW_HEIGHT)

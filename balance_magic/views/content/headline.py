@@ -57,9 +57,7 @@ def banner(report: BalanceReport) -> Banner:
         return Banner(title, text, tone, doubts, findings, closing)
     text = f"{text} {_variance_text(sizes)}".strip()
     if verdict == NOT_APPLICABLE:
-        caveat = facts_of(report).analysis.sample.caveat
-        closing = f"CrossNN and CrossMST give no verdict, because {caveat}. The default headline gives one."
-        return Banner(title, text, "muted", doubts, closing=closing)
+        return Banner(title, text, "muted", doubts, closing=_no_verdict(report))
     if sizes.are_small:
         tone, closing = "muted" if doubts else "calm", _within_chance(report)
     else:
@@ -142,6 +140,14 @@ def _beyond_chance(report: BalanceReport, sizes: _Sizes) -> str:
     if _are_all_small(report, sizes):
         return f"{text} But the differences found are all small, and show because the sample is large."
     return text
+
+
+def _no_verdict(report: BalanceReport) -> str:
+    analysis = facts_of(report).analysis
+    sentences = [f"CrossNN and CrossMST give no verdict, because {analysis.sample.caveat}."]
+    if analysis.weighted:
+        sentences.append(f"Their weighted form has {p_equals(analysis.weighted.pvalue)}.")
+    return " ".join([*sentences, "For a verdict that uses the weights, use the default headline."])
 
 
 def _within_chance(report: BalanceReport) -> str:

@@ -13,8 +13,9 @@ from ...stats.summary import SMD_THRESHOLD
 from ..document import Code, Document, Faint, Grid, Heading, Paragraph, Title
 from .comparison import designs_notes, designs_picture, designs_section
 from .covariates import covariate_section, smd_cell
-from .headline import banner, parts_section
+from .headline import banner
 from .methods import REFERENCE, command, comparison_methods, methods
+from .parts import parts_section
 from .prose import Prose
 from .summary import (
     explanation_section,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..._formats import format_p, p_equals
-from ...report.analysis import DETECTED, NOT_APPLICABLE
+from ...report.analysis import DETECTED
 from ...report.display import facts_of
 from ...report.overall.overall import Check, Overall
 from ...report.overall.parts import most_resamples
@@ -37,13 +37,19 @@ def overall_document(overall: Overall) -> Document:
 
 
 def disagreement(report: BalanceReport) -> str:
-    """Why `report.verdict` is not the headline's, if it has one of its own. Otherwise the notes say why it has none."""
-    if report.verdict in (report.overall.verdict, NOT_APPLICABLE):
+    """Why the graph tests that are shown do not give the headline's verdict, if they do not."""
+    if report.verdict == report.overall.verdict:
         return ""
+    analysis = facts_of(report).analysis
+    if analysis.weighted:
+        if report.overall.verdict == DETECTED or analysis.weighted.pvalue > analysis.options.alpha:
+            return ""
+        alone = f"The weighted CrossNN and CrossMST alone ({p_equals(analysis.weighted.pvalue)})"
+        return f"{alone} do reject, but not by enough to allow for looking at all the parts."
     alone = f"CrossNN and CrossMST alone (report.verdict, {p_equals(report.pvalue)})"
     if report.verdict == DETECTED:
         return f"{alone} do reject, but not by enough to allow for looking at all the parts."
-    if facts_of(report).analysis.closer_than_random:
+    if analysis.closer_than_random:
         return f"{alone} miss this: after a close match, each subject's nearest neighbour is their partner."
     return f"{alone} miss this: they spread their power over every kind of difference."
 

@@ -18,10 +18,14 @@ from ...stats.catalog import TESTS, VERDICT_TESTS
 from ...stats.graph_tests.links import EXPECTED_SHARES
 from ...stats.graph_tests.weighted import WeightedTests
 from ...stats.results import Result
-from ..document import Bullets, Document, Grid, Heading, Paragraph, Picture
+from ..document import Bullets, Document, Fold, Grid, Heading, Paragraph, Picture
 from .covariates import covariate_section
 from .explanation import explanation_document
-from .headline import banner, headline_verdict, parts_section, shows_overall
+from .first_screen import is_about_means, next_section, overview_picture
+from .headline import banner, headline_verdict, notes_in_banner, shows_overall
+from .parts import parts_section
+
+TESTS_TITLE = "The tests behind the verdict"
 
 _MOST_ROWS = 60
 _MOST_LETTERS = 250  # of the covariates' names, above the findings
@@ -33,18 +37,35 @@ _QUOTED = r"(?<!\w)'[^']+'"
 
 
 def report_document(report: BalanceReport) -> Document:
-    document: Document = [
-        banner(report),
+    verdict = banner(report)
+    # The first picture shows what the banner says. A Love plot does not, unless that is about means.
+    first_picture, later_picture = love_section(report), []
+    if shows_overall(report) and not is_about_means(report):
+        first_picture, later_picture = [overview_picture(report)], first_picture
+    return [
+        verdict,
+        *next_section(report, verdict),
+        *first_picture,
+        tests_fold(report),
+        Heading("Covariates"),
         Paragraph(groups_line(report)),
-        *parts_section(report),
-        *tests_section(report),
+        *covariate_section(report, most=_MOST_ROWS),
+        *later_picture,
+        *notes_section(report),
+        *explanation_section(report),
     ]
-    document += [Heading("Covariates"), *covariate_section(report, most=_MOST_ROWS), *love_section(report)]
-    return document + notes_section(report) + explanation_section(report)
+
+
+def tests_fold(report: BalanceReport) -> Fold:
+    return Fold(TESTS_TITLE, [*parts_section(report), *tests_section(report)])
 
 
 def tests_section(report: BalanceReport) -> Document:
-    caption = f"{method_line(report)} More links within a group than expected point to imbalance."
+    caption = (
+        "CrossNN links each subject to their k nearest neighbours, and CrossMST joins all subjects by the k shortest "
+        "trees. More links within a group than expected point to imbalance, and Z measures that excess in standard "
+        f"errors. {method_line(report)}"
+    )
     if facts_of(report).analysis.weighted:
         caption += " Each link counts by the product of its two subjects' weights, and the figures are shares of all."
     return [Heading("Graph tests"), tests_grid(report), Paragraph(caption, small=True), *comparison_section(report)]
@@ -136,6 +157,8 @@ def notes_section(report: BalanceReport) -> Document:
     if shows_overall(report):
         known = texts(facts_of(report).notes)
         notes = [*notes, *(note for note in facts_of(report.overall).notes if note not in known)]
+    said = notes_in_banner(report)
+    notes = [note for note in notes if note not in said]
     return [Heading("Notes"), Bullets(folded(notes))] if notes else []
 
 
