@@ -3,26 +3,39 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
 from types import FrameType
 
 _PACKAGE = __name__.partition(".")[0]
 _OUTPUT_CACHES = ("In", "Out")
+_STAND_INS = {"data": ("data", "the frame that you checked"), "before": ("cohort", "the frame that you gave as before")}
 
 
 @dataclass(frozen=True)
 class FrameNames:
     """`data` and `before` are expressions, or None if unknown. `package` is the name under which we were imported.
 
-    The columns of both frames tell whether it is shorter to list the covariates, or all else.
+    `columns` are those of "data" and "before". They tell whether it is shorter to list the covariates, or all else.
     """
 
     data: str | None = None
     before: str | None = None
     package: str | None = None
-    data_columns: tuple[Hashable, ...] = ()
-    before_columns: tuple[Hashable, ...] = ()
+    columns: Mapping[str, tuple[Hashable, ...]] = field(default_factory=dict)
+
+    @property
+    def module(self) -> str:
+        return self.package or "bm"
+
+    def of(self, frame: str) -> str:
+        """`frame` is "data" or "before"."""
+        return getattr(self, frame) or _STAND_INS[frame][0]
+
+    def stand_ins(self, frames: Iterable[str]) -> str:
+        """A sentence on those of the `frames` whose names are not known; empty if all are."""
+        unknown = [" is ".join(_STAND_INS[frame]) for frame in frames if getattr(self, frame) is None]
+        return f"Here {' and '.join(unknown)}." if unknown else ""
 
 
 def name_in(scope: Mapping[str, object], value: object) -> str | None:

@@ -1,4 +1,4 @@
-"""What to do about a finding."""
+"""Calls of this package that read a frame as a report has read it, as keywords and as lines of code."""
 
 from __future__ import annotations
 
@@ -7,12 +7,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._codes import as_argument, checked_codes
-from ..._formats import p_equals
-from ...frames.parse.columns import Column
+from ...frames.groups import GroupNames
+from ...frames.roles import ROLE_HELP, NameList, Roles
+from ...stats.options import DEFAULTS, HELP
 from ..analysis import Analysis
+from ..frame_names import FrameNames
 from .estimand import estimand_of
 
-_MOST_NAMES = 12
+_FEW_NAMES = 6  # are listed, even if it would be shorter to exclude all else
+_COLUMN_ROLES = ("by", "imputation", "sampling_weights")
 
 
 def match_arguments(analysis: Analysis, terms: Sequence[str] = ()) -> dict[str, object]:
@@ -35,37 +38,49 @@ def weight_arguments(analysis: Analysis, terms: Sequence[str] = ()) -> dict[str,
     )
 
 
-def match_call(
-    analysis: Analysis, cohort: str = "cohort", most_names: float = _MOST_NAMES, terms: Sequence[str] = ()
-) -> str:
-    return _call("match", analysis, cohort, most_names, match_arguments(analysis, terms))
+def match_call(analysis: Analysis, cohort: str, most_names: float = 0) -> str:
+    return _call("bm.match", analysis, cohort, repr(_covariates(analysis)), match_arguments(analysis))
 
 
-def weight_call(
-    analysis: Analysis, cohort: str = "cohort", most_names: float = _MOST_NAMES, terms: Sequence[str] = ()
-) -> str:
-    return _call("weight", analysis, cohort, most_names, weight_arguments(analysis, terms))
+def weight_call(analysis: Analysis, cohort: str, most_names: float = 0) -> str:
+    return _call("bm.weight", analysis, cohort, repr(_covariates(analysis)), weight_arguments(analysis))
 
 
-def advice(
-    analysis: Analysis, featured: Sequence[str], columns: Sequence[Column], pvalue: float, stands_out: bool
-) -> str:
-    # A propensity model has its main effects already.
-    terms = (featured[1:] if len(columns) == 1 else featured) if stands_out else ()
-    if analysis.sample.weights is None:
-        model, mend = "propensity model", f"match for balance with {match_call(analysis, terms=terms)}"
-    else:
-        model, mend = "model of the weights", f"weight for balance with {weight_call(analysis, terms=terms)}"
-    if not stands_out:
-        return (
-            f"No single term stands out (the strongest has adjusted {p_equals(pvalue)}). If the report detects "
-            f"imbalance, .regions says who lacks counterparts, and you can {mend}."
-        )
-    finding = f"{featured[0]} (adjusted {p_equals(pvalue)})"
-    if len(featured) > 1:
-        finding += f", and among interactions in {featured[1]}"
-    fix = f"Add {' and '.join(terms)} to the {model}, or {mend}" if terms else mend[0].upper() + mend[1:]
-    return f"The groups differ most in {finding}. {fix}; then check again."
+def design_call(function: str, analysis: Analysis, names: FrameNames, frame: str, arguments: dict[str, object]) -> str:
+    """A call of `match` or `weight` on the user's "data" or "before"."""
+    roles, covariates = analysis.roles, _covariates(analysis)
+    columns = names.columns.get(frame)
+    if arguments.get("imputation") not in (columns or [arguments.get("imputation")]):
+        arguments = {name: value for name, value in arguments.items() if name != "imputation"}
+    choice = repr(covariates)
+    if columns and roles.covariates is None and len(covariates) > _FEW_NAMES:
+        taken = [*covariates, roles.treatment, *(arguments.get(role) for role in _COLUMN_ROLES)]
+        others = [_plain(name) for name in columns if name not in taken]
+        choice = min(choice, f"exclude={others!r}" if others else "", key=len)
+    return _call(f"{names.module}.{function}", analysis, names.of(frame), choice, arguments)
+
+
+def check_call(analysis: Analysis, names: FrameNames) -> str:
+    """The call of `balance_check` that gives this analysis."""
+    roles, options = analysis.roles, analysis.options
+    given = {name: value for name in ROLE_HELP if (value := getattr(roles, name)) != getattr(Roles, name)}
+    given |= {name: value for name in HELP if (value := getattr(options, name)) != getattr(DEFAULTS, name)}
+    if codes := checked_codes(options.missing_codes):
+        given["missing_codes"] = as_argument(codes, dict.fromkeys(code.column for code in codes))
+    arguments = [names.of("data"), repr(_plain(given.pop("treatment")))]
+    arguments += [f"{name}={_plain(value)!r}" for name, value in given.items()]
+    if "before" in frames_of(analysis):
+        arguments.append(f"before={names.of('before')}")
+    return f"{names.module}.balance_check({', '.join(arguments)})"
+
+
+def frames_of(analysis: Analysis) -> tuple[str, ...]:
+    """Those that the check was given. The last holds the cohort, if any does."""
+    return ("data",) if analysis.cohort is None or analysis.cohort.holds_cohort else ("data", "before")
+
+
+def _covariates(analysis: Analysis) -> list[object]:
+    return [_plain(column.name) for column in analysis.sample.covariates]
 
 
 def _reading(analysis: Analysis) -> dict[str, object]:
@@ -73,8 +88,12 @@ def _reading(analysis: Analysis) -> dict[str, object]:
     roles, names = analysis.roles, [column.name for column in analysis.sample.covariates]
     factors = [name for name in names if name in (roles.categorical or ())]  # type: ignore[operator]
     codes = checked_codes(analysis.options.missing_codes)
+    treated, sample = roles.treated, analysis.sample
+    # The cohort alone might be read the other way round.
+    if treated is None and sample.names == GroupNames() and sample.labels not in (("1", "0"), ("True", "False")):
+        treated = sample.labels[0]
     return {
-        "treated": roles.treated,
+        "treated": treated,
         "categorical": factors or None,
         "imputation": roles.imputation,
         "missing_codes": as_argument(codes, [roles.treatment, *names]) if codes else None,
@@ -85,19 +104,18 @@ def _given(arguments: dict[str, object]) -> dict[str, object]:
     return {name: _plain(value) for name, value in arguments.items() if value is not None}
 
 
-def _call(function: str, analysis: Analysis, cohort: str, most_names: float, arguments: dict[str, object]) -> str:
-    names = [_plain(column.name) for column in analysis.sample.covariates]
-    keywords = ", ".join(f"{name}={value!r}" for name, value in arguments.items())
-    covariates = repr(names) if len(names) <= most_names else "report.covariates"
+def _call(function: str, analysis: Analysis, frame: str, covariates: str, arguments: dict[str, object]) -> str:
     if (analysis.cohort or analysis.sample).counts is not None:  # a design takes a row per subject
         counts = repr(_plain(analysis.roles.frequency_weights))
-        positions = f"{cohort}.reset_index(drop=True).index.repeat({cohort}[{counts}])"
-        cohort = f"{cohort}.drop(columns={counts}).iloc[{positions}].reset_index(drop=True)"
-    return f"bm.{function}({cohort}, {_plain(analysis.roles.treatment)!r}, {covariates}, {keywords})"
+        positions = f"{frame}.reset_index(drop=True).index.repeat({frame}[{counts}])"
+        frame = f"{frame}.drop(columns={counts}).iloc[{positions}].reset_index(drop=True)"
+    keywords = (f"{name}={value!r}" for name, value in arguments.items())
+    written = [frame, repr(_plain(analysis.roles.treatment)), covariates, *keywords]
+    return f"{function}({', '.join(filter(None, written))})"
 
 
 def _plain(value: object) -> object:
     """NumPy's scalars print as calls that need an import."""
-    if isinstance(value, list):
+    if isinstance(value, list | NameList):
         return [_plain(item) for item in value]
     return value.item() if isinstance(value, np.generic) else value

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
-
 import numpy as np
-from scipy.special import expit
 
+from ...frames.design.sets import is_named_like_sets
 from ...frames.groups import GroupNames
 from ...frames.sample import Sample
-from ...geometry.linear import z_scores
-from ...stats.regression import Separated, propensity_logit
 from ..analysis import Analysis
+from .overlap import fit_of
 
-_MOST_ROWS = 10_000
+
+def is_match(analysis: Analysis) -> bool:
+    sample, cohort = analysis.sample, analysis.cohort
+    has_sets = sample.sets is not None or any(map(is_named_like_sets, sample.set_aside))
+    return has_sets or (cohort is not None and cohort.size > sample.size)
 
 
 def estimand_of(analysis: Analysis) -> str:
@@ -26,8 +27,7 @@ def estimand_of(analysis: Analysis) -> str:
     if sample.estimand is not None:
         return sample.estimand
     if sample.weights is None:
-        is_match = sample.sets is not None or (analysis.cohort is not None and analysis.cohort.size > sample.size)
-        return "att" if is_match else "ate"
+        return "att" if is_match(analysis) else "ate"
     # Sampling weights would hide the cohort's own means.
     return "ato" if sample.sampling_weights is None and _aims_at_overlap(sample) else "ate"
 
@@ -35,17 +35,12 @@ def estimand_of(analysis: Analysis) -> str:
 def _aims_at_overlap(sample: Sample) -> bool:
     """Whether the weighted means lie much nearer to the overlap population's than to the cohort's."""
     assert sample.weights is not None
-    groups = [np.flatnonzero(group) for group in (sample.treated, ~sample.treated)]
-    step = 1 + len(sample.treated) // _MOST_ROWS
-    rows = np.concatenate([group[::step] for group in groups])
-    z, treated = z_scores(sample.encoded(rows)[0]), sample.treated[rows]
-    counts = np.ones(len(rows)) if sample.counts is None else sample.counts[rows].astype(float)
-    weights = sample.weights[rows] * counts
-    with suppress(Separated):
-        score = expit(propensity_logit(z, treated, counts))
-        means = [np.average(z[group], axis=0, weights=weights[group]) for group in (treated, ~treated)]
-        weighted = np.mean(means, axis=0)
-        from_cohort = np.linalg.norm(weighted - np.average(z, axis=0, weights=counts))
-        from_overlap = np.linalg.norm(weighted - np.average(z, axis=0, weights=counts * score * (1 - score)))
-        return bool(from_overlap < from_cohort / 2)
-    return False
+    fit = fit_of(sample)
+    if fit is None or fit.is_separated:
+        return False
+    weights = sample.weights[fit.rows] * fit.mass
+    means = [np.average(fit.z[group], axis=0, weights=weights[group]) for group in (fit.treated, ~fit.treated)]
+    weighted = np.mean(means, axis=0)
+    from_cohort = np.linalg.norm(weighted - np.average(fit.z, axis=0, weights=fit.mass))
+    from_overlap = np.linalg.norm(weighted - np.average(fit.z, axis=0, weights=fit.mass * fit.score * (1 - fit.score)))
+    return bool(from_overlap < from_cohort / 2)

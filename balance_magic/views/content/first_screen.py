@@ -6,12 +6,11 @@ from typing import Any
 
 from ... import plots
 from ...plots._findings import draw_effect, draw_evidence
-from ...report.calls import check_call, has_own_cohort
 from ...report.display import facts_of
-from ...report.explain.advice import mend
+from ...report.explain.advice import check_call, frames_of
+from ...report.explain.next_step import Step, mend
 from ...report.report import BalanceReport
 from ..document import Banner, Code, Document, Paragraph, Picture
-from .headline import shows_overall
 
 OVERVIEW_HEIGHT = 230
 _LOVE_ROWS = 10
@@ -19,21 +18,21 @@ _LOVE_ROWS = 10
 
 def next_section(report: BalanceReport, verdict: Banner) -> Document:
     """What to do next, in words and as a line of code."""
-    facts = facts_of(report)
-    names = facts.names
-    if verdict.tone == "calm" or (verdict.tone == "muted" and shows_overall(report)):
-        words = "save the table, the plot and a methods paragraph for your paper (a .docx or .tex file works too)"
-        code = f"{check_call(facts.analysis, names)}.save('balance.html')"
-        unnamed = names.stand_ins(with_before=has_own_cohort(facts.analysis))
+    analysis, names = facts_of(report).analysis, facts_of(report).analyses.names
+    if verdict.tone in ("alert", "warn"):
+        step = mend(analysis, names)
     else:
-        step = mend(facts.analysis, names, facts_of(report.overall) if shows_overall(report) else None)
+        words = "save the table, the plot and a methods paragraph for your paper (.docx and .tex work too)"
+        step = Step(words, f"{check_call(analysis, names)}.save('balance.html')", frames_of(analysis), False)
+    words, code = step.words, step.call
+    if step.makes_design:
         result = "mended_again" if "mended" in (names.data, names.before) else "mended"
-        words, code, unnamed = f"{step.words}, then check {result}", f"{result} = {step.call}", step.unnamed
+        words, code = f"{words}; then check the result", f"{result} = {code}"
     if verdict.doubts:
-        words = f"settle what “Check first” says. If the result stands, {words}"
+        words = f"settle what “Check first” says. If the verdict stands, {words}"
     if names.package is None:
         code = f"import balance_magic as bm; {code}"
-    return [Paragraph(f"Next: {words}. {unnamed}".strip()), Code(code)]
+    return [Paragraph(f"Next: {words}. {names.stand_ins(step.frames)}".strip()), Code(code)]
 
 
 def is_about_means(report: BalanceReport) -> bool:

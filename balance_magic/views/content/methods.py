@@ -9,18 +9,17 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from ..._codes import as_argument, checked_codes
 from ..._errors import counted, shown
 from ..._formats import p_equals
 from ..._notes import Note, texts
 from ..._version import __version__
-from ...frames.roles import ROLE_HELP, NameList, Roles
 from ...report.analysis import DETECTED, NOT_APPLICABLE, Analysis
 from ...report.compare.comparison import Comparison
 from ...report.display import facts_of
+from ...report.explain.advice import check_call
+from ...report.frame_names import FrameNames
 from ...report.report import BalanceReport
 from ...stats.catalog import TESTS
-from ...stats.options import DEFAULTS, HELP
 from .combined import combined_method, effective_text, is_dose, moved_sentence, subjects_text
 from .covariates import adjustment, spread_name
 from .headline import headline_verdict, shows_overall
@@ -75,30 +74,8 @@ def comparison_methods(comparison: Comparison) -> str:
 
 
 def command(report: BalanceReport) -> str:
-    """The magic's line, or else a call. A function cannot know its frames' names, so they are `data` and `cohort`."""
-    if (line := facts_of(report).command) is not None:
-        return line
-    analysis = facts_of(report).analysis
-    roles, options = analysis.roles, analysis.options
-    given = {name: value for name in ROLE_HELP if (value := getattr(roles, name)) != getattr(Roles, name)}
-    given |= {name: value for name in HELP if (value := getattr(options, name)) != getattr(DEFAULTS, name)}
-    if codes := checked_codes(options.missing_codes):
-        given["missing_codes"] = as_argument(codes, dict.fromkeys(code.column for code in codes))
-    arguments = ["data", _literal(given.pop("treatment"))]
-    arguments += [f"{name}={_literal(value)}" for name, value in given.items()]
-    if analysis.cohort and not _is_its_own_cohort(analysis):
-        arguments.append("before=cohort")
-    return f"bm.balance_check({', '.join(arguments)})"
-
-
-def _is_its_own_cohort(analysis: Analysis) -> bool:
-    return analysis.cohort is not None and analysis.cohort.holds_cohort
-
-
-def _literal(value: object) -> str:
-    if isinstance(value, NameList):
-        return f"[{', '.join(map(_literal, value))}]"
-    return repr(value.item() if isinstance(value, np.generic) else value)
+    """The magic's line, or else a call on `data` and `cohort`, since a paper's readers have frames of their own."""
+    return facts_of(report).command or check_call(facts_of(report).analysis, FrameNames())
 
 
 def _subjects(report: BalanceReport) -> str:
