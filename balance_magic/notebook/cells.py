@@ -8,6 +8,8 @@ from typing import Any
 
 from IPython.core.getipython import get_ipython
 
+from ..report.frame_names import name_in
+
 _OUTPUT_CACHES = ("Out", "In")
 _MOST_ITEMS = 1000  # longer containers hold data, not panels
 
@@ -26,7 +28,11 @@ def close_with_its_cell(panel: Any) -> None:
 
 def variable_name(value: object) -> str | None:
     """The name under which the user's namespace holds `value` itself."""
-    return next((name for name, each in _variables(get_ipython()) if each is value), None)
+    return name_in(user_scope(), value)
+
+
+def user_scope() -> dict[str, Any]:
+    return dict(_variables(get_ipython()))
 
 
 class _Watcher:

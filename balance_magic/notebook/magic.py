@@ -13,6 +13,7 @@ from IPython.core.magic import Magics, line_cell_magic, magics_class, needs_loca
 from .._errors import BalanceError, shown, suggestion
 from ..frames.roles import Roles
 from ..frames.table import as_frame, frame_names
+from ..report.frame_names import FrameNames, package_in
 from ..report.pipeline import Pipeline
 from ..stats.options import DEFAULTS, HELP, MANY, Options
 from . import command, user_code
@@ -102,7 +103,8 @@ class BalanceMagics(_Defaults):  # type: ignore[misc]
             return BalancePanel(data, before=before, _origin=origin, **given.roles, **settings)
         roles = Roles(**given.roles)
         line = command.write(source, given.before, roles, options, Options(**configured))
-        return Pipeline(data, before).report(roles, options, explained=given.explain, command=line)
+        names = FrameNames(source, given.before, package_in({**self.shell.user_ns, **local_ns}))
+        return Pipeline(data, before, names).report(roles, options, explained=given.explain, command=line)
 
     def _evaluate(self, expression: str, local_ns: dict[str, Any]) -> Any:
         # One merged scope, because comprehensions and lambdas cannot see eval's locals.

@@ -18,6 +18,7 @@ from ..frames.roles import ROLE_HELP, NameList, Names, Roles
 from ..frames.table import as_frame
 from ..frames.treatment import two_valued_columns
 from ..report.check import balance_check
+from ..report.frame_names import FrameNames, package_in
 from ..report.report import BalanceReport
 from ..stats.catalog import VERDICT_TESTS
 from ..stats.options import DEFAULTS, HELP, Options
@@ -42,6 +43,11 @@ class Origin:
     before: str | None
     configured: Options = DEFAULTS
     explain: bool = False
+
+    @property
+    def names(self) -> FrameNames:
+        data, before = (None if name in ("<data>", "<before>") else name for name in (self.data, self.before))
+        return FrameNames(data, before, package_in(cells.user_scope()))
 
 
 @filling(parameters=parameters_of(balance_check, "covariates"))
@@ -119,7 +125,7 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
         self._origin = _origin or Origin(_name_of(data, "data"), None if before is None else _name_of(before, "before"))
         self._options = Options(**{name: settings[name] for name in HELP if name in settings}).checked()
         cohort = None if before is None else as_frame(before, "before").copy()
-        bench = Workbench(as_frame(data, "data").copy(), cohort, self._origin.before or self._origin.data)
+        bench = Workbench(as_frame(data, "data").copy(), cohort, self._origin.names)
         self._roles = bench.resolved(
             Roles(treatment, covariates, **{n: settings[n] for n in ROLE_HELP if n in settings})
         )

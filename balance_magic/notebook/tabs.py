@@ -187,5 +187,9 @@ def _old_and_new(asked: _Request) -> Content:
 
 
 _CONTENTS: dict[str, Callable[[_Request], Content]] = dict(
-    zip((*TABS, MEND_TAB), (_summary, _null, _graph, _covariates, _sensitivity, _where, _overlap, _old_and_new), strict=True)
+    zip(
+        (*TABS, MEND_TAB),
+        (_summary, _null, _graph, _covariates, _sensitivity, _where, _overlap, _old_and_new),
+        strict=True,
+    )
 )

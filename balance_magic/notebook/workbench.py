@@ -13,6 +13,7 @@ from ..frames.contrasts import read_study
 from ..frames.roles import NameList, Roles
 from ..geometry.graphs.graph import Graph
 from ..report.analysis import Analysis
+from ..report.frame_names import FrameNames
 from ..report.overall.parts import dense_graph
 from ..report.pipeline import Pipeline
 from ..stats.options import Options
@@ -28,11 +29,12 @@ class Offer:
 
 
 class Workbench(Pipeline):
-    """`cohort_name` stands in code for `before`, or without that for `data`."""
-
-    def __init__(self, data: Any, before: Any, cohort_name: str) -> None:
-        super().__init__(data, before)
-        self._source = Source(self.table if self.before is None else self.before, cohort_name, before is not None)
+    def __init__(self, data: Any, before: Any, names: FrameNames) -> None:
+        super().__init__(data, before, names)
+        if self.before is None:
+            self._source = Source(self.table, names.data or "<data>", is_before=False)
+        else:
+            self._source = Source(self.before, names.before or "<before>", is_before=True)
         self._offers: dict[Hashable, Offer] = {}
         self._mended: dict[Mend, Mended] = {}
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from .._runtime.concurrency import using_workers
@@ -20,6 +20,7 @@ from ..stats.graph_tests.weighted import WeightedTests, plan_signs, weighted_tes
 from ..stats.options import Options
 from ..stats.relabel import Plan
 from ..stats.results import Result
+from .frame_names import FrameNames
 
 DETECTED, NOT_DETECTED, NOT_APPLICABLE = "imbalance detected", "no imbalance detected", "not applicable"
 
@@ -81,6 +82,7 @@ class Analyses:
 
     each: tuple[Analysis, ...]
     rule: Rule
+    names: FrameNames = field(default_factory=FrameNames)
 
     @cached_property
     def shown(self) -> Analysis:

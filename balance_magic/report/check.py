@@ -9,6 +9,7 @@ from .._codes import Codes
 from .._types import Seed
 from ..frames.roles import ROLE_HELP, Names, Roles
 from ..stats.options import DEFAULTS, HELP, Options
+from .frame_names import callers_scope, names_in
 from .pipeline import Pipeline
 from .report import BalanceReport
 
@@ -147,4 +148,5 @@ def balance_check(
     """
     given = locals()
     options = Options(**{name: given[name] for name in HELP}).checked()
-    return Pipeline(data, before).report(Roles(**{name: given[name] for name in ROLE_HELP}), options)
+    pipeline = Pipeline(data, before, names_in(callers_scope(), data, before))
+    return pipeline.report(Roles(**{name: given[name] for name in ROLE_HELP}), options)

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 from types import FrameType
 
 _PACKAGE = __name__.partition(".")[0]
-_OUTPUT_CACHES = ("In", "Out")
 _STAND_INS = {"data": ("data", "the frame that you checked"), "before": ("cohort", "the frame that you gave as before")}
 
 
@@ -17,12 +16,14 @@ class FrameNames:
     """`data` and `before` are expressions, or None if unknown. `package` is the name under which we were imported.
 
     `columns` are those of "data" and "before". They tell whether it is shorter to list the covariates, or all else.
+    `covariates` are those of a whole study of several contrasts, each of which may lack some.
     """
 
     data: str | None = None
     before: str | None = None
     package: str | None = None
     columns: Mapping[str, tuple[Hashable, ...]] = field(default_factory=dict)
+    covariates: tuple[Hashable, ...] = ()
 
     @property
     def module(self) -> str:
@@ -43,7 +44,7 @@ def name_in(scope: Mapping[str, object], value: object) -> str | None:
     if value is None:
         return None
     names = (name for name, each in list(scope.items()) if each is value and isinstance(name, str))
-    return next((name for name in names if name.isidentifier() and name[0] != "_" and name not in _OUTPUT_CACHES), None)
+    return next((name for name in names if name.isidentifier() and name[0] != "_"), None)
 
 
 def names_in(scope: Mapping[str, object], data: object, before: object) -> FrameNames:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from .._codes import checked_codes
@@ -15,8 +16,9 @@ from ..frames.table import Table
 from ..stats.options import Options
 from .analysis import Analyses, working
 from .cache import Cache
-from .contrasts.survey import survey
+from .contrasts.survey import Survey, survey
 from .explain.explanation import Explanation, explain
+from .frame_names import FrameNames
 from .notes import report_notes
 from .overall.overall import Overall, check_overall
 from .report import BalanceReport, Findings, report_on
@@ -29,10 +31,13 @@ _COSTLY = 20_000  # distinct rows; fewer are searched again at little cost, and 
 class Pipeline:
     """Reports on one frame, under checked options. `balance_check` asks for one; the panel asks again and again."""
 
-    def __init__(self, data: Any, before: Any = None) -> None:
+    def __init__(self, data: Any, before: Any = None, names: FrameNames | None = None) -> None:
         self.table = Table(data)
         self.before = None if before is None else Table(before, "before")
         self._cache = Cache(len(self.table.frame))
+        tables = {"data": self.table, "before": self.before}
+        columns = {frame: tuple(table.names) for frame, table in tables.items() if table is not None}
+        self._names = replace(names or FrameNames(), columns=columns)
 
     def report(
         self,
@@ -47,7 +52,7 @@ class Pipeline:
         roles = self.resolved(roles)
         with working(options):
             if isinstance(study := self._study(roles, options), Splits):
-                return report_on(survey(study, options, options.headline == "overall"), explained, command)
+                return report_on(self._survey(study, options), explained, command)
         with self._working_on(roles, options) as (runs, stages, analyses):
             table, table_notes = pooled_table([each for each, _ in runs], analyses.rule, options)
             notes = report_notes(analyses, table_notes)
@@ -73,6 +78,11 @@ class Pipeline:
     def resolved(self, roles: Roles) -> Roles:
         return self.table.resolved(roles)
 
+    def _survey(self, study: Splits, options: Options) -> Survey:
+        found = survey(study, options, options.headline == "overall")
+        names = replace(self._names, covariates=tuple(column.name for column in study.whole.covariates))
+        return replace(found, worst=replace(found.worst, analyses=replace(found.worst.analyses, names=names)))
+
     def _study(self, roles: Roles, options: Options) -> tuple[list[Stages], Rule] | Splits:
         """Two groups keep their stages from one report to the next. Several contrasts could fill the memory."""
 
@@ -93,7 +103,7 @@ class Pipeline:
             study = self._study(self.resolved(roles), options)
             assert not isinstance(study, Splits)
             stages, rule = study
-            analyses = Analyses(tuple(each.analysis(options) for each in stages), rule)
+            analyses = Analyses(tuple(each.analysis(options) for each in stages), rule, self._names)
             runs = list(zip(stages, analyses.each, strict=True))
             yield runs, stages[analyses.each.index(analyses.shown)], analyses
 

@@ -48,13 +48,18 @@ def weight_call(analysis: Analysis, cohort: str, most_names: float = 0) -> str:
 
 def design_call(function: str, analysis: Analysis, names: FrameNames, frame: str, arguments: dict[str, object]) -> str:
     """A call of `match` or `weight` on the user's "data" or "before"."""
-    roles, covariates = analysis.roles, _covariates(analysis)
+    roles, covariates = analysis.roles, list(map(_plain, names.covariates)) or _covariates(analysis)
     columns = names.columns.get(frame)
-    if arguments.get("imputation") not in (columns or [arguments.get("imputation")]):
+    if columns and roles.imputation not in columns:  # one cohort may serve all imputations
         arguments = {name: value for name, value in arguments.items() if name != "imputation"}
     choice = repr(covariates)
     if columns and roles.covariates is None and len(covariates) > _FEW_NAMES:
-        taken = [*covariates, roles.treatment, *(arguments.get(role) for role in _COLUMN_ROLES)]
+        taken = [
+            *covariates,
+            roles.treatment,
+            roles.frequency_weights,
+            *(arguments.get(role) for role in _COLUMN_ROLES),
+        ]
         others = [_plain(name) for name in columns if name not in taken]
         choice = min(choice, f"exclude={others!r}" if others else "", key=len)
     return _call(f"{names.module}.{function}", analysis, names.of(frame), choice, arguments)

@@ -21,11 +21,12 @@ from ...stats.terms.families import Scored
 from ...stats.terms.search import TermScores, search_terms
 from ..analysis import Analyses, Analysis, working
 from ..display import Displayed
+from ..frame_names import FrameNames
 from ..overall.overall import Overall
 from ..overall.simplest import Simplest
 from ..stages import Stages
 from ..subjects import drawn_rows, rows_in_order, variables_of
-from .advice import advice
+from .next_step import advice
 from .regions import regions_of
 from .regression import regression
 
@@ -126,7 +127,7 @@ def explain(
     """
     analysis = analyses.shown
     key = analysis.options.key("seed", "level")
-    search = stages.cache.get("search", key, lambda: _search(analysis))
+    search = stages.cache.get("search", key, lambda: _search(analysis, analyses.names))
     if scope:
         search = replace(search, advice=f"{scope} {search.advice}", notes=(scope, *search.notes))
     if not whole:
@@ -135,7 +136,7 @@ def explain(
     return Explanation(search, analyses, overall, regions)
 
 
-def _search(analysis: Analysis) -> Search:
+def _search(analysis: Analysis, names: FrameNames) -> Search:
     sample, alpha, seed = analysis.sample, analysis.options.alpha, analysis.options.seed
     notes = []
     most = min(_MOST_SUBJECTS, MAX_CELLS // 5 // sum(map(width, sample.covariates)))
@@ -167,10 +168,13 @@ def _search(analysis: Analysis) -> Search:
     )
     columns = {name: tuple(sample.covariates[i] for i in term) for name, term in zip(labels, scores.terms, strict=True)}
     top = labels[0] if scores.adjusted[0] <= alpha else None
-    featured = _featured(sample, scores, alpha)
-    names = tuple(labels[position] for position in featured)
-    words = advice(analysis, names, columns[names[0]], scores.adjusted[0], top is not None)
-    return Search(sample.described, terms, columns, names, top, words, tuple(notes))
+    featured = tuple(labels[position] for position in _featured(sample, scores, alpha))
+    additions = [term for term in featured if len(columns[term]) > 1]  # a model has its main effects already
+    if top is None:
+        words = advice(analysis, names, (), (), scores.adjusted[0])
+    else:
+        words = advice(analysis, names, featured, additions, scores.adjusted[labels.index(featured[0])])
+    return Search(sample.described, terms, columns, featured, top, words, tuple(notes))
 
 
 def _featured(sample: Sample, scores: TermScores, alpha: float) -> list[int]:

@@ -84,6 +84,6 @@ def advice(analysis: Analysis, names: FrameNames, featured: Sequence[str], terms
     if not step.makes_design:
         return f"{finding}. The groups do not overlap at all, so no match or weights can balance them."
     if terms:
-        model = "propensity model" if analysis.sample.weights is None else "model of the weights"
+        model = "propensity model" if analysis.sample.described.weights is None else "model of the weights"
         action = f"add {' and '.join(terms)} to the {model}, or {action}"
     return f"{finding}. {as_sentence(f'{action}; then check again')}"

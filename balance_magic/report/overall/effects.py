@@ -121,9 +121,8 @@ class Effects:
         where = f"above {bound}" if is_upper else f"at most {bound}"
         text = f"subjects with {column.label} {where} are {self._shares(gap.first, gap.second)}"
         is_small = not abs(gap.first - gap.second) >= _SHARE_GAP
-        return Effect(
-            self.sample, "shape", text, is_small, gap.z, (column,), f"the distribution of {column.label} differs"
-        )
+        claim = f"the distribution of {column.label} differs"
+        return Effect(self.sample, "shape", text, is_small, gap.z, (column,), claim)
 
     def interaction(self, first: Column, second: Column) -> Effect:
         """Of the pairs of their numbers, levels and gaps, the one whose association differs most clearly."""

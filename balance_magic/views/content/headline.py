@@ -125,7 +125,7 @@ def _evidence(report: BalanceReport) -> str:
 
 
 def _groups(report: BalanceReport) -> str:
-    return "weighted groups" if facts_of(report).analysis.sample.weights is not None else "groups"
+    return "weighted groups" if facts_of(report).analysis.sample.described.weights is not None else "groups"
 
 
 def _are_all_small(report: BalanceReport, sizes: _Sizes) -> bool:
