@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -45,7 +44,7 @@ class Mend:
     suits: Callable[[Analysis, Source], bool]
     design: Callable[..., pd.DataFrame]
     arguments: Callable[[Analysis], dict[str, Any]]
-    call: Callable[[Analysis, str, float], str]
+    call: Callable[[Analysis, str], str]
     weights: Hashable = None
 
 
@@ -71,20 +70,18 @@ def apply(mend: Mend, analysis: Analysis, source: Source) -> Mended:
     cohort, sample, roles = source.table.frame, analysis.sample, analysis.roles
     names = [column.name for column in sample.covariates]
     expect(len(cohort) * len(names) * 3e-5)
-    # The cohort alone might be read the other way round.
-    if roles.treated is None and _has_two_groups(analysis) and sample.labels not in (("1", "0"), ("True", "False")):
-        roles = replace(roles, treated=sample.labels[0])
     if roles.imputation not in source.table:
         roles = replace(roles, imputation=None)
     told = replace(analysis, roles=roles)
+    arguments = mend.arguments(told)
     with collecting_warnings() as warnings:
-        frame = mend.design(cohort, roles.treatment, names, **mend.arguments(told))
+        frame = mend.design(cohort, roles.treatment, names, **arguments)
     new_roles = replace(
         roles, covariates=NameList(names), exclude=(), pairs=None, subject=None, frequency_weights=None,
-        weights=mend.weights,
+        weights=mend.weights, treated=arguments.get("treated"),
     )  # fmt: skip
     pipeline = Pipeline(frame.copy(), cohort if source.is_before else None)
-    code = mend.call(told, source.name, math.inf)
+    code = mend.call(told, source.name)
     return Mended(mend, analysis.roles, new_roles, frame, code, tuple(warnings), pipeline)
 
 

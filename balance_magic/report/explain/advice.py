@@ -38,11 +38,11 @@ def weight_arguments(analysis: Analysis, terms: Sequence[str] = ()) -> dict[str,
     )
 
 
-def match_call(analysis: Analysis, cohort: str, most_names: float = 0) -> str:
+def match_call(analysis: Analysis, cohort: str) -> str:
     return _call("bm.match", analysis, cohort, repr(_covariates(analysis)), match_arguments(analysis))
 
 
-def weight_call(analysis: Analysis, cohort: str, most_names: float = 0) -> str:
+def weight_call(analysis: Analysis, cohort: str) -> str:
     return _call("bm.weight", analysis, cohort, repr(_covariates(analysis)), weight_arguments(analysis))
 
 
@@ -54,12 +54,7 @@ def design_call(function: str, analysis: Analysis, names: FrameNames, frame: str
         arguments = {name: value for name, value in arguments.items() if name != "imputation"}
     choice = repr(covariates)
     if columns and roles.covariates is None and len(covariates) > _FEW_NAMES:
-        taken = [
-            *covariates,
-            roles.treatment,
-            roles.frequency_weights,
-            *(arguments.get(role) for role in _COLUMN_ROLES),
-        ]
+        taken = [*covariates, roles.treatment, roles.frequency_weights, *map(arguments.get, _COLUMN_ROLES)]
         others = [_plain(name) for name in columns if name not in taken]
         choice = min(choice, f"exclude={others!r}" if others else "", key=len)
     return _call(f"{names.module}.{function}", analysis, names.of(frame), choice, arguments)

@@ -116,8 +116,8 @@ class Effects:
         below = np.where(column.missing, np.nan, column.values <= cut)
         is_upper = self.groups.counts @ (below == 1) > self.groups.counts @ (below == 0)  # name the tail
         gap = self.groups.compare(figures.mean, 1 - below if is_upper else below)
-        is_count = column.kind == "number" and column.is_whole and abs(cut) < 1e7
-        bound = f"{cut:,.0f}" if is_count else format_value(cut, column.kind)
+        is_whole = column.kind == "number" and cut.is_integer() and abs(cut) < 1e7
+        bound = f"{cut:,.0f}" if is_whole else format_value(cut, column.kind)
         where = f"above {bound}" if is_upper else f"at most {bound}"
         text = f"subjects with {column.label} {where} are {self._shares(gap.first, gap.second)}"
         is_small = not abs(gap.first - gap.second) >= _SHARE_GAP

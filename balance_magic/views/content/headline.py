@@ -178,4 +178,4 @@ def _reach(report: BalanceReport) -> str:
     smd = report.overall.detectable_smd
     if math.isinf(smd):
         return "with so few subjects the check could miss an SMD of any size"
-    return f"an SMD must be {smd:.{2 if smd >= 0.02 else 3}f} for the check to find it four times in five"
+    return f"only an SMD of {smd:.{2 if smd >= 0.02 else 3}f} or more would be found four times in five"
