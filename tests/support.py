@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -53,6 +54,11 @@ def make_study(n=160, seed=1):
             "region": rng.choice(["east", "north", "south"], n),
         }
     )
+
+
+def findings_of(result):
+    """A report's text without its next step, which has the names of the caller's own variables."""
+    return re.sub(r"^Next: .*?\n    \S[^\n]*\n", "", repr(result), count=1, flags=re.S | re.M)
 
 
 def most_rejections(trials, alpha=0.05):

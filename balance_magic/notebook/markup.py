@@ -63,7 +63,8 @@ def summary_html(report: BalanceReport, offered: int) -> str:
 
 
 def details(report: BalanceReport) -> Document:
-    return [Paragraph(summary.groups_line(report, with_covariates=False), small=True), *summary.notes_section(report)]
+    groups = Paragraph(summary.groups_line(report, with_covariates=False), small=True)
+    return [groups, *summary.comparison_section(report), *summary.notes_section(report)]
 
 
 def code_html(line: str, title: str) -> str:

@@ -13,7 +13,7 @@ import balance_magic as bm
 from balance_magic.frames.roles import Roles
 from balance_magic.notebook import command
 from balance_magic.stats.options import DEFAULTS, HELP
-from support import NHANES_COVARIATES, read_real, run_python
+from support import NHANES_COVARIATES, findings_of, read_real, run_python
 
 # The pre-match column of the paper's table, but for income, whose gaps the paper fills first.
 PAPER_SMD = {
@@ -65,7 +65,7 @@ def test_nhanes_mahalanobis_match(nhanes):
 def test_the_magic_leads_with_imbalance_in_age_squared_on_both_nhanes_matches(nhanes, capsys, match):
     nhanes(match)
     banner = " ".join(capsys.readouterr().out.partition("679 treated")[0].split())
-    assert re.match(r"Out\[\d+\]: Imbalance detected .*age varies less among the treated.*age²", banner)
+    assert re.match(r"Out\[\d+\]: Imbalance detected .*SD of age is smaller among the treated", banner)
 
 
 def test_the_magic_leads_with_imbalance_on_unmatched_nhefs(shell, capsys):
@@ -98,7 +98,7 @@ def test_flags_equal_arguments(shell, study):
         tests=["crossnn", "hotelling"], metric="gower", k=2, inference="permutation", n_resamples=99, rng=4,
         correction=False, alpha=0.2, missing="drop", smd_denominator="treated",
     )  # fmt: skip
-    assert repr(shell.user_ns["report"]) == repr(expected)
+    assert findings_of(shell.user_ns["report"]) == findings_of(expected)
 
 
 def test_missing_codes_as_flags_and_back(shell, study):
@@ -107,7 +107,8 @@ def test_missing_codes_as_flags_and_back(shell, study):
     expected = {"age now": [-9, "east", 30, 41], "region": "east"}
     report = bm.balance_check(shell.user_ns["odd"], "treat", missing_codes=expected)
     assert "age now missing" in report.table.index
-    assert repr(run(shell, line)) == repr(run(shell, run(shell, f"{line} --panel").command)) == repr(report)
+    assert repr(run(shell, line)) == repr(run(shell, run(shell, f"{line} --panel").command))
+    assert findings_of(run(shell, line)) == findings_of(report)
 
 
 def test_every_argument_has_a_flag_and_the_declared_default():

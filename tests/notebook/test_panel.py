@@ -13,7 +13,7 @@ from balance_magic.notebook import mends, picker, screen, tabs
 from balance_magic.report import pipeline, stages, sweep
 from balance_magic.report.explain import explanation
 from balance_magic.report.overall import overall
-from support import make_study
+from support import findings_of, make_study
 
 
 def picture(panel):
@@ -83,7 +83,7 @@ def test_controls_and_traits_follow_each_other_synchronously(study):
     expected = bm.balance_check(
         study, "treat", ["age", "region"], metric="gower", k=4, inference="permutation", n_resamples=999
     )
-    assert repr(panel.report) == repr(expected)
+    assert findings_of(panel.report) == findings_of(expected)
     assert len(seen) == 5
     panel.k, panel.n_resamples = 14, 500
     assert (panel._ui.k.value, panel._ui.n_resamples.value, panel.report["crossnn"].k) == (14, 500, 14)
@@ -104,11 +104,12 @@ def test_only_what_a_control_touches_is_recomputed(study, calls):
     assert after(panel, "inference", "permutation") == {"tally": 1, **drawn}
     assert after(panel, "k", 2) == {"graph": 2, "tally": 1, **drawn}
     assert after(panel, "metric", "gower") == {"space_of": 1, "graph": 3, "tally": 1, **drawn}
-    assert after(panel._ui.test, "value", "crossmst") == drawn
     assert after(panel._ui.tabs, "selected_index", 1) == drawn
-    assert after(panel._ui.tabs, "selected_index", 4) == {"search_terms": 1, **drawn}
+    assert after(panel._ui.test, "value", "crossmst") == drawn
+    assert after(panel._ui.tabs, "selected_index", 2) == drawn
+    assert after(panel._ui.tabs, "selected_index", 5) == {"search_terms": 1, **drawn}
     assert after(panel, "metric", "rank_mahalanobis") == drawn
-    assert faded(panel) == set(tabs.TABS[:4])
+    assert faded(panel) == set(tabs.TABS[:5])
 
 
 def test_every_tab_draws_and_caches_are_bounded(study):
@@ -147,7 +148,7 @@ def test_errors_show_in_the_panel_and_it_recovers(study, monkeypatch):
     assert panel.command == ""
     panel.covariates = None
     monkeypatch.setattr(pipeline, "explain", lambda *_, **__: 1 / 0)
-    panel._ui.tabs.selected_index = 4
+    panel._ui.open_tab("Where")
     assert "ZeroDivisionError" in panel._ui.captions["Where"].value
     assert panel.report is not None
 
@@ -160,7 +161,7 @@ def test_the_newest_setting_wins(slow, study):
     assert panel._ui.progress.layout.visibility == "visible"
     panel.k = 3
     assert panel.wait(60)
-    assert repr(panel.report) == repr(bm.balance_check(study, "treat", k=3))
+    assert findings_of(panel.report) == findings_of(bm.balance_check(study, "treat", k=3))
     assert panel._ui.progress.layout.visibility == "hidden"
 
 
@@ -253,7 +254,7 @@ def test_a_change_recomputes_only_the_parts_that_depend_on_it(study, monkeypatch
 @pytest.mark.parametrize("headline", ["overall", "graph"])
 def test_the_headline_leads_and_the_graph_tests_keep_their_table(study, headline):
     panel = bm.BalancePanel(study, "treat", headline=headline)
-    shown = panel._ui.summary.value
+    shown = panel._ui.summary.value + panel._ui.tests.value
     assert shown.index("No imbalance detected") < shown.index("<td>CrossNN") < shown.index("<td>CrossMST")
     assert ("<td>Spreads" in shown) == ("overall p" in shown + panel._ui.details.value) == (headline == "overall")
 
@@ -313,7 +314,7 @@ def test_a_long_wait_is_announced_and_offers_the_fast_search(slow):
     assert panel.wait(60)
     assert (panel.search, panel._ui.notice.value) == ("fast", "")
     assert panel.command.endswith("--search fast")
-    assert "fast search" in panel._ui.details.value
+    assert "fast search" in panel._ui.tests.value
 
 
 def test_the_search_control_shows_on_large_frames():

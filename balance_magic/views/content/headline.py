@@ -168,7 +168,7 @@ def _undecided(report: BalanceReport, sizes: _Sizes) -> tuple[str, str]:
     if not shows_overall(report) or not SMD_THRESHOLD < sizes.largest < report.overall.detectable_smd:
         return title, f"The tests do not rule out chance {_evidence(report)}. {warning}"
     if sizes.largest > _GROSS_SMD:
-        closing = f"No imbalance was detected {_evidence(report)}, but {_reach(report)}."
+        closing = f"The verdict is “No imbalance detected” {_evidence(report)}, but {_reach(report)}."
         return "The sample is too small to tell", f"{closing} {warning}"
     closing = f"The sample is too small to tell that from chance {_evidence(report)}: {_reach(report)}."
     return title, f"{closing} {warning}"

@@ -18,6 +18,7 @@ from .methods import REFERENCE, command, comparison_methods, methods
 from .parts import parts_section
 from .prose import Prose
 from .summary import (
+    comparison_section,
     explanation_section,
     graph_picture,
     groups_line,
@@ -45,6 +46,7 @@ def paper_document(report: BalanceReport) -> Document:
         Paragraph(methods(report)),
         Paragraph(REFERENCE, small=True),
         *tests_section(report),
+        *comparison_section(report),
         *notes_section(report),
         *explanation_section(report),
     ]

@@ -51,6 +51,7 @@ def report_document(report: BalanceReport) -> Document:
         Paragraph(groups_line(report)),
         *covariate_section(report, most=_MOST_ROWS),
         *later_picture,
+        *comparison_section(report),
         *notes_section(report),
         *explanation_section(report),
     ]
@@ -68,7 +69,7 @@ def tests_section(report: BalanceReport) -> Document:
     )
     if facts_of(report).analysis.weighted:
         caption += " Each link counts by the product of its two subjects' weights, and the figures are shares of all."
-    return [Heading("Graph tests"), tests_grid(report), Paragraph(caption, small=True), *comparison_section(report)]
+    return [Heading("Graph tests"), tests_grid(report), Paragraph(caption, small=True)]
 
 
 def explanation_section(report: BalanceReport) -> Document:
