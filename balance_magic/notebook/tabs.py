@@ -90,7 +90,7 @@ class _Request:
 
 def _summary(asked: _Request) -> Content:
     """Its picture agrees with the headline, whichever that is."""
-    return Content(overview_picture(asked.report)) if shows_overall(asked.report) else _null(asked)
+    return Content(overview_picture(asked.report, with_settings=True)) if shows_overall(asked.report) else _null(asked)
 
 
 def _null(asked: _Request) -> Content:

@@ -109,7 +109,7 @@ def test_only_what_a_control_touches_is_recomputed(study, calls):
     assert after(panel._ui.tabs, "selected_index", 2) == drawn
     assert after(panel._ui.tabs, "selected_index", 5) == {"search_terms": 1, **drawn}
     assert after(panel, "metric", "rank_mahalanobis") == drawn
-    assert faded(panel) == set(tabs.TABS[:5])
+    assert faded(panel) == set(tabs.TABS) - {"Where"}
 
 
 def test_every_tab_draws_and_caches_are_bounded(study):
@@ -296,7 +296,7 @@ def test_a_column_that_cannot_be_read_can_be_unticked(study):
 
 def test_the_picture_is_faded_before_new_numbers_show(study):
     panel, seen = bm.BalancePanel(study, "treat"), []
-    panel._ui.summary.observe(lambda _: seen.append(tabs.TABS[0] in faded(panel)), "value")
+    panel._ui.tests.observe(lambda _: seen.append(tabs.TABS[0] in faded(panel)), "value")
     panel.k = 2
     assert seen == [True]
 

@@ -45,7 +45,9 @@ def mend(analysis: Analysis, names: FrameNames, terms: Sequence[str] = ()) -> St
     if sample.names != GroupNames():
         return weight("weight the subjects so that all arms are alike", estimand)
     if analysis.roles.by is not None:
-        return weight(f"weight for balance within each {analysis.roles.by}, for {_EFFECTS[estimand]}", estimand)
+        return weight(
+            f"weight the groups to be alike within each {analysis.roles.by}, for {_EFFECTS[estimand]}", estimand
+        )
     if overlap.is_separated(whole):
         words = "see what parts the groups: they do not overlap at all, so no match or weights can balance them"
         return Step(words, f"{check_call(analysis, names)}.explain()", frames_of(analysis), makes_design=False)
@@ -56,15 +58,15 @@ def mend(analysis: Analysis, names: FrameNames, terms: Sequence[str] = ()) -> St
     if can_rematch and not is_short and not sample.optimised:
         arguments = match_arguments(analysis, terms)
         call = design_call("match", analysis, names, source, arguments)
-        return Step("match again for joint balance", call, (source,))
+        return Step("match again, balancing the covariates and their combinations", call, (source,))
     has_failed = sample.optimised is not None and sample.weights is not None
     if estimand != "ato" and (has_failed or overlap.is_poor_for(estimand, whole)):
         return weight(f"since overlap is poor, change the question and weight for {_EFFECTS['ato']}", "ato")
-    words = f"weight for joint balance, for {_EFFECTS[estimand]}"
+    words = f"weight the groups to be alike, for {_EFFECTS[estimand]}"
     if is_short:
         return weight(f"since there are too few similar controls for a match, {words}", estimand)
     if is_match(analysis) and cohort is None:
-        return weight(f"pass the cohort as before= to be shown a better match, or {words}", estimand)
+        return weight(f"{words} (or pass the cohort as before= to be shown a better match)", estimand)
     return weight(words, estimand)
 
 

@@ -20,6 +20,7 @@ from .effects import EffectKind
 from .parts import PARTS, NothingToTest, Outcome, left_out, size_notes
 from .power import detectable_smd
 
+_MOST_FINDINGS = 3
 _OWN_KINDS = {"spreads": "spread", "shapes": "shape", "interactions": "interaction", "pockets": "subgroup"}
 
 
@@ -76,16 +77,20 @@ class Check:
 
     @property
     def findings(self) -> list[Outcome]:
-        """The differences that were found, each once: large before small, and then the simplest first.
+        """The main differences that were found, each once: large before small, and then the simplest first.
 
         One that only elaborates an earlier one is left out, and so are the graphs if anything more definite is known.
+        If too many remain, each kind of difference gets a place before any gets a second.
         """
-        found = sorted((self.outcomes[name] for name in self.rejecting), key=_plainness)
+        rejecting = [self.outcomes[name] for name in self.rejecting]
+        found = [replace(each, effect=effect) for each in rejecting for effect in (each.effect, *each.further)]
         kept: list[Outcome] = []
-        for outcome in found:
+        for outcome in sorted(found, key=_plainness):
             if not any(_elaborates(outcome, earlier) for earlier in kept):
                 kept.append(outcome)
-        return kept
+        kinds = [outcome.effect.kind for outcome in kept]
+        by_turn = sorted(range(len(kept)), key=lambda position: kinds[:position].count(kinds[position]))
+        return [kept[position] for position in sorted(by_turn[:_MOST_FINDINGS])]
 
     def finding(self, name: str) -> str:
         """What one part has to say, in whole sentences."""

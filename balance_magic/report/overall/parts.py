@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from ..._errors import BalanceError, listing
@@ -44,7 +44,7 @@ class NothingToTest(BalanceError):
 class Outcome:
     """`excused` is a difference that would reject, but for the allowance for heavy weights that the sample lacks.
 
-    `precision` is that of the test of means, and `place` says in which contrast the effect lies.
+    The test of means has its `precision`, and any `further` effects. `place` says in which contrast they lie.
     """
 
     pvalue: float
@@ -53,6 +53,7 @@ class Outcome:
     box: Box = ()
     excused: Effect | None = None
     precision: Precision | None = None
+    further: Sequence[Effect] = ()
     place: str = ""
 
     def __str__(self) -> str:
@@ -173,8 +174,10 @@ def _family(
         notes = (*_sampling_notes(name, drawn.size, sample), *remarks(drawn.bases, sample))
         simplest, face = Simplest(sample.described, options.alpha), found.at_face_value
         excused = effect(simplest, face) if face and face.pvalue <= share * options.alpha else None
-        precision = precision_of(drawn, found.count) if name == "means" else None
-        return Outcome(found.pvalue, effect(simplest, found), notes, excused=excused, precision=precision)
+        outcome = Outcome(found.pvalue, effect(simplest, found), notes, excused=excused)
+        if name != "means":
+            return outcome
+        return replace(outcome, precision=precision_of(drawn, found.count), further=simplest.further_means(found))
 
     return Part(name, share, ("seed", "level"), run)
 

@@ -28,6 +28,7 @@ from .effects import Effect, Effects, binary_units
 
 _CLEAR = 3  # standard errors between two figures
 _SLIGHT = 2
+_FURTHER = 2
 _SEARCH_LEVEL = 0.01  # for a figure that was the best of many
 _MOST_OF = 0.8  # of a term's z, which its own figure must reach to be what the test found
 _QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -47,6 +48,12 @@ class Simplest:
         if found.pvalue > self._alpha or found.joint is None or single.z >= _CLEAR:
             return single
         return self._effects.all_means(_distance(found.joint, found), single)
+
+    def further_means(self, found: Strongest) -> list[Effect]:
+        """Those of the next strongest covariates that differ clearly too."""
+        terms = found.terms[1 : 1 + _FURTHER] if found.pvalue <= self._alpha else ()
+        effects = (self._mean(self._columns[term.members[0]]) for term in terms)
+        return [effect for effect in effects if effect.z >= _CLEAR]
 
     def spreads(self, found: Strongest) -> Effect:
         if found.pvalue <= self._alpha and found.joint is not None and self.own(found.terms, found.count) is None:

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
-from ... import plots
-from ...plots._findings import draw_effect, draw_evidence
+from ...plots._findings import draw_effect, draw_evidence, draw_largest
 from ...report.display import facts_of
 from ...report.explain.advice import check_call, frames_of
 from ...report.explain.next_step import Step, mend
 from ...report.report import BalanceReport
 from ..document import Banner, Code, Document, Paragraph, Picture
 
-OVERVIEW_HEIGHT = 230
-_LOVE_ROWS = 10
+_HEIGHT = 230
 
 
 def next_section(report: BalanceReport, verdict: Banner) -> Document:
@@ -41,22 +39,15 @@ def is_about_means(report: BalanceReport) -> bool:
     return not findings or findings[0].effect.kind == "mean"
 
 
-def finding_picture(report: BalanceReport) -> Picture:
-    if not is_about_means(report) and (effect := facts_of(report.overall).findings[0].effect).columns:
-        return Picture("The first finding, in both groups", lambda ax: draw_effect(effect, ax), height=OVERVIEW_HEIGHT)
-    description = "Love plot of the largest standardized mean differences"
-    return Picture(description, lambda ax: plots.love(report, ax=ax, max_rows=_LOVE_ROWS), height=OVERVIEW_HEIGHT)
-
-
-def evidence_picture(report: BalanceReport) -> Picture:
-    return Picture("The p-value of each test", lambda ax: draw_evidence(report, ax), height=OVERVIEW_HEIGHT)
-
-
-def overview_picture(report: BalanceReport) -> Picture:
-    finding, evidence = finding_picture(report), evidence_picture(report)
+def overview_picture(report: BalanceReport, *, with_settings: bool = False) -> Picture:
+    """The first finding, or else the largest differences; and beside it what each test found."""
+    effect = None if is_about_means(report) else facts_of(report.overall).findings[0].effect
 
     def draw(left: Any, right: Any) -> None:
-        finding.draw(left)
-        evidence.draw(right)
+        if effect and effect.columns:
+            draw_effect(effect, left)
+        else:
+            draw_largest(report, left)
+        draw_evidence(report, right, with_settings=with_settings)
 
-    return Picture(f"{finding.description}. {evidence.description}", draw, panels=2, height=OVERVIEW_HEIGHT)
+    return Picture("The main difference, and what each test found", draw, panels=2, height=_HEIGHT)

@@ -17,7 +17,7 @@ from ...report.rows import VARIANCE_RATIO_LIMIT, is_lopsided, shown_table
 from ...stats.summary import SMD_THRESHOLD
 from ..document import Banner
 
-_MOST_FINDINGS, _MOST_DOUBTS = 3, 2
+_MOST_DOUBTS = 2
 _GROSS_SMD = 0.25  # beyond this, even an adjustment by regression is in doubt (Rubin 2001)
 
 
@@ -51,7 +51,7 @@ def banner(report: BalanceReport) -> Banner:
     if verdict == DETECTED:
         tone, closing = "alert", _beyond_chance(report, sizes)
         if shows_overall(report):
-            findings = [str(each) for each in facts_of(report.overall).findings[:_MOST_FINDINGS]]
+            findings = [str(each) for each in facts_of(report.overall).findings]
         if findings and not sizes.n_large and not _are_all_small(report, sizes):
             text = f"{text.removesuffix('.')}. But the groups differ in ways that an SMD does not show:"
         return Banner(title, text, tone, doubts, findings, closing)
