@@ -76,7 +76,7 @@ def draw_evidence(report: BalanceReport, ax: Axes, *, with_settings: bool = Fals
         # The verdict keeps to the tail formula, so the p-value from random signs stands beside its bar.
         ax.plot(length(analysis.weighted.pvalue), names.index("graph tests"), "D", color=SECOND, ms=5, label="Signs")
     end = float(length(least))
-    for row in np.flatnonzero(pvalues < least):
+    for row in np.flatnonzero(pvalues < least).tolist():
         ax.text(1.02 * end, row, f"{max(pvalues[row], 1e-300):.0e}", va="center", fontsize=8)
     ax.set_xlim(0, 1.3 * end)
     powers = range(0, int(end) + 1, 2)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import balance_magic as bm
+from support import findings_of
 
 
 def dtype_of(name):
@@ -39,4 +40,4 @@ def test_all_text_reads_alike(study, dtype):
         bm.balance_check(study.assign(**{name: pd.Series(text, dtype=kind) for name, text in texts.items()}), "treat")
         for kind in (object, dtype_of(dtype))
     )
-    assert repr(other) == repr(plain)
+    assert findings_of(other) == findings_of(plain)

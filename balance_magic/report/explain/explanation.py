@@ -195,7 +195,7 @@ def _featured(sample: Sample, scores: TermScores, alpha: float) -> list[int]:
     interactions = [term for term in significant if len(set(term.members)) == 2][:_MOST_INTERACTIONS]
     if interaction := simplest.own(interactions, len(scores.terms)):
         effects.append(interaction)
-    terms = [strongest] if len(strongest) == 1 else []
+    terms: list[tuple[int, ...]] = [strongest] if len(strongest) == 1 else []
     for effect in effects:
         members = tuple(sample.covariates.index(column) for column in effect.columns)
         term = members * 2 if effect.kind == "spread" else members
