@@ -33,13 +33,14 @@ _MANY_VALUES = 10
 class Fit(NamedTuple):
     """Of a column in one group, as a rising function of a linear index.
 
-    `unexplained` is the share of the variance of its ranks that the index leaves, and `curvature` that of the index
-    which a straight line in the column leaves. `index` and `predicted` are for the rows of both groups; there is no
-    prediction beyond the group's own range.
+    The first three are shares of variance that remain: in its ranks under any such function, in its values under a
+    straight line, and under the formula of inverse or overlap weights. `index` and `predicted` are for the rows of both
+    groups; there is no prediction beyond the group's own range.
     """
 
     unexplained: float
-    curvature: float
+    off_line: float
+    off_formula: float
     index: Floats
     predicted: Floats
 
@@ -91,27 +92,26 @@ class Dependence:
         """The best of a few models: main effects, with squares, and with products."""
         rows = np.flatnonzero(group & ~np.isnan(values))
         own = values[rows]
-        best = Fit(1.0, 0.0, np.zeros(len(values)), np.full(len(values), np.nan))
+        best = Fit(1.0, 1.0, 1.0, np.zeros(len(values)), np.full(len(values), np.nan))
         if len(rows) < _MANY_VALUES or own.min() == own.max() or not usable.any():
             return best
         inner = _uncapped(own)
         for terms in self._models(own, rows, usable, int(inner.sum()) // _ROWS_PER_TERM):
-            for index in _indices(terms, rows[inner], own[inner]):
-                fit = _judged(index, rows, own, inner)
-                best = fit if fit.unexplained < best.unexplained else best
+            fit = _fit(terms, rows, own, inner)
+            best = fit if fit.unexplained < best.unexplained else best
             if best.unexplained < 1e-3:
                 break
         return best
 
     def telling_together(self, usable: Bools) -> Ints:
         """The columns of an exact linear relation that holds within each group, but not across them."""
-        usable = usable & self._has_spread
         terms = self._x[:, usable]
         if not 2 <= terms.shape[1] <= min(group.sum() for group in self.groups) // _ROWS_PER_TERM:
             return self.owner[:0]
         within = np.max([_unexplained_by_others(terms[group]) for group in self.groups], axis=0)
         is_telling = (within < 1e-3) & (_unexplained_by_others(terms) > 0.01 + 100 * within)
-        return np.unique(self.owner[usable][is_telling])
+        # Flags alone may truly go together in one group, and exclude each other in the other.
+        return np.unique(self.owner[usable][is_telling & self._has_spread[usable][is_telling].any()])
 
     @cached_property
     def _terms_by_group(self) -> list[Floats]:
@@ -136,48 +136,49 @@ class Dependence:
 
 
 def rank_correlation(first: Floats, second: Floats) -> float:
-    return _correlation(_ranks(first), _ranks(second))
-
-
-def _correlation(first: Floats, second: Floats) -> float:
-    z = z_scores(np.column_stack([first, second]))
+    z = z_scores(np.column_stack([_ranks(first), _ranks(second)]))
     return float(np.mean(z[:, 0] * z[:, 1]))
 
 
-def _indices(terms: Floats, rows: Ints, values: Floats) -> list[Floats]:
-    """Linear indices that `values` may rise with. Each of the `rows` gets its own from a fit without it."""
+def _fit(terms: Floats, rows: Ints, values: Floats, inner: Bools) -> Fit:
+    """The `values` are those of the `rows`, and the `inner` ones are fitted."""
     design = np.column_stack([np.ones(len(terms)), terms])
-    own = design[rows]
-    solver = np.linalg.solve(own.T @ own + _RIDGE * len(rows) * np.eye(own.shape[1]), own.T)
+    fitted, own = rows[inner], design[rows[inner]]
+    solver = np.linalg.solve(own.T @ own + _RIDGE * len(own) * np.eye(own.shape[1]), own.T)
     leverage = np.minimum(np.einsum("ij,ji->i", own, solver), 0.99)
 
-    # The link is unknown, so the ranks take the distribution of their own fit, again and again.
-    ranks = _ranks(values)
-    linked = ndtri((ranks + 1) / (len(ranks) + 1))
+    # Where the link is unknown, the ranks take the distribution of their own fit, again and again.
+    inner_ranks = _ranks(values[inner])
+    linked = ndtri((inner_ranks + 1) / (len(own) + 1))
     for _ in range(_LINK_ROUNDS):
-        linked = np.sort(own @ (solver @ linked))[ranks.astype(np.intp)]
-    targets = [linked, z_scores(values[:, None])[:, 0]]
-    if values.min() > 0:
-        targets.append(np.log(values))
+        linked = np.sort(own @ (solver @ linked))[inner_ranks.astype(np.intp)]
+    targets = z_scores(np.column_stack([linked, values[inner], *_possible_logits(values[inner])]))
+    remaining = np.mean(np.square(targets - own @ (solver @ targets)), axis=0)
+    formulas = [2 + int(remaining[2:].argmin())] if len(remaining) > 2 else []
 
-    indices = []
-    for target in targets:
+    ranks, judged = _ranks(values), []
+    for target in targets[:, [0, 1, *formulas]].T:
         index = design @ (solver @ target)
-        index[rows] = (index[rows] - leverage * target) / (1 - leverage)
-        indices.append(index)
-    return indices
+        index[fitted] = (index[fitted] - leverage * target) / (1 - leverage)  # each row from a fit without it
+        # The k-th smallest index predicts the k-th smallest value, so ties and caps cost nothing.
+        misplaced = ranks[np.argsort(index[rows], kind="stable")] - np.sort(ranks)
+        judged.append((float(np.mean(np.square(misplaced)) / ranks.var()), index))
+    unexplained, index = min(judged, key=lambda each: each[0])
 
-
-def _judged(index: Floats, rows: Ints, values: Floats, inner: Bools) -> Fit:
-    order, ranks = np.argsort(index[rows], kind="stable"), _ranks(values)
-    # The k-th smallest index predicts the k-th smallest value, so ties and caps cost nothing.
-    unexplained = np.mean(np.square(ranks[order] - np.sort(ranks))) / ranks.var()
-    correlation = _correlation(index[rows][inner], values[inner])
-    rising = index[rows][order]
+    rising = np.sort(index[rows])
     predicted = np.interp(index, rising, np.sort(values))
     margin = (rising[-1] - rising[0]) / 100
     predicted[(index < rising[0] - margin) | (index > rising[-1] + margin)] = np.nan
-    return Fit(float(unexplained), float(1 - correlation**2), index, predicted)
+    return Fit(unexplained, float(remaining[1]), float(remaining[2:].min(initial=1)), index, predicted)
+
+
+def _possible_logits(weights: Floats) -> list[Floats]:
+    """Inverse weights are a + b exp(logit), and overlap weights one over that. Each of these tries a value of a."""
+    if weights.min() <= 0:
+        return []
+    floors = 1 - np.geomspace(1e-4, 1, 40)
+    logits = [np.log(weights / weights.min() - floor) for floor in floors]
+    return logits + [-np.log(weights.max() / weights - floor) for floor in floors]
 
 
 def _uncapped(values: Floats) -> Bools:

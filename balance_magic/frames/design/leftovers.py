@@ -7,10 +7,11 @@ column is left out only on firm evidence. On less it stays, with a doubt. docs/i
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from enum import Enum
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -25,16 +26,16 @@ from ..selection import separates
 from ..table import Table
 from ..treatment import Groups
 from .dependence import Dependence, Fit, rank_correlation
-from .match_counts import counts_matches
+from .match_counts import counts_matches, is_named_like_match_counts
 from .weight_evidence import is_named_like_weights, is_vaguely_named_like_weights, spread_rows
 
 _MOST_ROWS = 1000  # of each group
 _FEWEST_ROWS = 15
-_MOST_FITTED = 60
+_MOST_FITTED, _MOST_ROUNDS = 60, 4
 _OPPOSED = 0.15
 # Shares of a column's variance that the other columns leave, within a group.
 _EXACT, _CLOSE, _LOOSE = 0.02, 0.15, 0.9
-_STRAIGHT, _CURVED = 1e-4, 0.01
+_STRAIGHT = 1e-4
 _MIRRORED = 0.9
 # Shares of the other columns' imbalance that remain when it serves as weights.
 _EVEN, _EVENER = 0.3, 0.6
@@ -111,7 +112,7 @@ def find_leftovers(table: Table, treatment: Hashable, covariates: Sequence[Colum
             else:
                 column = read_values(table, covariate.name, rows, covariate.is_factor)
             if len(column.observed):
-                columns.append(replace(column, counts=None))
+                columns.append(replace(column, values=_without_noise(column.values), counts=None))
     if not columns:
         return Leftovers({}, [])
     search = _Search(columns, treated)
@@ -139,21 +140,29 @@ class _Search:
         self._usable &= self._dependence.owner != j
 
     def run(self) -> Leftovers:
-        suspects: dict[int, Leftover] = {}
-        for j, column in enumerate(self._columns):
-            is_open = j not in self._found and column.kind == "number" and len(suspects) < _MOST_FITTED
-            if is_open and (leftover := self._judge(j)):
-                suspects[j] = leftover
-        for j in sorted(suspects, key=lambda j: (not suspects[j].is_sure, suspects[j].rank, -j)):
-            if leftover := (self._judge(j) if self._found else suspects[j]):
-                self.settle(j, leftover)
+        for _ in range(_MOST_ROUNDS):
+            suspects = dict(islice(self._suspects(), _MOST_FITTED))
+            sure = sorted((j for j in suspects if suspects[j].is_sure), key=lambda j: (suspects[j].rank, -j))
+            if not sure:
+                break
+            for j in sure:
+                if (leftover := self._judge(j)) and leftover.is_sure:
+                    self.settle(j, leftover)
+        for j in sorted(set(suspects) - set(self._found), key=lambda j: (suspects[j].rank, -j)):
+            if leftover := self._judge(j):
+                self.settle(j, leftover._replace(is_sure=False))
         together = self._dependence.telling_together(self._usable)
         found = {self._columns[j].name: self._found[j] for j in sorted(self._found)}
         return Leftovers(found, [self._columns[j].name for j in together])
 
+    def _suspects(self) -> Iterator[tuple[int, Leftover]]:
+        for j, column in enumerate(self._columns):
+            if j not in self._found and column.kind == "number" and (leftover := self._judge(j)):
+                yield j, leftover
+
     def _judge(self, j: int) -> Leftover | None:
         column = self._columns[j]
-        values, usable = np.clip(column.values, -1e100, 1e100), self._usable & (self._dependence.owner != j)
+        values, usable = column.values, self._usable & (self._dependence.owner != j)
         sides = [values[group & ~column.missing] for group in self._dependence.groups]
         varies = [len(side) > 0 and side.min() < side.max() for side in sides]
         if not any(varies):
@@ -162,6 +171,8 @@ class _Search:
             return self._one_sided(column, values, usable, varies.index(True))
         if column.is_flag:
             return None
+        if column.is_whole and is_named_like_match_counts(column.name):
+            return Leftover(Holds.COUNTS, is_sure=False)
         if _sign_tells_group(sides):
             leftover = self._two_sided(column, np.abs(values), usable)
             return leftover._replace(holds=Holds.RESIDUALS) if leftover and leftover.is_sure else None
@@ -174,24 +185,26 @@ class _Search:
         if opposition < _OPPOSED:
             return Leftover(Holds.WEIGHTS, is_sure=False) if is_named else None
         fits = [self._dependence.fit(weights, group, usable) for group in self._dependence.groups]
-        unexplained = max(fit.unexplained for fit in fits)
+        unexplained, off_formula = max(fit.unexplained for fit in fits), max(fit.off_formula for fit in fits)
         # Both groups' weights come from one propensity, so the index of one is the other's turned round.
         mirrored = -rank_correlation(fits[0].index, fits[1].index)
         if mirrored < _MIRRORED / 2 and not is_named:
             return None
         left = self._dependence.imbalance_left(weights, usable)
-        is_small = not column.is_whole and min(np.nanmedian(weights[g]) for g in self._dependence.groups) < 5
-        is_exact = unexplained < _EXACT and mirrored > _MIRRORED and max(fit.curvature for fit in fits) > _CURVED
         is_scaled = _adds_up_like_weights(weights, self._treated)
+        is_small = not column.is_whole and min(np.nanmedian(weights[g]) for g in self._dependence.groups) < 5
+        is_hinted = is_small and is_vaguely_named_like_weights(column.name)
+        is_exact = unexplained < _EXACT and mirrored > _MIRRORED
         is_sure = (
-            (is_named and unexplained < _LOOSE)
-            or (is_exact and (is_small or is_scaled))
-            or (unexplained < _CLOSE and (left < _EVEN or (is_small and is_vaguely_named_like_weights(column.name))))
-            or (unexplained < _LOOSE and left < _EVENER and is_scaled)
+            (is_exact and any(map(_follows_formula, fits)) and off_formula < 10 * _EXACT)
+            or (unexplained < _CLOSE and (left < _EVEN or is_hinted))
+            or (unexplained < _LOOSE and (is_named or (is_scaled and left < _EVENER)))
         )
-        if not (is_sure or is_named or left < _EVEN or (is_scaled and unexplained < _LOOSE / 2)):
+        is_likely = unexplained < _LOOSE and (is_hinted or (1 <= np.nanmin(weights) < 1.5 and is_small))
+        if not (is_sure or is_named or is_likely or left < _EVEN or (is_scaled and unexplained < _LOOSE / 2)):
             return None
-        rank = np.log(unexplained + 1e-3) + np.log(min(left, 1) + 1e-2) - 10 * (is_named + is_scaled)
+        # The formula weighs most, since a covariate also rises with its weights, and may even them out.
+        rank = np.log(off_formula + 1e-6) + min(left, 1) - 5 * is_scaled - 20 * (is_named or is_hinted)
         return Leftover(Holds.WEIGHTS, bool(is_sure), float(rank))
 
     def _one_sided(self, column: Column, values: Floats, usable: Bools, side: int) -> Leftover | None:
@@ -206,16 +219,29 @@ class _Search:
         could_weigh = constant > 0 and own.min() >= 0 and not column.is_flag
         fit = self._dependence.fit(values, varying, usable)
         # A few rows are easily singled out by some index, so their very values must follow from it.
-        is_exact = fit.unexplained < _EXACT and (fit.curvature < _STRAIGHT or np.mean(own != constant) > 1 / 3)
+        is_exact = fit.unexplained < _EXACT and (fit.off_line < _STRAIGHT or np.mean(own != constant) > 1 / 3)
         if is_exact and _fails_across(fit, fixed, constant, own):
             return Leftover(Holds.WEIGHTS if could_weigh else Holds.PRODUCT, rank=-np.inf)
         if could_weigh and (constant == 1 or not column.is_whole):
             is_named = is_named_like_weights(column.name) or is_vaguely_named_like_weights(column.name)
-            if is_named or self._dependence.imbalance_left(values, usable) < _EVENER:
+            is_plain = constant == 1 and not column.is_whole and own.min() < 1
+            if is_named or is_plain or self._dependence.imbalance_left(values, usable) < _EVENER:
                 return Leftover(Holds.WEIGHTS, rank=-np.inf)
         if column.has_spread and np.mean(own != constant) > 1 / 3 and not separates(column, self._treated):
             return Leftover(Holds.ONE_SIDED, is_sure=False)
         return None
+
+
+def _without_noise(values: Floats) -> Floats:
+    """To about twelve digits, since p * (1 / p) is not quite 1; and in a range whose squares are safe."""
+    mantissa, exponent = np.frexp(np.clip(values, -1e100, 1e100))
+    rounded: Floats = np.ldexp(np.round(mantissa * 2**40), exponent - 40)
+    return rounded
+
+
+def _follows_formula(fit: Fit) -> bool:
+    """Far better than it follows a line, as two real covariates may."""
+    return fit.off_formula < min(_EXACT, fit.off_line / 4)
 
 
 def _is_copy(column: Column, treatment: Hashable, treated: Bools) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Hashable
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ..table import Table
 from ..treatment import Groups
 
 _RATIOS = np.arange(1, 11)
+_COUNT_NAME = re.compile(r"(n|num|times)(match(es|ed)?|used)|match(ing)?(counts?|freq)|timesmatched")
 _MARK_NAME = re.compile(r"match|keep|kept|select|chosen|used|sample|includ", re.I)
 
 
@@ -28,6 +30,10 @@ def counts_matches(table: Table, sampled: Column, treated: Bools, groups: Groups
     counts = np.nan_to_num(table[sampled.name].to_numpy(float, na_value=np.nan))
     first, second = counts[groups.known & groups.treated], counts[groups.known & ~groups.treated]
     return _serve(second, first) or _serve(first, second) or _serve_each_other(first, second)
+
+
+def is_named_like_match_counts(name: Hashable) -> bool:
+    return bool(_COUNT_NAME.fullmatch(re.sub("[^a-z]", "", str(name).lower())))
 
 
 def _serve(partners: Floats, focal: Floats) -> bool:
