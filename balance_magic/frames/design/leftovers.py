@@ -132,6 +132,7 @@ class _Search:
         self._columns, self._treated = columns, treated
         self._dependence = Dependence(columns, treated)
         self._found: dict[int, Leftover] = {}
+        self._scores = [j for j, column in enumerate(columns) if 0 < column.observed.min() < column.observed.max() < 1]
         apart = [j for j, column in enumerate(columns) if separates(column, treated)]
         self._usable = ~np.isin(self._dependence.owner, apart)
 
@@ -169,6 +170,8 @@ class _Search:
             return None
         if not all(varies):
             return self._one_sided(column, values, usable, varies.index(True))
+        if not column.is_whole and (capped := self._capped(values, usable, sides)):
+            return capped
         if column.is_flag:
             return None
         if column.is_whole and is_named_like_match_counts(column.name):
@@ -195,8 +198,11 @@ class _Search:
         is_small = not column.is_whole and min(np.nanmedian(weights[g]) for g in self._dependence.groups) < 5
         is_hinted = is_small and is_vaguely_named_like_weights(column.name)
         is_exact = unexplained < _EXACT and mirrored > _MIRRORED
+        # Beside their score, overlap weights are a mere line.
+        has_score = bool(np.isin(self._dependence.owner[usable], self._scores).any())
+        is_line_in_score = has_score and is_small and max(fit.off_line for fit in fits) < _EXACT / 10
         is_sure = (
-            (is_exact and any(map(_follows_formula, fits)) and off_formula < 10 * _EXACT)
+            (is_exact and (is_line_in_score or (any(map(_follows_formula, fits)) and off_formula < 10 * _EXACT)))
             or (unexplained < _CLOSE and (left < _EVEN or is_hinted))
             or (unexplained < _LOOSE and (is_named or (is_scaled and left < _EVENER)))
         )
@@ -206,6 +212,18 @@ class _Search:
         # The formula weighs most, since a covariate also rises with its weights, and may even them out.
         rank = np.log(off_formula + 1e-6) + min(left, 1) - 5 * is_scaled - 20 * (is_named or is_hinted)
         return Leftover(Holds.WEIGHTS, bool(is_sure), float(rank))
+
+    def _capped(self, values: Floats, usable: Bools, sides: Sequence[Floats]) -> Leftover | None:
+        """Matching weights, of which the smaller group has nearly all at their cap."""
+        at_cap = [np.mean(side == side.max()) for side in sides]
+        if max(at_cap) < 0.5 or np.nanmin(values) <= 0:
+            return None
+        side = int(np.argmin(at_cap))
+        fit = self._dependence.fit(values, self._dependence.groups[side], usable)
+        is_weights = fit.unexplained < _EXACT and _follows_formula(fit)
+        if is_weights and _fails_across(fit, self._dependence.groups[1 - side], values, sides[side]):
+            return Leftover(Holds.WEIGHTS, rank=-np.inf)
+        return None
 
     def _one_sided(self, column: Column, values: Floats, usable: Bools, side: int) -> Leftover | None:
         """A column that varies in this group alone: weights for the other group's effect, or a product."""
@@ -220,7 +238,7 @@ class _Search:
         fit = self._dependence.fit(values, varying, usable)
         # A few rows are easily singled out by some index, so their very values must follow from it.
         is_exact = fit.unexplained < _EXACT and (fit.off_line < _STRAIGHT or np.mean(own != constant) > 1 / 3)
-        if is_exact and _fails_across(fit, fixed, constant, own):
+        if is_exact and _fails_across(fit, fixed, values, own):
             return Leftover(Holds.WEIGHTS if could_weigh else Holds.PRODUCT, rank=-np.inf)
         if could_weigh and (constant == 1 or not column.is_whole):
             is_named = is_named_like_weights(column.name) or is_vaguely_named_like_weights(column.name)
@@ -259,11 +277,12 @@ def _sign_tells_group(sides: Sequence[Floats]) -> bool:
     return low < 0.1 and high > 0.9 and sum(np.mean(side < 0) for side in sides) > 0.5
 
 
-def _fails_across(fit: Fit, fixed: Bools, constant: float, own: Floats) -> bool:
+def _fails_across(fit: Fit, other: Bools, values: Floats, own: Floats) -> bool:
     """Whether the formula is wrong for the other group. It is right for "over 65" where no treated subject is."""
     margin = np.std(own) / 10
-    wrong = np.abs(fit.predicted[fixed] - constant) > margin
-    return bool(wrong.sum() >= 5 and wrong.mean() > np.mean(np.abs(own - constant) > margin) / 4)
+    wrong = np.abs(fit.predicted[other] - values[other]) > margin
+    usual = np.nanmedian(values[other])
+    return bool(wrong.sum() >= 5 and wrong.mean() > np.mean(np.abs(own - usual) > margin) / 4)
 
 
 def _adds_up_like_weights(weights: Floats, treated: Bools) -> bool:

@@ -11,11 +11,12 @@ from ..._errors import BalanceError, listing, shown, suggestion
 from ..._notes import Kind, Note
 from ..._runtime.progress import progress_bar
 from ...frames.design.arrangement import Arrangement
+from ...frames.design.focal import settled_by_weights
 from ...frames.design.sets import is_named_like_sets
 from ...frames.design.tools import BOOKKEEPING_NAMES
 from ...frames.roles import Names, Roles
 from ...frames.table import Table
-from ...frames.treatment import read_treatment
+from ...frames.treatment import read_groups, read_treatment
 from ..check import balance_check
 from ..report import BalanceReport
 from .comparison import Comparison, comparison_of
@@ -93,6 +94,9 @@ def compare(
     excluded = _in_any(tables, exclude, "exclude")
     codes = checked_codes(options.pop("missing_codes", None)) or ()
     _in_any(tables, [code.column for code in codes if code.column is not None], "missing_codes")
+    if options.get("treated") is None:
+        coded = {name: table.with_codes(codes) for name, table in tables.items()}
+        options["treated"] = _treated_in_all(coded, treatment, own["weights"], excluded, notes)
     evident: dict[Hashable, Hashable] = {}
     if covariates is None:
         excluded += [column for columns in own.values() for column in columns.values()]
@@ -176,6 +180,37 @@ def _in_any(tables: Mapping[Any, Table], names: Names, role: str) -> list[Hashab
     wanted: Any = [names] if is_one or isinstance(names, str) or not isinstance(names, Iterable) else names
     first = next(iter(tables.values()))
     return [next((table for table in tables.values() if name in table), first).resolve(name, role) for name in wanted]
+
+
+def _treated_in_all(
+    tables: Mapping[Any, Table],
+    treatment: Hashable,
+    weights: Mapping[Hashable, Hashable],
+    excluded: list[Hashable],
+    notes: list[Note],
+) -> str | None:
+    """Who is treated, if some design's weights settle that: the others must follow, or their signs would differ."""
+    guessed, settled = [], {}
+    for name, table in tables.items():
+        try:
+            exclude = [column for column in excluded if column in table]
+            roles = table.resolved(Roles(treatment, exclude=exclude, weights=weights.get(name)))
+            groups = read_groups(table, roles.treatment, None)
+        except BalanceError:  # the check itself will say why, or read the arms
+            return None
+        by_weights = settled_by_weights(table, roles, groups)
+        guessed.append(groups.labels[0])
+        if by_weights is not groups:
+            settled[by_weights.labels[0]] = name
+    if not settled:
+        return None
+    label, reason = guessed[0], "the designs' weights are for the effects on different groups"
+    if len(settled) == 1:
+        ((label, name),) = settled.items()
+        reason = f"its weights in {shown(name)} are all the same"
+    text = f"Took {shown(label)} in {shown(treatment)} as treated in every design: {reason}."
+    notes.append(Note(Kind.DESIGN, f"{text} To change that, pass treated=."))
+    return label
 
 
 def _evident_weights(

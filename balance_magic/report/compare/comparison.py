@@ -11,7 +11,7 @@ import pandas as pd
 from ..._errors import BalanceError, listing, shown
 from ..._notes import Kind, Note, texts
 from ..._runtime.progress import held_at
-from ...frames.combining import size_column
+from ...frames.combining import PooledImputations, size_column
 from ...frames.parse.columns import level_key
 from ...frames.sample import Sample
 from ..analysis import working
@@ -112,7 +112,7 @@ def comparison_of(reports: Mapping[Hashable, BalanceReport], notes: Sequence[Not
         if not is_exact:
             estimated.append(name)
 
-    notes = [*notes, *_scale_notes(list(facts.values()))]
+    notes = [*notes, *_scale_notes(list(facts.values())), *_imputation_notes(reports)]
     if estimated:
         notes.append(
             Note(
@@ -174,6 +174,20 @@ def _scale_notes(designs: list[Findings]) -> list[Note]:
     used = [{column.label for column in each.sample.covariates} for each in designs]
     if unshared := set.union(*used) - set.intersection(*used):
         notes.append(Note(Kind.LEFT_OUT_COLUMN, f"Not every design is compared on {listing(sorted(unshared))}."))
+    return notes
+
+
+def _imputation_notes(reports: Mapping[Hashable, BalanceReport]) -> list[Note]:
+    notes = []
+    for name, report in reports.items():
+        analyses = facts_of(report).analyses
+        if isinstance(analyses.rule, PooledImputations) and len(analyses.each) > 1:
+            text = (
+                f"The numbers of subjects, the link excess and the joint distance come from one imputation, "
+                f"{analyses.shown.label}, of {len(analyses.each):,}. The SMDs and variance ratios are means over all, "
+                "and the p-value pools them."
+            )
+            notes.append(Note(Kind.METHOD, text).within(shown(name)))
     return notes
 
 
