@@ -4,6 +4,10 @@ import numpy as np
 import pandas as pd
 
 import balance_magic as bm
+from balance_magic._codes import checked_codes
+from balance_magic.frames.reader import read_sample
+from balance_magic.frames.roles import Roles
+from balance_magic.frames.table import Table
 
 N = 700
 _rng = np.random.default_rng(0)
@@ -47,3 +51,17 @@ def assert_weighted_by(report, weights):
     assert (report.covariates, report.verdict) == (COVARIATES, "not applicable")
     means = [np.average(COHORT.age[group], weights=np.asarray(weights)[group]) for group in (TREATED, ~TREATED)]
     np.testing.assert_allclose(report.table.loc["age", ["mean_treated", "mean_control"]], means, rtol=1e-4)
+
+
+def read(frame, treatment="treat", *, matched=True, codes=None, **roles):
+    """The sample alone, which is much quicker than a report."""
+    table = Table(frame).with_codes(checked_codes(codes))
+    return read_sample(table, Roles(treatment, **roles), "indicator", matched=matched)
+
+
+def doubts(sample):
+    return " ".join(note.text for note in sample.notes if note.is_doubt)
+
+
+def covariates(sample):
+    return [column.name for column in sample.covariates]

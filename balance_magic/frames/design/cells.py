@@ -17,7 +17,7 @@ from ..table import Table
 from .sets import read_codes
 
 _COUNT_NAME = re.compile(
-    r"_?(n|counts?|cnt|freq(uency)?|fw(eight|t)?|size|total|number|pop(ulation)?|len)_?"
+    r"_?(n|counts?|cnt|freq(uency)?|fw(eight|t)?|size|len)_?"
     r"|(n|num|number)[._ ]?(of[._ ]?)?(obs|rows|subjects|patients|people|persons|cases)|cell[._ ]?(n|count|size)",
     re.I,
 )
@@ -34,7 +34,7 @@ def count_doubts(
     weights: Collection[Hashable],
     settled: Collection[Hashable],
 ) -> list[Note]:
-    """For `weights` that look like the counts of cells, or a column that is named like those and looks like them.
+    """For `weights` that are named like counts or look like those of cells; and for any other column that does both.
 
     Matching with replacement gives whole numbers too, but in one group alone; and a survey has a row for each person,
     so that rows with few values have copies. The `settled` columns have a part in the design.
@@ -46,12 +46,8 @@ def count_doubts(
         counts = table[name].to_numpy(float, na_value=np.nan)[rows]
         if not _could_count(counts, treated):
             continue
-        few = slice(None, _MOST_ROWS)
-        keys = [treated[few], *(column.values[few] for column in covariates if column.name != name)]
-        is_surely_named = name in weights and bool(_COUNT_NAME.fullmatch(str(name)))
-        if _are_cells(keys, is_surely_named) or _are_cells(
-            [*keys, *_other_keys(table, rows[few], [name, *settled, *(column.name for column in covariates)])],
-            is_surely_named,
+        if (name in weights and _COUNT_NAME.fullmatch(str(name))) or _is_table(
+            table, rows, treated, covariates, name, settled
         ):
             text = (
                 f"{shown(name)} looks like counts: {len(rows):,} distinct rows that stand for {counts.sum():,.0f} "
@@ -60,6 +56,21 @@ def count_doubts(
             )
             return [doubt(Kind.DESIGN, text)]
     return []
+
+
+def _is_table(
+    table: Table,
+    rows: Ints,
+    treated: Bools,
+    covariates: Sequence[Column],
+    name: Hashable,
+    settled: Collection[Hashable],
+) -> bool:
+    """Whether the rows are cells, whose counts are in the column `name`."""
+    few = slice(_MOST_ROWS)
+    keys = [treated[few], *(column.values[few] for column in covariates if column.name != name)]
+    taken = [name, *settled, *(column.name for column in covariates)]
+    return _are_cells(keys) or _are_cells([*keys, *_other_keys(table, rows[few], taken)])
 
 
 def _could_count(counts: Floats, treated: Bools) -> bool:
@@ -71,16 +82,17 @@ def _could_count(counts: Floats, treated: Bools) -> bool:
     return all(side.max() > 1 for side in sides) and bool(np.ptp(counts) > 0) and not is_a_match
 
 
-def _are_cells(keys: Sequence[Floats | Ints | Bools], is_named: bool) -> bool:
+def _are_cells(keys: Sequence[Floats | Ints | Bools]) -> bool:
     """Whether no row has a copy, though rows of single subjects would have had some."""
     codes = [pd.factorize(key, use_na_sentinel=False)[0] for key in keys]
     if pd.DataFrame(dict(enumerate(codes))).duplicated().any():
         return False
     n = len(codes[0])
-    chance_of_a_copy = math.prod(float(np.sum(np.square(np.bincount(each) / n))) for each in codes)
-    fills_the_grid = n * chance_of_a_copy >= 0.75
-    expected_copies = chance_of_a_copy * n * (n - 1) / 2
-    return fills_the_grid or expected_copies >= (0.5 if is_named else _MANY_COPIES)
+    sizes = [np.bincount(each) for each in codes]
+    fills_the_grid = 4 * n >= 3 * math.prod(len(each) for each in sizes)
+    n_pairs = n * (n - 1) / 2
+    chance_of_a_copy = math.prod(float(each @ (each - 1) / 2 / n_pairs) for each in sizes)
+    return fills_the_grid or chance_of_a_copy * n_pairs >= _MANY_COPIES
 
 
 def _other_keys(table: Table, rows: Ints, taken: Collection[Hashable]) -> list[Ints]:

@@ -32,7 +32,7 @@ def named_repeats(ids: pd.Series[Any], name: Hashable, columns: Sequence[Column]
         raise BalanceError(
             f"Subject {shown(ids.iloc[clash[1]])} in {shown(name)} has rows that differ in {shown(clash[0].name)}. "
             "subject= must name a column that identifies one person; exclude columns that change between a "
-            "person's rows."
+            "person's rows. For repeated visits, add by= with the column of the visit."
         )
     return first
 
