@@ -24,7 +24,10 @@ from workflows import (
 )
 
 import balance_magic as bm
-from support import read_real
+from balance_magic.frames.contrasts import read_study
+from balance_magic.frames.roles import Roles
+from balance_magic.frames.table import Table
+from support import REFERENCE, read_real
 
 RNG = np.random.default_rng(2)
 T, NOISE = COHORT.treat, RNG.normal(size=(4, N))
@@ -141,7 +144,7 @@ def test_a_copy_of_the_treatment_goes_only_if_its_name_or_labels_say_so():
     ("columns", "words"),
     [
         ({"dose": T * RNG.integers(0, 40, N)}, "constant in one group"),
-        ({"fitted": 2 * T + AGE + COHORT.male}, "Together, 'age', 'male', 'fitted' tell exactly"),
+        ({"fitted": 2 * T + AGE + COHORT.male}, "follows exactly from 'age', 'male', 'fitted'"),
         ({"iptw": RNG.lognormal(size=N)}, "'iptw' as a covariate, though it seems to hold weights"),
         ({"old_pair": PAIR}, "form matched sets. If it numbers them, exclude it"),
     ],
@@ -183,6 +186,33 @@ def test_a_running_variable_stays():
     margin = np.tanh(AGE / 3 + NOISE[0] / 5)
     sample = read(COHORT.assign(treat=margin > 0, margin=margin, share=(1 + margin) / 2))
     assert covariates(sample) == [*COVARIATES, "margin", "share"]
+
+
+def kept_and_doubts(frame, treatment):
+    table = Table(frame.assign(even=1.0))
+    sample = read_study(table, None, Roles(treatment, weights="even"), "indicator").contrasts[0].sample
+    return covariates(sample), doubts(sample)
+
+
+def test_leftovers_of_arms_and_doses():
+    frame, names = pd.read_csv(REFERENCE / "designs.csv"), ["age", "income", "male", "region"]
+    weights = pd.read_csv(REFERENCE / "designs_weights.csv")
+    arms, doses, is_first = frame[["arm", *names]], frame[["dose", *names]], frame.arm == frame.arm[0]
+    leftovers = {"a": weights.arm_propensity_ate, "b": is_first * frame.age, "treated": is_first}
+    assert kept_and_doubts(arms.assign(**leftovers), "arm") == kept_and_doubts(arms, "arm") == (names, "")
+    assert (
+        "'z' as a covariate, though it seems to hold the treatment"
+        in kept_and_doubts(arms.assign(z=is_first), "arm")[1]
+    )
+    assert kept_and_doubts(doses.assign(a=weights.dose_entropy_ate), "dose") == (names, "")
+    assert "follows exactly from 'age', 'b'" in kept_and_doubts(doses.assign(b=frame.dose * frame.age), "dose")[1]
+
+
+def test_columns_that_leave_nothing_to_predict_from():
+    frame = pd.DataFrame({"treat": T, "x": np.exp(NOISE[0]), "none": T * (NOISE[1] > 0)})
+    assert covariates(read(frame)) == ["x", "none"]
+    assert covariates(read(frame.assign(x=np.abs(NOISE[0]) * SIGN))) == ["x", "none"]
+    assert covariates(read(pd.DataFrame({"treat": T, "town": (np.arange(N) % 99).astype(str)}))) == ["town"]
 
 
 def test_a_long_frame_is_judged_on_a_sample_of_its_rows():

@@ -53,7 +53,7 @@ class Dependence:
         usable = [j for j, column in enumerate(columns) if len(column.levels) <= _MOST_LEVELS]
         blocks = [encode(columns[j]) for j in usable]
         owner = np.repeat(usable, [block.shape[1] for block in blocks]).astype(np.intp)
-        x = z_scores(np.hstack([np.empty((len(treated), 0)), *blocks]))
+        x = z_scores(np.hstack(blocks)) if blocks else np.empty((len(treated), 0))
         is_level = np.array([columns[j].is_factor for j in owner], bool)
         varies = np.all([np.ptp(x[group], axis=0) > 0 for group in self.groups], axis=0)
         kept = np.flatnonzero(varies | is_level)
@@ -67,6 +67,8 @@ class Dependence:
 
         An ally runs with it in both groups, as other weights do, and would hide what it was computed from.
         """
+        if not usable.any():
+            return 0.0, usable
         correlations = []
         for group, terms in zip(self.groups, self._terms_by_group, strict=True):
             ranks = z_scores(_ranks(_filled(values[group]))[:, None])[:, 0]
@@ -103,12 +105,16 @@ class Dependence:
                 break
         return best
 
-    def telling_together(self, usable: Bools) -> Ints:
-        """The columns of an exact linear relation that holds within each group, but not across them."""
+    def telling_together(self, usable: Bools, dose: Floats | None) -> Ints:
+        """The columns of an exact linear relation that holds within each group, or at each `dose`, but not overall."""
         terms = self._x[:, usable]
         if not 2 <= terms.shape[1] <= min(group.sum() for group in self.groups) // _ROWS_PER_TERM:
             return self.owner[:0]
-        within = np.max([_unexplained_by_others(terms[group]) for group in self.groups], axis=0)
+        if dose is None:
+            within = np.max([_unexplained_by_others(terms[group]) for group in self.groups], axis=0)
+        else:
+            z = z_scores(dose[:, None])
+            within = _unexplained_by_others(np.hstack([terms, z, z * terms]))[: terms.shape[1]]
         is_telling = (within < 1e-3) & (_unexplained_by_others(terms) > 0.01 + 100 * within)
         # Flags alone may truly go together in one group, and exclude each other in the other.
         return np.unique(self.owner[usable][is_telling & self._has_spread[usable][is_telling].any()])

@@ -11,14 +11,14 @@ from collections.abc import Collection, Hashable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from enum import Enum
-from itertools import islice
+from itertools import combinations, islice
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._errors import BalanceError, listing, shown
 from ..._notes import Kind, Note, doubt
-from ..._types import Bools, Floats
+from ..._types import Bools, Floats, Ints
 from ...stats.counts import of_rows
 from ..parse.columns import Column
 from ..parse.missing_codes import read_values
@@ -31,6 +31,7 @@ from .weight_evidence import is_named_like_weights, is_vaguely_named_like_weight
 
 _MOST_ROWS = 1000  # of each group
 _FEWEST_ROWS = 15
+_MOST_ARMS = 4
 _MOST_FITTED, _MOST_ROUNDS = 60, 4
 _OPPOSED = 0.15
 # Shares of a column's variance that the other columns leave, within a group.
@@ -90,7 +91,7 @@ class Leftovers(NamedTuple):
                 notes.append(doubt(Kind.KEPT_COLUMN, f"{text} If it was not measured before treatment, exclude it."))
         if self.together:
             text = (
-                f"Together, {listing(self.together)} tell exactly who is treated. If one was computed from the "
+                f"The treatment follows exactly from {listing(self.together)}. If a column was computed from the "
                 "treatment, as a fitted outcome is, exclude it."
             )
             notes.append(doubt(Kind.KEPT_COLUMN, text))
@@ -99,37 +100,62 @@ class Leftovers(NamedTuple):
 
 def find_leftovers(table: Table, treatment: Hashable, covariates: Sequence[Column], groups: Groups) -> Leftovers:
     """Among the `covariates`, on the whole frame: rows that a design leaves unmatched are evidence too."""
-    known = np.flatnonzero(groups.known)
-    rows = known[spread_rows(groups.treated[known], _MOST_ROWS, of_rows(table.counts, known))]
-    treated = groups.treated[rows]
-    if min(treated.sum(), (~treated).sum()) < _FEWEST_ROWS:
-        return Leftovers({}, [])
-    columns = []
+    found: dict[Hashable, Leftover] = {}
+    together: list[Hashable] = []
+    for pair in _pairs(groups):
+        compared = np.flatnonzero(pair.known)
+        rows = compared[spread_rows(pair.treated[compared], _MOST_ROWS, of_rows(table.counts, compared))]
+        treated = pair.treated[rows]
+        if min(treated.sum(), (~treated).sum()) < _FEWEST_ROWS:
+            continue
+        remaining = [each for each in covariates if each.name not in found or not found[each.name].is_sure]
+        columns = _sampled(table, remaining, np.flatnonzero(groups.known), rows)
+        search = _Search(columns, treated, is_whole=groups.arms is None and groups.dose is None)
+        for j, column in enumerate(columns):
+            if _is_constant_in_each(column, treated):
+                # Values cannot tell a copy from a site that treated everyone. With two groups, that has its own doubt.
+                if (is_named := _is_named_like(column, treatment)) or groups.arms is not None:
+                    search.settle(j, Leftover(Holds.COPY, is_sure=is_named))
+            elif counts_matches(table, column, treated, pair):
+                search.settle(j, Leftover(Holds.COUNTS))
+        found |= search.run()
+        together += search.telling_together(None if groups.dose is None else groups.dose.values[rows])
+    return Leftovers(found, [name for name in dict.fromkeys(together) if name not in found])
+
+
+def _pairs(groups: Groups) -> list[Groups]:
+    """The two groups, or the halves of a dose; or a few pairs of arms, from the largest down."""
+    if groups.arms is None:
+        return [groups]
+    codes = groups.arms.values
+    by_size = np.argsort(-np.bincount(groups.arms.observed.astype(np.intp)), kind="stable")[:_MOST_ARMS]
+    return [
+        replace(groups, known=groups.known & np.isin(codes, pair), treated=codes == pair[0])
+        for pair in combinations(by_size, 2)
+    ]
+
+
+def _sampled(table: Table, covariates: Sequence[Column], known: Ints, rows: Ints) -> list[Column]:
+    """On these `rows` of the frame. The `covariates` were read on the `known` rows, or on some of them."""
+    columns, places = [], np.searchsorted(known, rows)
     for covariate in covariates:
         with suppress(BalanceError):  # the unmatched rows may not be fit to read
             if len(covariate.values) == len(known):
-                column = covariate.take(np.searchsorted(known, rows))
+                column = covariate.take(places)
             else:
                 column = read_values(table, covariate.name, rows, covariate.is_factor)
             if len(column.observed):
                 columns.append(replace(column, values=_without_noise(column.values), counts=None))
-    if not columns:
-        return Leftovers({}, [])
-    search = _Search(columns, treated)
-    for j, column in enumerate(columns):
-        if _is_copy(column, treatment, treated):
-            search.settle(j, Leftover(Holds.COPY))
-        elif counts_matches(table, column, treated, groups):
-            search.settle(j, Leftover(Holds.COUNTS))
-    return search.run()
+    return columns
 
 
 class _Search:
     """A covariate can be worked out from its leftovers just as they can from it. So the plainest leftover is settled
     first, and the rest are judged again without it."""
 
-    def __init__(self, columns: Sequence[Column], treated: Bools) -> None:
-        self._columns, self._treated = columns, treated
+    def __init__(self, columns: Sequence[Column], treated: Bools, is_whole: bool) -> None:
+        """With `is_whole` the two groups are the treatment's own, and so share one propensity."""
+        self._columns, self._treated, self._is_whole = columns, treated, is_whole
         self._dependence = Dependence(columns, treated)
         self._found: dict[int, Leftover] = {}
         self._scores = [j for j, column in enumerate(columns) if 0 < column.observed.min() < column.observed.max() < 1]
@@ -140,7 +166,7 @@ class _Search:
         self._found[j] = leftover
         self._usable &= self._dependence.owner != j
 
-    def run(self) -> Leftovers:
+    def run(self) -> dict[Hashable, Leftover]:
         for _ in range(_MOST_ROUNDS):
             suspects = dict(islice(self._suspects(), _MOST_FITTED))
             sure = sorted((j for j in suspects if suspects[j].is_sure), key=lambda j: (suspects[j].rank, -j))
@@ -152,9 +178,10 @@ class _Search:
         for j in sorted(set(suspects) - set(self._found), key=lambda j: (suspects[j].rank, -j)):
             if leftover := self._judge(j):
                 self.settle(j, leftover._replace(is_sure=False))
-        together = self._dependence.telling_together(self._usable)
-        found = {self._columns[j].name: self._found[j] for j in sorted(self._found)}
-        return Leftovers(found, [self._columns[j].name for j in together])
+        return {self._columns[j].name: self._found[j] for j in sorted(self._found)}
+
+    def telling_together(self, dose: Floats | None) -> list[Hashable]:
+        return [self._columns[j].name for j in self._dependence.telling_together(self._usable, dose)]
 
     def _suspects(self) -> Iterator[tuple[int, Leftover]]:
         for j, column in enumerate(self._columns):
@@ -191,7 +218,7 @@ class _Search:
         unexplained, off_formula = max(fit.unexplained for fit in fits), max(fit.off_formula for fit in fits)
         # Both groups' weights come from one propensity, so the index of one is the other's turned round.
         mirrored = -rank_correlation(fits[0].index, fits[1].index)
-        if mirrored < _MIRRORED / 2 and not is_named:
+        if self._is_whole and mirrored < _MIRRORED / 2 and not is_named:
             return None
         left = self._dependence.imbalance_left(weights, usable)
         is_scaled = _adds_up_like_weights(weights, self._treated)
@@ -262,13 +289,14 @@ def _follows_formula(fit: Fit) -> bool:
     return fit.off_formula < min(_EXACT, fit.off_line / 4)
 
 
-def _is_copy(column: Column, treatment: Hashable, treated: Bools) -> bool:
-    """Values alone cannot tell a copy from a site that treated everyone, so the name or the labels must say it."""
+def _is_constant_in_each(column: Column, treated: Bools) -> bool:
+    first, second = (column.values[group & ~column.missing] for group in (treated, ~treated))
+    return bool(len(first) and len(second) and np.ptp(first) == np.ptp(second) == 0 and first[0] != second[0])
+
+
+def _is_named_like(column: Column, treatment: Hashable) -> bool:
     words, stem = " ".join([column.label, *column.levels[:2]]).casefold(), str(treatment).casefold()[:4]
-    if not _TREATMENT_WORDS.search(words) and not (len(stem) > 2 and stem in words):
-        return False
-    first, second = (np.unique(column.values[group & ~column.missing]) for group in (treated, ~treated))
-    return len(first) == len(second) == 1 and bool(first[0] != second[0])
+    return bool(_TREATMENT_WORDS.search(words)) or (len(stem) > 2 and stem in words)
 
 
 def _sign_tells_group(sides: Sequence[Floats]) -> bool:
