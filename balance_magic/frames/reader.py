@@ -22,8 +22,8 @@ from .design import repeats, sets
 from .design.arrangement import Arrangement
 from .design.cells import count_doubts
 from .design.focal import settled_by_weights
-from .design.leftovers import find_leftovers
-from .design.origin import optimised_note
+from .design.leftovers import Leftovers, find_leftovers
+from .design.origin import is_own_design, optimised_note
 from .design.visits import visit_doubts
 from .imputations import stack_doubts
 from .parse.columns import Column, read_column
@@ -107,7 +107,9 @@ class _Reader:
         self.check_sizes()
         columns = self.read_columns()
         first = self.find_repeats(columns)
-        columns = self.without_leftovers(self.without_identifiers(columns, first))
+        columns = self.without_identifiers(columns, first)
+        leftovers = find_leftovers(self.table, self.treatment, columns, self.groups)
+        columns = self.without_leftovers(columns, leftovers)
         columns, first = self.apply_missing_rule(self.varying(columns), first, missing)
         n_listed = len(first)
         columns, first = self.once_per_set(columns, first)
@@ -138,7 +140,7 @@ class _Reader:
             self.notes.append(
                 Note(Kind.DESIGN, f"{n_listed:,} rows hold {len(distinct):,} subjects, who were counted once each.")
             )
-        elif self.matched and self.subject is None:
+        elif self.matched and self.subject is None and not self.keeps_cohort_rows():
             doubts = repeats.hidden_repeats_note(columns, self.treated)
             if doubts and not any(map(repeats.tells_people_apart, self.ids.values())):
                 self.notes += doubts
@@ -157,6 +159,7 @@ class _Reader:
             holds_cohort=self.design.holds_cohort and not has_repeats,
             optimised=optimised_note(self.table),
             estimand=self.design.estimand,
+            leftovers=leftovers.record(self.protected),
         )
 
     def check_sizes(self) -> None:
@@ -164,6 +167,10 @@ class _Reader:
             check_group_sizes(*group_sizes(self.treated, self.design.counts))
         except BalanceError as error:
             raise BalanceError(f"{error} {self.said_of(Kind.DROPPED_ROWS)}".strip()) from None
+
+    def keeps_cohort_rows(self) -> bool:
+        """Whether the frame is a design of our own, whose copies are then different subjects of its cohort."""
+        return is_own_design(self.table, self.treatment) and self.table.frame.index.is_unique
 
     def said_of(self, kind: Kind) -> str:
         return " ".join(str(note) for note in self.notes if note.kind == kind)
@@ -300,8 +307,7 @@ class _Reader:
                 self.notes += column.notes
         return kept
 
-    def without_leftovers(self, columns: list[Column]) -> list[Column]:
-        leftovers = find_leftovers(self.table, self.treatment, columns, self.groups)
+    def without_leftovers(self, columns: list[Column], leftovers: Leftovers) -> list[Column]:
         lacks_weights = self.matched and not self.design.has_weights and self.design.sets is None
         self.notes += leftovers.notes(self.protected, lacks_weights, self.design.questioned)
         left_out = leftovers.left_out(self.protected)

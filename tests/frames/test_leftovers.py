@@ -111,6 +111,13 @@ def test_every_function_gives_the_result_of_the_clean_frame():
     assert [report.covariates for report in designs.reports.values()] == [COVARIATES] * 2
 
 
+def test_a_check_of_a_match_leaves_out_what_the_match_did():
+    with pytest.warns(UserWarning, match="Left out 'v': it holds how often"):
+        matched = bm.match(COHORT.assign(v=LEFTOVERS["uses both ways"]), "treat")
+    assert covariates(read(matched)) == COVARIATES
+    assert "v" in covariates(read(matched.assign(other=matched.index % 2), "other"))
+
+
 def test_weights_that_an_unweighted_check_leaves_out_are_asked_about_once():
     for name in ("v", "iptw"):
         text = banner(check(COHORT.assign(**{name: LEFTOVERS["normalised"]})))

@@ -96,3 +96,12 @@ def test_matches_and_surveys_are_no_counts(weights, listed):
     for frame in (COHORT, COHORT.assign(bmi=RNG.normal(27, 4, N))):
         assert "frequency_weights" not in doubts(read(frame.assign(w=weights), weights="w", covariates=listed))
     assert "frequency_weights" not in doubts(read(COHORT.assign(count=USES), weights="count", covariates=listed))
+
+
+def test_twins_in_a_match_of_our_own_are_not_taken_for_repeats():
+    cohort = COHORT.assign(bmi=RNG.normal(27, 4, N))
+    twins = pd.concat([cohort, cohort[TREATED][:30]], ignore_index=True)
+    matched = bm.match(twins, "treat")
+    assert not doubts(read(matched))
+    matched.attrs = {}
+    assert "are copies of another" in doubts(read(matched))

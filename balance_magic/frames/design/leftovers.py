@@ -27,6 +27,7 @@ from ..table import Table
 from ..treatment import Groups
 from .dependence import Dependence, Fit, rank_correlation
 from .match_counts import counts_matches, is_named_like_match_counts
+from .origin import recorded_leftovers
 from .weight_evidence import is_named_like_weights, is_vaguely_named_like_weights, spread_rows
 
 _MOST_ROWS = 1000  # of each group
@@ -73,6 +74,9 @@ class Leftovers(NamedTuple):
     def left_out(self, listed: Collection[Hashable]) -> list[Hashable]:
         return [name for name, leftover in self.found.items() if leftover.is_sure and name not in listed]
 
+    def record(self, listed: Collection[Hashable]) -> tuple[tuple[str, str], ...]:
+        return tuple((str(name), self.found[name].holds.name) for name in self.left_out(listed))
+
     def notes(self, listed: Collection[Hashable], lacks_weights: bool, questioned: Collection[Hashable]) -> list[Note]:
         """A check that `lacks_weights` may have been meant to use these. The `questioned` have that doubt already."""
         notes, left_out = [], self.left_out(listed)
@@ -100,7 +104,12 @@ class Leftovers(NamedTuple):
 
 def find_leftovers(table: Table, treatment: Hashable, covariates: Sequence[Column], groups: Groups) -> Leftovers:
     """Among the `covariates`, on the whole frame: rows that a design leaves unmatched are evidence too."""
-    found: dict[Hashable, Leftover] = {}
+    recorded = recorded_leftovers(table, treatment)
+    found = {
+        each.name: Leftover(Holds[recorded[each.label]])
+        for each in covariates
+        if recorded.get(each.label) in Holds.__members__
+    }
     together: list[Hashable] = []
     for pair in _pairs(groups):
         compared = np.flatnonzero(pair.known)

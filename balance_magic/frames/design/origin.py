@@ -21,11 +21,24 @@ def design_attrs(
 ) -> dict[Hashable, Any]:
     """The `attrs` of a design made from `table`. They are plain, so that they survive Parquet and `pd.concat`."""
     attrs = {**table.frame.attrs, "notes": notes, "treated": {sample.treatment: sample.labels[0]}}
-    for earlier in ("optimised", "estimand", "sampling_weights"):
+    for earlier in ("optimised", "estimand", "sampling_weights", "leftovers"):
         attrs.pop(earlier, None)
+    if sample.leftovers:
+        attrs["leftovers"] = dict(sample.leftovers)
     if optimised is not None:
         attrs |= {"notes": [*notes, _OPTIMISED[optimised]], "optimised": optimised}
     return attrs
+
+
+def is_own_design(table: Table, treatment: Hashable) -> bool:
+    record = table.frame.attrs.get("treated")
+    return isinstance(record, dict) and str(treatment) in record
+
+
+def recorded_leftovers(table: Table, treatment: Hashable) -> dict[str, str]:
+    """Those that were found in the whole cohort. In its matched rows alone they may no longer show."""
+    record = table.frame.attrs.get("leftovers")
+    return record if isinstance(record, dict) and is_own_design(table, treatment) else {}
 
 
 def optimised_note(table: Table) -> Note | None:
