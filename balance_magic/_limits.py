@@ -6,7 +6,7 @@ The manual's table of limits is made from the comments: what is limited and, aft
 MAX_K = 1_000  # k
 MAX_LINKS = 50_000_000  # k × distinct rows (twice that, summed over a sweep); use a smaller k
 MAX_RESAMPLES = 1_000_000  # `n_resamples`, and labellings for `inference="exact"`
-MAX_SUBJECTS = 10_000_000_000  # subjects in a table of counts
+MAX_SUBJECTS = 10_000_000_000  # subjects in a table of counts; check subgroups one at a time
 MAX_LEVELS = 1_000  # levels of a factor; group them
 MAX_COLUMNS = 2_000  # encoded columns, also with interactions; use fewer covariates
 MAX_CELLS = 500_000_000  # rows × encoded columns; use fewer covariates

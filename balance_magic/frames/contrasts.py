@@ -54,6 +54,7 @@ def read_study(table: Table, before: Table | None, roles: Roles, missing: str, k
                 notes.append(Note(Kind.DESIGN, text))
         sample = read_whole(rows, roles, kind, missing, before=cohort_rows, set_aside=stack.set_aside if stack else ())
         sample = replace(sample, notes=(*(stack.notes if stack else ()), *sample.notes, *notes))
+        sample = replace(sample, rows=rows.positions[sample.rows])
         if cohort_rows is not None:
             return Contrast(label, sample, read_whole_cohort(cohort_rows, sample, missing))
         if sample.holds_cohort:

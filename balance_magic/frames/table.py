@@ -9,6 +9,7 @@ from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._codes import Code
@@ -55,6 +56,7 @@ class Table:
         self._series: dict[str, pd.Series[Any]] = {}
         self.codes: tuple[Code, ...] = ()
         self.counts: Ints | None = None  # the subjects that each row stands for, if not one each
+        self.positions: Ints = np.arange(len(self.frame))  # of its rows in the user's frame
         # By text, because the magic, the table and the plots know a column by nothing else.
         self._position = {str(name): position for position, name in enumerate(self.names)}
         if len(self._position) < len(self.names):
@@ -74,7 +76,9 @@ class Table:
         return self._series[text]
 
     def take(self, rows: Bools | Ints) -> Table:
-        return self.with_frame(self.frame.iloc[rows]).with_counts(of_rows(self.counts, rows))
+        part = self.with_frame(self.frame.iloc[rows])
+        part.counts, part.positions = of_rows(self.counts, rows), self.positions[rows]
+        return part
 
     def with_frame(self, frame: pd.DataFrame) -> Table:
         return Table(frame, self._argument).with_codes(self.codes).with_counts(self.counts)

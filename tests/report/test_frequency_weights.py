@@ -190,9 +190,9 @@ def test_compare_takes_tables_beside_rows():
 def drawn(ax):
     """The numbers behind a plot's bars, lines and cells."""
     numbers = [patch.get_path().transformed(patch.get_patch_transform()).vertices for patch in ax.patches]
-    numbers += [
-        line.get_xydata() for line in ax.lines if "–" not in line.get_label() and "Across" not in line.get_label()
-    ]
+    # Single subjects and their links are left out: a table shows a row once, where the repeated rows show its copies.
+    lines = (line for line in ax.lines if line.get_marker() not in ("v", "^"))
+    numbers += [line.get_xydata() for line in lines if not re.search("–|Across", line.get_label())]
     numbers += [each.get_facecolors() for each in ax.collections if each.get_label() == "Cells"]
     numbers += [each.get_segments() for each in ax.collections if isinstance(each, LineCollection)]
     return np.concatenate([np.ravel(each) for each in numbers]), ax.get_xlabel()
@@ -209,6 +209,8 @@ def test_plots_and_the_paper_show_subjects(case, tmp_path):
         lambda report, ax: bm.plots.distribution(report, "male", ax),
         lambda report, ax: bm.plots.top_term(report, ax, term=f"male × {number}"),
         bm.plots.graph,
+        bm.plots.overlap,
+        bm.plots.weights,
     ):
         (first, name), (second, same_name) = (drawn(plot(report, Figure().subplots())) for report in reports)
         assert name == same_name
@@ -221,25 +223,25 @@ def test_plots_and_the_paper_show_subjects(case, tmp_path):
     assert "each with its number of subjects" in papers[0]
 
 
-def test_the_panel_takes_counts_and_offers_no_rematch_of_a_table():
+def test_the_panel_takes_counts_and_offers_no_mend_of_a_table():
     table = cells(shift=0.3)
     panel = bm.BalancePanel(table, "treat", before=cells(30), frequency_weights="n", n_resamples=99)
     assert panel.report["crossnn"].n_treated == table.query("treat == 1")["n"].sum()
     assert panel.report.covariates == ["male", "region", "dose"]
     assert "--frequency-weights n" in panel.command
-    assert "bm-absent" in panel._ui.rematch._dom_classes
+    assert [button for button in panel._ui.mends.values() if "bm-absent" not in button._dom_classes] == []
 
 
 def test_the_advice_runs_on_a_table_of_counts():
     cohort = cells(5, 0.5, treated_share=0.2).set_index(np.arange(72) % 36)
     report = bm.balance_check(cohort, "treat", frequency_weights="n", n_resamples=99)
-    call = re.search(r"bm\.match\(.*method='balance'.*?\)", report.explain().advice)[0]
+    call = re.search(r"bm\.weight\(.*\)", report.explain().advice)[0]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        matched = eval(call, {"bm": bm, "cohort": cohort})
-    assert matched["treat"].sum() == cohort.query("treat == 1")["n"].sum()
-    again = bm.balance_check(matched, "treat", before=cohort, frequency_weights="n", n_resamples=99)
-    assert again["crossnn"].n_treated == matched["treat"].sum()
+        design = eval(call, {"bm": bm, "cohort": cohort})
+    again = bm.balance_check(design, "treat", weights="weights", before=cohort, frequency_weights="n", n_resamples=99)
+    assert again["crossnn"].n_treated == cohort.query("treat == 1")["n"].sum()
+    assert again.table["smd"].abs().max() < report.table["smd"].abs().max() / 2
     assert again.table.loc["male", "smd_before"] == pytest.approx(report.table.loc["male", "smd"])
     assert "There is no column 'n' of counts, so each row is one subject." in again.notes
 
@@ -305,6 +307,13 @@ def test_rows_of_nobody_are_dropped_before_anything_is_read():
     assert_same(found.table, plain.table)
     assert "Dropped 2 rows with a count of 0 in 'n'." in found.notes
     pd.testing.assert_frame_equal(padded, unchanged)
+
+
+def test_a_heavy_row_is_named_by_its_place_in_the_frame():
+    table = weighted(cells())
+    table.loc[:9, "n"], table.loc[60, ["n", "w"]] = 0, (3, 20)
+    report = bm.balance_check(table, "treat", weights="w", frequency_weights="n", n_resamples=99)
+    assert "Heaviest: rows 60," in bm.plots.weights(report, Figure().subplots()).texts[0].get_text()
 
 
 def test_cells_are_not_taken_for_repeats_or_matched_sets():
