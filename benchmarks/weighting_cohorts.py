@@ -122,7 +122,7 @@ TUNING: Cohorts = {
     "lognormal": lognormal,
     "rare levels": rare_levels,
 }
-# First run after the method's form and constants were fixed.
+# These had no part in choosing the method's form or constants.
 HELD_OUT: Cohorts = {
     "legislators": legislators,
     "LaLonde, CPS": lalonde_cps,

@@ -23,7 +23,7 @@ from .features import mean_features, with_joint_features
 from .problem import Gaps, Problem, Solution, runs
 
 # The variance of the noise, over that of the outcome. It is lower where one group must make up the whole difference.
-_NOISE, _NOISE_BESIDE_FOCAL = 1.0, 0.7
+_NOISE, _NOISE_BESIDE_FOCAL = 1.0, 0.55
 _DRIFT = 0.2  # the variance of the effect, over that of the outcome
 _DOSE_DRIFT = 0.05  # a quarter of that, as a covariance with the dose is half a difference between groups
 _CLOSE = 0.045  # a standardized difference that needs no more work
