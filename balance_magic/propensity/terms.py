@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .._errors import BalanceError, listing, shown, suggestion
+from .._formats import distinct_labels
 from .._limits import MAX_CELLS, MAX_COLUMNS
 from ..frames.parse.columns import Column
 from ..frames.sample import Sample, encode, encoded_labels, width
@@ -66,11 +67,13 @@ def with_terms(sample: Sample, terms: Sequence[str]) -> Sample:
     for i in used:
         if not sample.covariates[i].is_factor:  # centred, so that a product is not lost in the rounding of its parts
             blocks[i][:, :1] = z_scores(blocks[i][:, :1])
+    own, products = [column.label for column in sample.covariates], sorted(wanted)
+    labels = distinct_labels([*own, *(_label(parts, sample.covariates) for parts in products)], range(len(own)))
     columns = []
-    for parts in sorted(wanted):
+    for parts, label in zip(products, labels[len(own) :], strict=True):
         values = np.prod([blocks[part.covariate][:, part.column] for part in parts], axis=0)
-        if np.ptp(values) > 1e-9:
-            columns.append(Column(_label(parts, sample.covariates), values))
+        if np.ptp(values) > 1e-9:  # two levels may never meet
+            columns.append(Column(label, values))
     return replace(sample, covariates=(*sample.covariates, *columns))
 
 

@@ -14,6 +14,7 @@ from .._notes import Kind, Note, doubt
 from .._runtime.progress import expect, part_of
 from .._types import Floats
 from ..frames.design.own_weights import ESTIMANDS
+from ..frames.sample import Sample
 from ..frames.subgroups import subgroup_rows
 from .balance import balancing_weights
 from .calibration import STAGE
@@ -24,6 +25,7 @@ from .subjects import Encoded, Subjects
 
 METHODS = ("balance", "entropy", "propensity")
 
+_POPULATIONS = {"ate": "everyone", "att": "the treated", "atc": "the controls", "ato": "the subjects who overlap"}
 _MOST_PLACES = 5  # subgroups whose shortfalls are given in full
 
 
@@ -67,6 +69,15 @@ class Plan:
                 f"estimand='att' and name it in treated=: {listing(subjects.labels, 12)}."
             )
 
+    def summary(self, subjects: Subjects) -> str:
+        sample = subjects.sample
+        names = [*(column.name for column in sample.covariates if column.name not in subjects.terms), *self.terms]
+        within = "" if sample.subgroups is None else f", within each {shown(sample.subgroups.name)}"
+        return (
+            f"Weighted by method={self.method!r} for the effect on {_POPULATIONS[self.estimand]} "
+            f"({self.estimand.upper()}), on {', '.join(map(shown, names))}{within}."
+        )
+
     @property
     def focuses(self) -> bool:
         return self.estimand in ("att", "atc")
@@ -109,7 +120,7 @@ def weigh(subjects: Subjects, plan: Plan) -> tuple[Floats, list[Note]]:
     if not notes_by_place:
         whole = "The subjects with a sampling weight above zero lack" if by is None else "Every subgroup of by= lacks"
         raise BalanceError(f"{whole} {lack}, so there is nothing to compare.")
-    notes = _briefly(notes_by_place)
+    notes = [*_briefly(notes_by_place), *_empty_notes(subjects.sample)]
     if by is not None and skipped:
         text = (
             f"The subjects where {shown(by.name)} is {listing(skipped)} got the weight 0, because they lack {lack}. "
@@ -132,7 +143,7 @@ def _can_compare(subjects: Subjects) -> bool:
 
 
 def _weigh_part(subjects: Subjects, plan: Plan) -> _Part:
-    encoded, is_dose = Encoded(subjects, plan.terms), subjects.sample.dose is not None
+    encoded, is_dose = Encoded(subjects), subjects.sample.dose is not None
     log_scores = encoded.log_scores() if plan.needs_scores and not is_dose else None
     mass = encoded.target_mass(plan.estimand, log_scores)
     problem = encoded.problem(plan.estimand, mass)
@@ -148,6 +159,19 @@ def _weigh_part(subjects: Subjects, plan: Plan) -> _Part:
         solution = propensity_weights(problem, log_scores, plan.estimand, plan.trim)
     notes = shortfalls(problem, solution, encoded.labels, subjects.labels, plan.method, plan.estimand)
     return _Part(problem.shares(solution.weights) * mass.sum(), notes)
+
+
+def _empty_notes(sample: Sample) -> list[Note]:
+    """A covariate that a whole subgroup lacks, as a lagged one does at the first visit, is left out there."""
+    if (by := sample.subgroups) is None:
+        return []
+    notes = []
+    for column in (column for column in sample.covariates if column.has_gaps):
+        n_observed = np.bincount(by.values.astype(np.intp), ~column.missing)
+        if places := [label for label, count in zip(by.levels, n_observed, strict=True) if count == 0]:
+            text = f"Left out {shown(column.name)} where {shown(by.name)} is {listing(places)}: it is empty there."
+            notes.append(Note(Kind.LEFT_OUT_COLUMN, text))
+    return notes
 
 
 def _briefly(notes_by_place: dict[str, list[Note]]) -> list[Note]:

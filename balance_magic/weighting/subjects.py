@@ -11,10 +11,11 @@ from scipy.special import log_expit
 from .._errors import BalanceError, counted, shown
 from .._types import Floats, Ints
 from ..frames.design.sets import read_sampling_weights
-from ..frames.parse.columns import level_key
+from ..frames.parse.columns import Column, level_key
 from ..frames.parse.missing_codes import read_values, without_own_codes
 from ..frames.roles import NameList, Roles
 from ..frames.sample import Sample, encoded_labels, width
+from ..frames.subgroups import varying
 from ..frames.table import Table
 from ..frames.whole import read_whole
 from ..geometry.linear import z_scores
@@ -29,10 +30,12 @@ from .problem import Problem
 class Subjects:
     """A sample, with each subject's group, sampling weight and, if the user gave one, propensity score.
 
-    `labels` name the groups, of which `treated` is one. With a dose there is one group.
+    `labels` name the groups, of which `treated` is one. With a dose there is one group. `terms` name those of the
+    sample's covariates that were derived from the others.
     """
 
     sample: Sample
+    terms: frozenset[Hashable]
     group: Ints
     labels: tuple[str, ...]
     treated: int
@@ -40,17 +43,22 @@ class Subjects:
     score: Floats | None
 
     def take(self, rows: Ints) -> Subjects:
+        """These subjects, without the covariates that are empty or constant among them."""
         if len(rows) == len(self.group):
             return self
-        score = None if self.score is None else self.score[rows]
-        return Subjects(self.sample.take(rows), self.group[rows], self.labels, self.treated, self.sampling[rows], score)
+        sample, score = varying(self.sample.take(rows)), None if self.score is None else self.score[rows]
+        if all(column.name in self.terms for column in sample.covariates):  # the solvers need a column
+            sample = replace(sample, covariates=(Column("a constant", np.zeros(len(rows))),))
+        return replace(self, sample=sample, group=self.group[rows], sampling=self.sampling[rows], score=score)
 
     def focal(self, estimand: str) -> int | None:
         """The group whose effect is wanted, if it is one."""
         return {"att": self.treated, "atc": 1 - self.treated}.get(estimand)
 
 
-def read_subjects(table: Table, roles: Roles, kind: str, score: Hashable, set_aside: Sequence[Hashable]) -> Subjects:
+def read_subjects(
+    table: Table, roles: Roles, kind: str, score: Hashable, terms: Sequence[str], set_aside: Sequence[Hashable]
+) -> Subjects:
     """Columns that are `set_aside` are no covariates, and nor is the `score` unless it is listed."""
     listed = table.resolve_all(roles.covariates, "covariates")
     if roles.sampling_weights in listed:
@@ -60,18 +68,20 @@ def read_subjects(table: Table, roles: Roles, kind: str, score: Hashable, set_as
     for role, name in (("score", score), ("sampling_weights", roles.sampling_weights)):
         if name is not None and name == roles.treatment:
             raise BalanceError(f"{shown(name)} is the treatment. Take it out of {role}=.")
-    sample = read_whole(table, roles, kind, "indicator", matched=False, set_aside=set_aside)
+    plain = read_whole(table, roles, kind, "indicator", matched=False, set_aside=set_aside)
+    sample = with_terms(plain, terms)
+    derived = frozenset(column.name for column in sample.covariates[len(plain.covariates) :])
 
     sampling: Floats = np.ones(len(sample.rows))
     if (name := roles.sampling_weights) is not None:
         sampling = read_sampling_weights(without_own_codes(table, name)[0].iloc[sample.rows], name)
     scores = None if score is None else _own_scores(table, sample, score)
     if sample.dose is not None:
-        return Subjects(sample, np.zeros(len(sampling), np.intp), ("",), 0, sampling, scores)
+        return Subjects(sample, derived, np.zeros(len(sampling), np.intp), ("",), 0, sampling, scores)
     if sample.arms is not None:
         group, labels = sample.arms.values.astype(np.intp), sample.arms.levels
-        return Subjects(sample, group, labels, labels.index(sample.labels[0]), sampling, scores)
-    return Subjects(sample, (~sample.treated).astype(np.intp), sample.labels, 0, sampling, scores)
+        return Subjects(sample, derived, group, labels, labels.index(sample.labels[0]), sampling, scores)
+    return Subjects(sample, derived, (~sample.treated).astype(np.intp), sample.labels, 0, sampling, scores)
 
 
 def _own_scores(table: Table, sample: Sample, name: Hashable) -> Floats:
@@ -95,8 +105,8 @@ def _own_scores(table: Table, sample: Sample, name: Hashable) -> Floats:
 class Encoded:
     """The subjects' covariates and further terms as z-scores, in the order of `Sample.encoded`."""
 
-    def __init__(self, subjects: Subjects, terms: Sequence[str]) -> None:
-        self._subjects, self._sample = subjects, with_terms(subjects.sample, terms)
+    def __init__(self, subjects: Subjects) -> None:
+        self._subjects, self._sample = subjects, subjects.sample
         self._z = z_scores(self._sample.encoded()[0])
         self._columns = sorted(self._sample.covariates, key=lambda column: column.label)
 
@@ -128,7 +138,7 @@ class Encoded:
         subjects, dose = self._subjects, self._sample.dose
         is_term, observed = [], []
         for column in self._columns:
-            is_term += [column not in subjects.sample.covariates] * width(column)
+            is_term += [column.name in subjects.terms] * width(column)
             if column.has_gaps and not column.is_factor:
                 observed += [1 - column.missing.mean(), 1]
             else:

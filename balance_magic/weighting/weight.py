@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._checks import check_choice
 from .._codes import Codes, checked_codes
-from .._errors import BalanceError, shown
+from .._errors import BalanceError
 from .._notes import Kind, Note, texts, warn
 from .._runtime.concurrency import one_blas_thread
 from .._runtime.progress import progress_bar
@@ -24,8 +24,6 @@ from ..stats.options import TREATMENT_KINDS
 from .notes import effective_sizes
 from .plan import Plan, weigh
 from .subjects import read_subjects
-
-_POPULATIONS = {"ate": "everyone", "att": "the treated", "atc": "the controls", "ato": "the subjects who overlap"}
 
 
 def weight(
@@ -130,13 +128,13 @@ def weight(
         )
     )
     old_columns, notes = _old_weights(table, roles)
-    sizes = []
+    summaries: list[tuple[str, str]] = []
 
     def make_weights(table: Table, roles: Roles) -> PerSubject:
-        subjects = read_subjects(table, roles, treatment_kind, score, old_columns)
+        subjects = read_subjects(table, roles, treatment_kind, score, plan.terms, old_columns)
         plan.check_treatment(subjects, names_treated=treated is not None)
         weights, shortfalls = weigh(subjects, plan)
-        sizes.append(effective_sizes(subjects.group, weights, subjects.labels))
+        summaries.append((plan.summary(subjects), effective_sizes(subjects.group, weights, subjects.labels)))
         return PerSubject(subjects.sample, weights, [*subjects.sample.notes, *shortfalls])
 
     with progress_bar(), one_blas_thread():
@@ -151,19 +149,14 @@ def weight(
     frame = table.frame.rename(columns={COLUMN: earlier}) if COLUMN in table else table.frame
     weighted = frame.assign(**{COLUMN: weights})
 
-    used = ", ".join(shown(name) for name in (*(column.name for column in sample.covariates), *plan.terms))
-    summary = (
-        f"Weighted by method={method!r} for the effect on {_POPULATIONS[estimand]} ({estimand.upper()}), on {used}"
-    )
-    summary += "." if by is None else f", within each {shown(roles.by)}."
-    size_note = sizes[0] if len(sizes) == 1 else f"In the first imputation: {sizes[0]}"
-    all_notes = [summary, *texts([*notes, *sample.missing_notes()]), size_note]
+    summary, sizes = summaries[0]
+    if len(summaries) > 1:
+        sizes = f"In the first imputation: {sizes}"
+    all_notes = [summary, *texts([*notes, *sample.missing_notes()]), sizes]
     weighted.attrs = design_attrs(table, sample, all_notes, "weights" if method == "balance" else None)
     weighted.attrs["estimand"] = estimand
-    if roles.sampling_weights is not None:
-        weighted.attrs["sampling_weights"] = (
-            earlier if roles.sampling_weights == COLUMN else str(roles.sampling_weights)
-        )
+    if (sampling := roles.sampling_weights) is not None:
+        weighted.attrs["sampling_weights"] = earlier if sampling == COLUMN else str(sampling)
     if sample.dose is not None or (sample.arms is not None and treated is None):
         del weighted.attrs["treated"]
     return weighted

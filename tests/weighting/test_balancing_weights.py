@@ -102,22 +102,17 @@ def test_order_units_and_signs_change_nothing(study, treatment):
 
 def test_a_long_cohort_is_balanced_alike_in_any_order_and_on_any_threads(monkeypatch):
     """Single precision, several tiles and a sampled Hessian, at a size that a test can afford."""
-    for module, name, value in [
-        (features, "_DOUBLE_CELLS", 0),
-        (calibration, "_TILE", 2**15),
-        (calibration, "_LEAST_SAMPLE", 500),
-        (calibration, "_ROWS_PER_FEATURE", 1),
-    ]:
-        cohort = normal_cohort(1500, 0.4, curve=0.3)
-        if name == "_DOUBLE_CELLS":
-            expected = weights_of(cohort)
-        monkeypatch.setattr(module, name, value)
+    cohort = normal_cohort(1500, 0.4, curve=0.3)
+    expected = weights_of(cohort)
+    monkeypatch.setattr(features, "_DOUBLE_CELLS", 0)
+    for name, value in {"_TILE": 2**15, "_LEAST_SAMPLE": 500, "_ROWS_PER_FEATURE": 1}.items():
+        monkeypatch.setattr(calibration, name, value)
     with using_workers(1):
         found = weights_of(cohort)
     with using_workers(3):
         shuffled = weigh(cohort.sample(frac=1, random_state=1).assign(x0=lambda frame: frame.x0 * 2.54))[0]
     np.testing.assert_allclose(shuffled["weights"].sort_index(), found, rtol=1e-9)
-    np.testing.assert_allclose(found, expected, atol=0.02)
+    assert np.mean((found - expected) ** 2) < 0.05 / cohort.treat.sum()  # the solver's tolerance
 
 
 @pytest.mark.parametrize(

@@ -48,7 +48,7 @@ def test_weights_that_leave_the_cohort_say_so():
     assert re.search("differs from the cohort in .* 'ward=", weigh(cohort)[1])
     # Here both extremes are lost, which moves no mean.
     cohort = normal_cohort(1500, 3)
-    assert "lean on subjects who could have had any treatment" in weigh(cohort.assign(treat=cohort.treat))[1]
+    assert "lean on subjects who could have had any treatment" in weigh(cohort)[1]
 
 
 @pytest.mark.parametrize("method", ["balance", "entropy"])

@@ -158,10 +158,21 @@ def test_a_subgroup_with_one_group_is_named_and_gets_no_weight(study):
 
 def test_a_covariate_that_is_empty_at_the_first_visit_is_left_out_there(study):
     frame = study.assign(income=study.income.mask(study.site == "s1"))
-    found = weights_of(frame, "treat", COVARIATES, by="site", method="entropy")
+    weighted, warning = weigh(frame, "treat", COVARIATES, by="site", method="entropy", terms="income:age")
+    assert "Left out 'income' where 'site' is 's1'" in warning
+    found = weighted["weights"].to_numpy()
     first = (study.site == "s1").to_numpy()
     alone = weights_of(study[first], "treat", ["age", "male", "region"], method="entropy")
     assert (pd.Series(found[first] / alone).groupby(study.treat[first].to_numpy()).std() < 1e-6).all()
+
+
+@pytest.mark.parametrize("method", ["balance", "entropy", "propensity"])
+@pytest.mark.parametrize("treatment", ["treat", "arm", "dose"])
+def test_a_subgroup_in_which_nothing_varies_keeps_even_weights(study, method, treatment):
+    frame, first = study.assign(age=study.age.mask(study.site == "s1", 40)), study.site == "s1"
+    weights = weigh(frame, treatment, "age", by="site", method=method)[0]["weights"][first]
+    groups = first[first] if treatment == "dose" else study[treatment][first]
+    assert (weights.groupby(groups).std() < 1e-6).all()
 
 
 def test_many_troubled_subgroups_make_a_short_warning():

@@ -76,7 +76,8 @@ def recognise(table: Table, groups: Groups) -> OwnWeights | None:
         if not values.min() >= 0 or not mismatch(values) < _ROUNDING or np.allclose(values, weights, rtol=1e-3):
             continue
         # Other weights with a mean of 1 have the same sums, so then they must show in these.
-        if not has_mean_one or (not is_named_like_weights(name) and _is_factor_of(values, weights)):
+        is_design = is_named_like_weights(name) or _EARLIER_NAME.fullmatch(str(name))
+        if not has_mean_one or (not is_design and _is_factor_of(values, weights)):
             mismatches[name] = mismatch(values)
     if mismatches:
         return OwnWeights(min(mismatches, key=lambda name: mismatches[name]))
