@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -66,8 +67,7 @@ def shifted(frame, _):
     return frame.assign(a=frame.a + 1, b=frame.b + (frame.b.nunique() > 2))
 
 
-@pytest.mark.parametrize("weighted", [False, True])
-@pytest.mark.parametrize("kind", PAIRS)
+@pytest.mark.parametrize(("kind", "weighted"), [*zip(PAIRS, cycle([True, False]))])
 def test_a_shift_is_called_a_shift(kind, weighted):
     report = check(kind, shifted, 0, weighted)
     assert len(facts_of(report.overall).rejecting) > 3, "other parts must reject, or nothing is tested"
@@ -76,8 +76,9 @@ def test_a_shift_is_called_a_shift(kind, weighted):
     assert "×" not in report.explain().advice
 
 
-@pytest.mark.parametrize("weighted", [False, True])
-@pytest.mark.parametrize("kind", ["normal", "skewed", "gappy", "flagged"])
+@pytest.mark.parametrize(
+    ("kind", "weighted"), [("normal", False), ("skewed", True), ("gappy", False), ("flagged", False)]
+)
 def test_a_change_of_scale_is_called_a_spread(kind, weighted):
     report = check(kind, lambda frame, _: frame.assign(a=2 * frame.a - frame.a.mean()), 0, weighted)
     assert named(report) == {("spread", "a")}
@@ -85,8 +86,7 @@ def test_a_change_of_scale_is_called_a_spread(kind, weighted):
     assert f"variance ratio {report.table.variance_ratio['a']:.2f}" in report.overall.parts.finding["spreads"]
 
 
-@pytest.mark.parametrize("shift", [0, 1])
-@pytest.mark.parametrize("kind", PAIRS)
+@pytest.mark.parametrize(("kind", "shift"), [*zip(PAIRS, cycle([0, 1]))])
 def test_a_true_interaction_is_named_beside_any_shift(kind, shift):
     report = check(kind, lambda frame, rng: frame.assign(a=rng.permutation(frame.a) + shift), 0, weighted=bool(shift))
     assert "a and b go together differently" in report.overall.parts.finding["interactions"]

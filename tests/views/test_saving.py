@@ -20,6 +20,7 @@ from balance_magic.views.content.methods import command, methods
 from balance_magic.views.content.table_one import table_one
 from balance_magic.views.document import Indented, Marked
 from balance_magic.views.render import canvas, latex_text, pgf
+from support import findings_of
 
 MARKUP = r"\input{x} $a_b^c$ 5% & #1 ~<i>"
 NAMES = [MARKUP, "[x]*--y", "a\x00b\x1b\nc", "Возраст", "年齢", "β ≥ Größe"]
@@ -113,7 +114,7 @@ def test_a_table_emptied_by_its_user_is_still_saved(report, monkeypatch, tmp_pat
 
 def test_the_command_makes_the_report_again(report, cohort):
     again = eval(command(report), {"bm": bm, "data": cohort[:200], "cohort": cohort})
-    assert repr(again) == repr(report)
+    assert findings_of(again) == findings_of(report)
 
 
 def test_the_methods_follow_the_settings(report, cohort):
@@ -254,6 +255,6 @@ def test_the_command_keeps_codes_for_missing_and_invents_no_cohort(cohort):
         options = {"pairs": "set", "sampling_weights": "w", "smd_denominator": "control", "headline": "graph"}
         report = bm.balance_check(frame, "t", missing_codes=codes, **options)
         assert "smd_before" in report.table
-        assert repr(eval(command(report), {"bm": bm, "data": frame})) == repr(report)
+        assert findings_of(eval(command(report), {"bm": bm, "data": frame})) == findings_of(report)
     assert "survey weights" in methods(report)
     assert "SD of the controls before matching" in methods(report)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Floats, Ints
+from ..._types import Bools, Floats, Ints
 from ...frames.sample import Sample
 from ...stats.counts import times_counts
 
@@ -53,7 +53,7 @@ class Groups:
 
     def observed(self, *columns: Floats) -> list[Side]:
         """The subjects who have a value in all of these columns."""
-        missing = np.isnan(columns).any(axis=0)
+        missing: Bools = np.logical_or.reduce([np.isnan(column) for column in columns])
         if not missing.any():
             return self.sides
         sides = []
@@ -89,10 +89,10 @@ def mean(shares: Floats, x: Floats) -> tuple[float, Floats]:
 
 def log_variance(shares: Floats, x: Floats) -> tuple[float, Floats]:
     squares = (x - _centre(shares, x)) ** 2
-    variance = shares @ squares
+    variance = float(shares @ squares)
     if variance == 0:
         return -math.inf, squares
-    return np.log(variance), squares / variance - 1
+    return math.log(variance), squares / variance - 1
 
 
 def mean_log_variance(shares: Floats, *columns: Floats) -> tuple[float, Floats]:
@@ -107,7 +107,7 @@ def mean_log_variance(shares: Floats, *columns: Floats) -> tuple[float, Floats]:
 def correlation(shares: Floats, x: Floats, y: Floats) -> tuple[float, Floats]:
     x, y = _standardized(shares, x), _standardized(shares, y)
     r = shares @ (x * y)
-    return r, x * y - r * (x**2 + y**2) / 2
+    return float(r), x * y - r * (x**2 + y**2) / 2
 
 
 def slope(shares: Floats, x: Floats, y: Floats) -> tuple[float, Floats]:
@@ -115,7 +115,7 @@ def slope(shares: Floats, x: Floats, y: Floats) -> tuple[float, Floats]:
     x, y = x - _centre(shares, x), y - _centre(shares, y)
     variance = shares @ x**2
     estimate = shares @ (x * y) / variance
-    return estimate, x * (y - estimate * x) / variance
+    return float(estimate), x * (y - estimate * x) / variance
 
 
 def log_odds_ratio(shares: Floats, x: Floats, y: Floats, counts: Floats) -> tuple[float, Floats]:

@@ -170,7 +170,7 @@ class Simplest:
         cells = np.sum([each * 2**place for place, each in enumerate(met)], axis=0)
         count = 2 ** len(met)
         is_member = np.bincount(cells, members, count) > 0
-        tables = [np.bincount(cells[rows], shares, count) for rows, shares in self._groups.sides]
+        tables = [np.bincount(cells[rows], shares, count).astype(float) for rows, shares in self._groups.sides]
         gap = self._groups.compare(figures.mean, members.astype(float))
         # A group can be raked to the other only where it has subjects, so both ways are tried.
         left_over = min(abs((_raked(one, other) - other)[is_member].sum()) for one, other in (tables, tables[::-1]))
