@@ -27,7 +27,8 @@ def twins(n, shift=0.0, width=3):
 def crossed(n=1500):
     """Older men and younger women are treated, which no mean shows."""
     rng = np.random.default_rng(0)
-    frame = pd.DataFrame({"age": rng.integers(30, 81, n), "male": rng.random(n) < 0.5, "outcome": rng.normal(size=n)})
+    frame = pd.DataFrame({"age": rng.integers(30, 81, n), "male": rng.random(n) < 0.5, "bmi": rng.normal(28, 4, n)})
+    frame["outcome"] = rng.normal(size=n)
     return frame.assign(t=rng.random(n) < 0.04 + 0.25 * (frame.male == (frame.age > 55)))
 
 
@@ -139,7 +140,7 @@ def test_a_match_is_mended_by_a_match_on_the_users_own_names():
     pairs = bm.match(people, "t", exclude="outcome")
     call = "bm.balance_check(pairs, 't', exclude='outcome', before=people)"
     _, line, scope = advised(call, people=people, pairs=pairs)
-    assert line.startswith("mended = bm.match(people, 't', ['age', 'male'], method='balance'")
+    assert line.startswith("mended = bm.match(people, 't', ['age', 'male', 'bmi'], method='balance'")
     assert banner(eval(call.replace("pairs", "mended"), scope)).tone == "calm"
 
 
@@ -151,9 +152,9 @@ def test_weights_are_advised_for_the_designs_own_estimand(design, estimand):
     elif design != "cohort":
         frame = bm.weight(frame, "t", method="propensity", estimand=design)
     words, line, scope = advised("bm.balance_check(mine, 't')", mine=frame)
-    assert line == f"mended = bm.weight(mine, 't', ['age', 'male'], estimand='{estimand}')"
+    assert line == f"mended = bm.weight(mine, 't', ['age', 'male', 'bmi'], estimand='{estimand}')"
     assert ("before=" in words) == (design == "match")
-    assert banner(bm.balance_check(scope["mended"], "t", ["age", "male"])).tone == "calm"
+    assert banner(bm.balance_check(scope["mended"], "t", ["age", "male", "bmi"])).tone == "calm"
 
 
 def test_poor_overlap_changes_the_estimand_and_says_so():
