@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import log_expit
 
 from .._errors import BalanceError, counted, shown
+from .._limits import MAX_COLUMNS
 from .._types import Floats, Ints
 from ..frames.design.sets import read_sampling_weights
 from ..frames.parse.columns import Column, level_key
@@ -121,6 +122,11 @@ class Encoded:
         if subjects.score is not None:
             return np.column_stack([np.log(subjects.score), np.log1p(-subjects.score)])
         if self._sample.arms is not None:
+            if (coefficients := self._z.shape[1] * (len(subjects.labels) - 1)) > MAX_COLUMNS:
+                raise BalanceError(
+                    f"A propensity model of {len(subjects.labels)} arms would have {coefficients:,} coefficients; the "
+                    f"limit is {MAX_COLUMNS:,}. Use fewer covariates, or method='balance' with estimand='ate'."
+                )
             return multinomial_log_scores(self._z, subjects.group, subjects.sampling)
         logit = fitted_logit(self._sample, self._z, mass=subjects.sampling)
         return np.column_stack([log_expit(logit), log_expit(-logit)])

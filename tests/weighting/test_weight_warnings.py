@@ -87,6 +87,12 @@ def test_mistakes_are_named(study, treatment, options, message):
         weigh(frame, treatment, COVARIATES, **options)
 
 
+def test_a_huge_multinomial_model_is_refused_at_once():
+    cohort = normal_cohort(240, 0, width=190).assign(treat=np.arange(240) % 12)
+    with pytest.raises(bm.BalanceError, match="12 arms would have 2,090 coefficients"):
+        weigh(cohort, method="propensity", treatment_kind="groups")
+
+
 @pytest.mark.parametrize("treatment", ["arm", "dose"])
 def test_match_points_to_weight(study, treatment):
     with pytest.raises(bm.BalanceError, match=r"use bm\.weight"):
