@@ -90,7 +90,7 @@ def visits(rng: Rng) -> pd.DataFrame:
 
 
 def dose_at_sites(rng: Rng) -> pd.DataFrame:
-    return dose(skewed, 400, np.exp, 0, rng).assign(by=np.arange(400) % 10)
+    return dose(skewed, 400, np.exp, 0, rng).assign(by=np.arange(400) % 3)
 
 
 _SITES = (15, 20, 30, 45, 70, 120, 300)
@@ -112,7 +112,7 @@ NULLS: dict[str, Design] = {
     "7 weighted sites; skewed; 15 to 300": partial(sites, skewed, _SITES, 0.5),
     "7 weighted sites; tied; 15 to 300": partial(sites, tied, _SITES, 0.5),
     "4 visits; skewed; 150": visits,
-    "dose at 10 sites; skewed; 400": dose_at_sites,
+    "dose at 3 sites; skewed; 400": dose_at_sites,
 }
 
 
