@@ -68,6 +68,11 @@ class Sample:
         return self.unscored or self
 
     @property
+    def study_covariates(self) -> list[Hashable]:
+        """The names of those of the whole study, some of which one contrast may lack."""
+        return [column.name for column in (self.whole or self).covariates]
+
+    @property
     def has_own_names(self) -> bool:
         """Whether it has arms or a dose, and so neither treated subjects nor controls."""
         return self.arms is not None or self.dose is not None or self.names != GroupNames()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -23,6 +24,7 @@ from .table import Table
 from .treatment import Groups
 
 _MOSTLY = 0.9
+_FEWEST_OFFERED = 30  # rows to a subgroup, on average
 
 
 def read_subgroups(table: Table, name: Hashable, groups: Groups) -> tuple[Column, Groups]:
@@ -38,6 +40,18 @@ def read_subgroups(table: Table, name: Hashable, groups: Groups) -> tuple[Column
         rows = described_rows(lacking, table.counts)
         notes.append(Note(Kind.DROPPED_ROWS, f"Dropped {rows} without a value in {shown(name)}."))
     return column, replace(groups, known=groups.known & ~column.missing, notes=tuple(notes))
+
+
+def possible_subgroups(table: Table) -> list[Hashable]:
+    """The columns with few enough values to check within each. Numbers must be whole, as codes are."""
+    most, found = min(MAX_CONTRASTS, len(table.frame) // _FEWEST_OFFERED), []
+    for name in table.names:
+        with suppress(TypeError, NotImplementedError):  # collections
+            values = table[name].dropna().unique()
+            is_measured = table[name].dtype.kind == "f" and (np.asarray(values, float) % 1 > 0).any()
+            if 2 <= len(values) <= most and not is_measured:
+                found.append(name)
+    return found
 
 
 def subgroup_rows(sample: Sample) -> Iterator[tuple[str, Ints]]:

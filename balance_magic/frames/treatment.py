@@ -21,12 +21,14 @@ from .design.sets import scaled_by_group
 from .parse.columns import Column, level_key
 from .parse.likely_codes import code_doubts
 from .parse.missing_codes import read_values
+from .selection import is_named_like_id
 from .strays import stray_reason
 from .table import Table
 
 _TREATED = set("1 t yes y treated treatment treat exposed case cases intervention active".split())  # noqa: SIM905
 _CONTROL = set("0 f no n c control controls ctrl untreated unexposed placebo comparison".split())  # noqa: SIM905
 _NEGATION = re.compile(r"(non|not|no|un)[-_ ]?(.+)")
+_LIKELY_NAME = re.compile("treat|expos|group|^arm$|^trt|^tx|^dose", re.I)
 _MOST_CODES = 10  # a number with more values is a dose
 
 
@@ -208,15 +210,30 @@ def _treated_in_cohort(table: Table, column: Column, before: Table | None) -> st
 
 
 def two_valued_columns(table: Table) -> list[Hashable]:
-    """The columns that could be a treatment, likely names first."""
-    found = []
+    return [name for name, n_groups in possible_treatments(table).items() if n_groups == 2]
+
+
+def possible_treatments(table: Table) -> dict[Hashable, int]:
+    """The columns that could be a treatment, each with its number of groups, which is 0 for a dose.
+
+    Likely names come first, and then two groups, arms and doses in turn.
+    """
+    found: dict[Hashable, int] = {}
     for name in table.names:
         try:
-            if table[name].nunique() <= 30 and len(_read_labels(table, name).levels) == 2:
-                found.append(name)
+            n_values = table[name].nunique()
+            if n_values > _MOST_CODES and table[name].dtype.kind in "iuf":
+                if not is_named_like_id(name):
+                    found[name] = 0
+            elif n_values <= 30 and 2 <= (n_groups := len(_read_labels(table, name).levels)) <= MAX_ARMS:
+                found[name] = n_groups
         except (TypeError, NotImplementedError, BalanceError):
             continue  # collections are no treatment
-    return sorted(found, key=lambda name: not re.search("treat|expos|group|^arm$|^trt|^tx", str(name), re.I))
+
+    def place(name: Hashable) -> tuple[bool, bool, bool]:
+        return not _LIKELY_NAME.search(str(name)), found[name] == 0, found[name] > 2
+
+    return {name: found[name] for name in sorted(found, key=place)}
 
 
 def _read_labels(table: Table, name: Hashable) -> Column:

@@ -10,6 +10,7 @@ from typing import Any
 import ipywidgets as widgets
 
 from .._runtime.pace import Step
+from ..frames.parse.columns import level_key
 from ..geometry.metrics import METRICS
 from ..report.display import facts_of
 from ..report.report import BalanceReport
@@ -61,7 +62,7 @@ class Layout:
         self._show_tabs(TABS)
 
         settings = [self.metric, self.k, self.inference, self.n_resamples, self.search, self.test, self.compare]
-        side = [styled(self.treatment, "bm-first"), self.covariates.widget, *settings]
+        side = [styled(self.treatment, "bm-first"), self.by, self.contrast, self.covariates.widget, *settings]
         side += [*self.mends.values(), self.progress]
         main = [self.notice, self.summary, self.tabs, self.fold, self.command, self.details]
         self.head, self.hiding = (styled(widgets.HTML(text), "bm-absent") for text in (markup.HEAD, ""))
@@ -70,7 +71,9 @@ class Layout:
 
     def _make_controls(self) -> None:
         dropdown = widgets.Dropdown
-        self.treatment = control(dropdown, "Treatment", "The column that tells the two groups apart")
+        self.treatment = control(dropdown, "Treatment", "The column with the two groups, the arms or the dose")
+        self.by = control(dropdown, "Within each", "Check each site, subgroup or visit alone")
+        self.contrast = styled(control(dropdown, "Contrast", "The contrast that the plots show"), "bm-absent")
         self.covariates = Picker()
         self.metric = control(dropdown, "Metric", "How the distance between two subjects is measured", options=METRICS)
         self.k = control(
@@ -135,6 +138,21 @@ class Layout:
         names = [(str(name), str(name)) for name in dict.fromkeys([*candidates, chosen]) if name is not None]
         offer(self.treatment, [("Choose…", None), *names] if chosen is None else names)
         self.treatment.value = None if chosen is None else str(chosen)
+
+    def show_subgroups(self, candidates: Sequence[Hashable], chosen: Hashable) -> None:
+        names = [(str(name), str(name)) for name in dict.fromkeys([*candidates, chosen]) if name is not None]
+        offer(self.by, [("(no subgroups)", None), *names])
+        self.by.value = None if chosen is None else str(chosen)
+        set_class(self.by, "bm-absent", not names)
+
+    def show_contrasts(self, report: BalanceReport | None, chosen: Hashable) -> None:
+        """Without a report on several contrasts there is nothing to choose."""
+        found = facts_of(report).survey if report is not None and facts_of(report).is_several else None
+        set_class(self.contrast, "bm-absent", found is None)
+        if report is not None and found is not None:
+            keys = [(str(line.split.key), level_key(line.split.key)) for line in found.lines]
+            offer(self.contrast, [("All, or the worst", None), *keys])
+            self.contrast.value = level_key(chosen) if chosen is not None and chosen in report.contrasts else None
 
     def show_command(self, line: str) -> None:
         self.command.value = markup.code_html(line, "The command that gives this result")

@@ -8,6 +8,8 @@ from dataclasses import replace
 from html import escape
 from importlib.resources import files
 
+from .._errors import counted
+from ..frames.arms import effective_sizes
 from ..plots._names import Abbreviations
 from ..report.display import facts_of
 from ..report.report import BalanceReport
@@ -42,11 +44,17 @@ def attribute(text: str) -> str:
 
 
 def scope_line(report: BalanceReport, offered: int) -> str:
-    sample = facts_of(report).analysis.sample
-    line = "{:,} of {:,} covariates · {:,} treated, {:,} controls".format(
-        len(report.covariates), offered, *sample.sizes
-    )
-    return line if sample.weights is None else line + " (effective {:,.0f} and {:,.0f})".format(*sample.effective_sizes)
+    sample = facts_of(report).sample
+    if sample.has_own_names:
+        who = f"{sample.size:,} subjects" + (f" in {len(sample.arms.levels)} arms" if sample.arms else "")
+        effective = f"{sum(effective_sizes(sample)):,.0f}"
+    else:
+        who = "{:,} treated, {:,} controls".format(*sample.sizes)
+        effective = "{:,.0f} and {:,.0f}".format(*sample.effective_sizes)
+    line = f"{len(report.covariates):,} of {offered:,} covariates · {who}"
+    if sample.weights is not None:
+        line += f" (effective {effective})"
+    return line if sample.subgroups is None else f"{line} · {counted(len(sample.subgroups.levels), 'subgroup')}"
 
 
 def summary_html(report: BalanceReport, offered: int) -> str:
@@ -75,7 +83,7 @@ def code_html(line: str, title: str) -> str:
 
 def _abbreviating(report: BalanceReport) -> Callable[[str], str]:
     """Shortens the long names in a sentence, which would leave no room for what it says of them."""
-    sample = facts_of(report).analysis.sample
+    sample = facts_of(report).sample
     long = sorted((each.label for each in sample.covariates if len(each.label) > _NAME_LETTERS), key=len, reverse=True)
     if not long:
         return str

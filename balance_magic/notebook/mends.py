@@ -12,7 +12,6 @@ from .._notes import Note, collecting_warnings
 from .._runtime.progress import expect
 from ..frames.design.own_weights import COLUMN
 from ..frames.design.sets import is_named_like_sets
-from ..frames.groups import GroupNames
 from ..frames.roles import NameList, Roles
 from ..frames.table import Table
 from ..matching.match import match
@@ -68,7 +67,7 @@ class Mended:
 
 def apply(mend: Mend, analysis: Analysis, source: Source) -> Mended:
     cohort, sample, roles = source.table.frame, analysis.sample, analysis.roles
-    names = [column.name for column in sample.covariates]
+    names = sample.study_covariates
     expect(len(cohort) * len(names) * 3e-5)
     if roles.imputation not in source.table:
         roles = replace(roles, imputation=None)
@@ -93,18 +92,17 @@ def offered(analysis: Analysis, source: Source) -> list[Mend]:
     return [mend for mend in MENDS if mend.suits(analysis, source)]
 
 
-def _has_two_groups(analysis: Analysis) -> bool:
-    return analysis.sample.names == GroupNames()
-
-
 def _suits_matching(analysis: Analysis, source: Source) -> bool:
-    return source.is_before and _has_two_groups(analysis)
+    return source.is_before and not analysis.sample.has_own_names and analysis.roles.by is None
 
 
 def _suits_weighting(analysis: Analysis, source: Source) -> bool:
-    """A study that is weighted or unadjusted. A match that has weights qualifies only if its cohort is at hand."""
-    sample, cohort = analysis.sample, analysis.cohort
-    if sample.weights is not None and cohort is not None:
+    """A study that is weighted or unadjusted. A match that has weights qualifies only if its cohort is at hand.
+
+    For arms, doses and subgroups there is no other design to offer.
+    """
+    sample, cohort = analysis.sample.described, analysis.cohort
+    if not (sample.whole or sample).is_two_groups or (sample.weights is not None and cohort is not None):
         return True
     has_sets = sample.sets is not None or any(map(is_named_like_sets, sample.set_aside))
     return not has_sets and (cohort is None or cohort.size == sample.size)

@@ -15,8 +15,9 @@ import traitlets
 from .._docs import filling, parameters_of
 from .._errors import BalanceError, suggestion
 from ..frames.roles import ROLE_HELP, NameList, Names, Roles
+from ..frames.subgroups import possible_subgroups
 from ..frames.table import as_frame
-from ..frames.treatment import two_valued_columns
+from ..frames.treatment import possible_treatments
 from ..report.check import balance_check
 from ..report.frame_names import FrameNames, package_in
 from ..report.report import BalanceReport
@@ -31,7 +32,7 @@ from .updater import State, Updater
 from .workbench import Workbench
 
 _CONTROLS = ("metric", "k", "inference", "n_resamples", "search")
-_SETTINGS = ("treatment", "covariates", "tests", *_CONTROLS)
+_SETTINGS = ("treatment", "covariates", "by", "tests", *_CONTROLS)
 _FIRST_SECONDS = 6.0  # Run All and Colab show only what was finished when the cell ended
 
 
@@ -59,13 +60,15 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
     data : DataFrame
         A pandas or Polars frame, or an Arrow table, with a row per subject.
     treatment : column name, optional
-        The column with two groups. Without it the panel offers a choice.
+        The column with two groups, several arms or a dose. Without it the panel offers a choice.
     {parameters}
 
     Attributes
     ----------
-    treatment, covariates, metric, k, inference, n_resamples, search, tests
+    treatment, covariates, by, metric, k, inference, n_resamples, search, tests
         Traits that follow, and move, the controls.
+    contrast : key of ``report.contrasts``, or None
+        Likewise, the contrast that the plots show. With None they show all, or else the worst.
     report : BalanceReport or None
         The report for the current settings.
     command : str
@@ -103,6 +106,8 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
 
     treatment = traitlets.Any()
     covariates = traitlets.Any()
+    by = traitlets.Any()
+    contrast = traitlets.Any()
     metric = traitlets.Any()
     k = traitlets.Any()
     inference = traitlets.Any()
@@ -129,12 +134,13 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
         self._roles = bench.resolved(
             Roles(treatment, covariates, **{n: settings[n] for n in ROLE_HELP if n in settings})
         )
-        two_valued = two_valued_columns(bench.table)
-        if treatment is None and not two_valued:
+        treatments = possible_treatments(bench.table)
+        if treatment is None and not treatments:
             bench.table.refuse_misread()
-            raise BalanceError("No column has exactly two values, so none can be the treatment. Add one that does.")
+            raise BalanceError("No column holds groups or a dose, so none can be the treatment. Add one that does.")
         excluded = bench.table.resolve_all(self._roles.exclude, "exclude")
-        self._treatments = tuple(name for name in two_valued if name not in excluded)
+        self._treatments = tuple(name for name in treatments if name not in excluded)
+        self._subgroups = tuple(possible_subgroups(bench.table))
 
         self._ui = Layout(len(bench.table.frame))
         self._updater = Updater(bench, self._ui, self._read_state)
@@ -207,7 +213,7 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
 
     def _connect(self) -> None:
         ui, updater = self._ui, self._updater
-        for name in ("treatment", *_CONTROLS):
+        for name in ("treatment", "by", "contrast", *_CONTROLS):
             ui.listen(getattr(ui, name), partial(setattr, self, name))
         ui.covariates.on_change = partial(setattr, self, "covariates")
         ui.listen(ui.compare, lambda value: setattr(self, "tests", "all" if value else VERDICT_TESTS))
@@ -217,17 +223,26 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
             button.on_click(lambda _, mend=mend: updater.start_mend(mend))
         ui.button.on_click(lambda button: updater.cancel() if button.description == "Cancel" else updater.update())
         self.observe(lambda _: updater.update(), _SETTINGS)
+        self.observe(self._follow_contrast, "contrast")
+
+    def _follow_contrast(self, change: Any) -> None:
+        self._updater.contrast = change["new"]
+        self._updater.update()
 
     def _read_state(self, bench: Workbench) -> State:
         options = replace(self._options, **{name: getattr(self, name) for name in _SETTINGS if name in HELP}).checked()
-        roles = bench.resolved(replace(self._roles, treatment=self.treatment, covariates=self.covariates))
+        roles = bench.resolved(replace(self._roles, treatment=self.treatment, covariates=self.covariates, by=self.by))
         if roles.treatment != self._roles.treatment and self._roles.treatment is not None:
-            roles = replace(roles, treated=None)  # it named a group of the other column
+            # They were said of the other column.
+            roles, options = replace(roles, treated=None), replace(options, treatment_kind=DEFAULTS.treatment_kind)
+        if roles.by == roles.treatment:
+            roles = replace(roles, by=None)
         if isinstance(roles.covariates, NameList):
             roles = replace(roles, covariates=NameList(name for name in roles.covariates if name != roles.treatment))
         origin = self._origin
         line = command.write(origin.data, origin.before, roles, options, origin.configured)
-        return State(roles, options, "" if roles.covariates == () else line, self._treatments)
+        subgroups = tuple(name for name in self._subgroups if name != roles.treatment)
+        return State(roles, options, "" if roles.covariates == () else line, self._treatments, subgroups)
 
     @property
     def _ipython_display_(self) -> Callable[[], None] | None:

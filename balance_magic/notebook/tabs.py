@@ -12,9 +12,12 @@ from ..plots._graph import MOST_LINKS, MOST_POINTS, STANDS_OUT, draw_graph
 from ..plots._love import flagged_rows
 from ..report.analysis import Analysis
 from ..report.display import facts_of
+from ..report.overall.parts import dense_graph
 from ..report.report import BalanceReport
+from ..report.stages import Stages
 from ..report.sweep import default_ks
 from ..stats.options import Options
+from ..views.content.combined import short_contrasts_section
 from ..views.content.comparison import designs_notes, designs_section, mend_banner
 from ..views.content.covariates import covariate_section
 from ..views.content.explanation import regions_section, terms_grid, terms_picture
@@ -38,12 +41,16 @@ _MOST_TABLE_ROWS = 500
 
 @dataclass(frozen=True)
 class View:
-    """`pressed` is the mend whose button was last pressed, with the roles at that time."""
+    """`pressed` is the mend whose button was last pressed, with the roles at that time.
+
+    `contrast` is the key of the one that the plots show; None for the report as it is.
+    """
 
     tab: str
     test: str
     covariate: str | None
     pressed: tuple[Mend, Roles] | None = None
+    contrast: Hashable = None
 
 
 @dataclass(frozen=True)
@@ -60,23 +67,36 @@ class Content:
 
 def key(view: View, roles: Roles, options: Options) -> Hashable:
     """All that a tab's content depends on."""
-    return roles, {
-        "Summary": (view.test if options.headline == "graph" else None, options),
-        "Null distribution": (view.test, options),
-        "Graph": (view.test, options.key("graph"), options.tests),
-        "Covariates": view.covariate,
-        "Sensitivity": replace(options, k=max(options.k, SLIDER_END)).key("tally"),
-        "Where": options.key("report"),
-        "Overlap and weights": options.key("sample"),
-        MEND_TAB: (view.pressed, options),
-    }[view.tab]
+    return (
+        roles,
+        view.contrast,
+        {
+            "Summary": (view.test if options.headline == "graph" else None, options),
+            "Null distribution": (view.test, options),
+            "Graph": (view.test, options.key("graph"), options.tests),
+            "Covariates": view.covariate,
+            "Sensitivity": replace(options, k=max(options.k, SLIDER_END)).key("tally"),
+            "Where": options.key("report"),
+            "Overlap and weights": options.key("sample"),
+            MEND_TAB: (view.pressed, options),
+        }[view.tab],
+    )
 
 
 def content(view: View, report: BalanceReport, bench: Workbench, roles: Roles) -> Content:
-    analysis = facts_of(report).analysis
-    if view.test not in report:
+    facts, shown, lead = facts_of(report), report, ""
+    if facts.is_several and view.contrast is not None and view.contrast in report.contrasts and view.tab != MEND_TAB:
+        shown = bench.contrast(report, view.contrast)
+        lead = f"This shows {facts_of(shown).sample.contrast} alone; its p-values do not allow for the other contrasts."
+    elif view.tab in ("Null distribution", "Graph"):
+        lead = facts.shown_title
+    analysis = facts_of(shown).analysis
+    if view.test not in shown:
         view = replace(view, test=analysis.deciding[0])
-    return _CONTENTS[view.tab](_Request(view, report, analysis, bench, roles))
+    made = _CONTENTS[view.tab](_Request(view, shown, analysis, bench, roles))
+    if view.tab == TABS[0]:
+        made = replace(made, below=short_contrasts_section(report))
+    return replace(made, above=[Paragraph(lead, small=True)]) if lead else made
 
 
 @dataclass(frozen=True)
@@ -86,6 +106,11 @@ class _Request:
     analysis: Analysis
     bench: Workbench
     roles: Roles
+
+    @property
+    def has_stages(self) -> bool:
+        """Whether the bench keeps the graphs and searches behind the report, as it does for two groups."""
+        return facts_of(self.report).survey is None
 
 
 def _summary(asked: _Request) -> Content:
@@ -107,7 +132,10 @@ def _null(asked: _Request) -> Content:
 
 
 def _graph(asked: _Request) -> Content:
-    dense = asked.bench.dense_graph(asked.roles, asked.analysis.options)
+    if asked.has_stages:
+        dense = asked.bench.dense_graph(asked.roles, asked.analysis.options)
+    else:
+        dense = dense_graph(Stages.resuming(asked.analysis), asked.analysis.options)
     is_small = asked.analysis.sample.size <= MOST_POINTS
     who = "subjects" if is_small else f"those most surrounded by their own group (Z > {STANDS_OUT})"
     words = [
@@ -124,7 +152,8 @@ def _graph(asked: _Request) -> Content:
 
 def _covariates(asked: _Request) -> Content:
     report = asked.report
-    covariate = asked.view.covariate if asked.view.covariate in [str(name) for name in report.covariates] else None
+    names = [column.label for column in asked.analysis.sample.covariates]
+    covariate = asked.view.covariate if asked.view.covariate in names else None
     rows = min(_MOST_LOVE_ROWS, max(_LOVE_ROWS, flagged_rows(report)))
 
     def draw(left: Any, right: Any) -> None:
@@ -137,12 +166,13 @@ def _covariates(asked: _Request) -> Content:
 
 def _sensitivity(asked: _Request) -> Content:
     options = asked.analysis.options
-    sweep = asked.bench.sweep(asked.roles, options, sorted({*default_ks(asked.analysis), options.k}))
+    ks = sorted({*default_ks(asked.analysis), options.k})
+    sweep = asked.bench.sweep(asked.roles, options, ks) if asked.has_stages else asked.report.sweep(ks)
     return Content(replace(sweep_picture(sweep), height=HEIGHT), [Paragraph(sweep_sentence(sweep), True)], _SQUARE)
 
 
 def _where(asked: _Request) -> Content:
-    found = asked.bench.explanation(asked.roles, asked.analysis.options)
+    found = asked.bench.explanation(asked.roles, asked.analysis.options) if asked.has_stages else asked.report.explain()
     picture = replace(terms_picture(found), height=HEIGHT)
     words = [*regions_section(found), Paragraph(" ".join([found.advice, *found.notes])), terms_grid(found, 5)]
     return Content(picture, width=PICTURE_WIDTH if picture.panels > 1 else _SQUARE, below=words)
@@ -151,7 +181,7 @@ def _where(asked: _Request) -> Content:
 def _overlap(asked: _Request) -> Content:
     report = asked.report
     text = "Where only one group has propensity scores, its subjects have no counterparts."
-    if asked.analysis.sample.weights is None:
+    if asked.analysis.sample.described.weights is None:
         picture = Picture("The propensity score in both groups", lambda ax: plots.overlap(report, ax), height=HEIGHT)
         return Content(picture, [Paragraph(f"{text} This study has no weights.", small=True)], _SQUARE)
 

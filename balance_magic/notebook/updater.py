@@ -9,6 +9,7 @@ from typing import NamedTuple
 from .._errors import BalanceError
 from .._runtime.pace import Step
 from .._runtime.progress import hearing
+from ..frames.parse.columns import level_key
 from ..frames.roles import NameList, Roles
 from ..report.display import facts_of
 from ..report.report import BalanceReport
@@ -25,12 +26,13 @@ _QUICK_SECONDS = 1.2
 
 
 class State(NamedTuple):
-    """Valid settings. `treatments` are the columns on offer as the treatment."""
+    """Valid settings. `treatments` are the columns on offer as the treatment, and `subgroups` as `by`."""
 
     roles: Roles
     options: Options
     command: str
     treatments: tuple[Hashable, ...]
+    subgroups: tuple[Hashable, ...]
 
 
 class Updater:
@@ -42,6 +44,7 @@ class Updater:
         self.runner = Runner(self._show_busy, ui.show_progress)
         self.state: State | None = None
         self.designs: dict[Mend, NewDesign] = {}
+        self.contrast: Hashable = None
         self._ui, self._read_state = ui, read_state
         self._pressed: tuple[Mend, Roles] | None = None
 
@@ -82,8 +85,12 @@ class Updater:
             with self._ui.quietly():
                 self._ui.show_options(state.options)
                 self._ui.show_treatments(state.treatments, state.roles.treatment)
+                self._ui.show_subgroups(state.subgroups, state.roles.by)
+        if self.screen.report is not None:
+            with self._ui.quietly():
+                self._ui.show_contrasts(self.screen.report, self.contrast)
         if state.roles.treatment is None:
-            self._show_status("Choose a treatment", "Pick the column that tells the two groups apart.")
+            self._show_status("Choose a treatment", "Pick the column with the two groups, the arms or the dose.")
             return None
         self._ui.show_notice("")
         self._fade()
@@ -91,7 +98,8 @@ class Updater:
         return lambda publish: self._compute(bench, state, view, publish)
 
     def _view(self) -> tabs.View:
-        return tabs.View(self._ui.tab, self._ui.test.value, self._ui.covariate.value, self._pressed)
+        contrast = None if self.contrast is None else level_key(self.contrast)
+        return tabs.View(self._ui.tab, self._ui.test.value, self._ui.covariate.value, self._pressed, contrast)
 
     def _compute(self, bench: Workbench, state: State, view: tabs.View, publish: Callable[[Update], None]) -> None:
         roles, options = state.roles, state.options
@@ -126,6 +134,7 @@ class Updater:
         is_slow = self.screen.status is not None
         with self._ui.quietly():
             self.screen.show_report(report)
+            self._ui.show_contrasts(report, self.contrast)
         self._fade()
         if is_slow:  # the picture may be long in coming too
             self.screen.store()

@@ -16,6 +16,7 @@ from ..report.analysis import Analysis
 from ..report.frame_names import FrameNames
 from ..report.overall.parts import dense_graph
 from ..report.pipeline import Pipeline
+from ..report.report import BalanceReport
 from ..stats.options import Options
 from .mends import Mend, Mended, Source, apply, offered
 
@@ -36,18 +37,26 @@ class Workbench(Pipeline):
         else:
             self._source = Source(self.before, names.before or "<before>", is_before=True)
         self._offers: dict[Hashable, Offer] = {}
+        self._contrast: tuple[BalanceReport, Hashable, BalanceReport] | None = None
         self._mended: dict[Mend, Mended] = {}
 
     def offer(self, roles: Roles, options: Options) -> Offer:
         """Only a reading of all columns tells which are sets, ids and weights. Those the user lists stay on offer."""
-        if roles.treatment not in self._offers:
-            self._offers[roles.treatment] = self._read_offer(replace(roles, covariates=None), options)
-        found = self._offers[roles.treatment]
+        key = roles.treatment, roles.by
+        if key not in self._offers:
+            self._offers[key] = self._read_offer(replace(roles, covariates=None), options)
+        found = self._offers[key]
         listed = roles.covariates if isinstance(roles.covariates, NameList) else ()
         if unknown := {str(name) for name in listed}.difference(found.names):
             names = (name for name in map(str, self.table.names) if name in unknown or name in found.names)
-            found = self._offers[roles.treatment] = replace(found, names=tuple(names))
+            found = self._offers[key] = replace(found, names=tuple(names))
         return found
+
+    def contrast(self, report: BalanceReport, key: Hashable) -> BalanceReport:
+        """The latest is kept, since each tab asks for it."""
+        if self._contrast is None or self._contrast[0] is not report or self._contrast[1] != key:
+            self._contrast = report, key, report.contrasts[key]
+        return self._contrast[2]
 
     def dense_graph(self, roles: Roles, options: Options) -> Graph:
         with self._working_on(roles, options) as (_, stages, _):
@@ -63,12 +72,12 @@ class Workbench(Pipeline):
 
     def _read_offer(self, roles: Roles, options: Options) -> Offer:
         taken = [roles.treatment, roles.pairs, roles.weights, roles.subject, roles.imputation, roles.sampling_weights]
-        taken += [roles.frequency_weights, *self.table.resolve_all(roles.exclude, "exclude")]
+        taken += [roles.frequency_weights, roles.by, *self.table.resolve_all(roles.exclude, "exclude")]
         try:
             with within_memory():
                 codes = checked_codes(options.missing_codes)
                 table, before = self.table.with_codes(codes), self.before and self.before.with_codes(codes)
-                sample = read_study(table, before, roles, "indicator").contrasts[0].sample
+                sample = read_study(table, before, roles, "indicator", options.treatment_kind).contrasts[0].sample
         except BalanceError:  # the report will say why, and unticking a column may be the way out
             names = tuple(str(name) for name in self.table.names if name not in taken)
             return Offer(names, names)

@@ -15,7 +15,7 @@ from ..report.rows import shown_rows
 from ._covariates import draw_distribution, draw_shares
 from ._hover import hover_row
 from ._love import love
-from ._style import ACCENT, NEUTRAL, SECOND, TREATED, label, legend, name_rows
+from ._style import ACCENT, NEUTRAL, SECOND, TREATED, label, legend, name_contrast, name_rows
 from ._terms import draw_interaction
 
 if TYPE_CHECKING:
@@ -36,6 +36,10 @@ _LOVE_ROWS = 10
 
 def draw_effect(effect: Effect, ax: Axes) -> Axes:
     """One that lies in a few covariates, in the contrast in which it was found."""
+    return name_contrast(_draw_effect(effect, ax), effect.sample.contrast)
+
+
+def _draw_effect(effect: Effect, ax: Axes) -> Axes:
     labels = [column.label for column in effect.columns]
     if effect.inside is not None:
         names = ["In the subgroup", "Everyone else"]

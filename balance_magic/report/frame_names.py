@@ -16,14 +16,12 @@ class FrameNames:
     """`data` and `before` are expressions, or None if unknown. `package` is the name under which we were imported.
 
     `columns` are those of "data" and "before". They tell whether it is shorter to list the covariates, or all else.
-    `covariates` are those of a whole study of several contrasts, each of which may lack some.
     """
 
     data: str | None = None
     before: str | None = None
     package: str | None = None
     columns: Mapping[str, tuple[Hashable, ...]] = field(default_factory=dict)
-    covariates: tuple[Hashable, ...] = ()
 
     @property
     def module(self) -> str:

@@ -16,7 +16,7 @@ from ..frames.table import Table
 from ..stats.options import Options
 from .analysis import Analyses, working
 from .cache import Cache
-from .contrasts.survey import Survey, survey
+from .contrasts.survey import survey
 from .explain.explanation import Explanation, explain
 from .frame_names import FrameNames
 from .notes import report_notes
@@ -52,7 +52,8 @@ class Pipeline:
         roles = self.resolved(roles)
         with working(options):
             if isinstance(study := self._study(roles, options), Splits):
-                return report_on(self._survey(study, options), explained, command)
+                found = survey(study, options, with_overall=options.headline == "overall")
+                return report_on(found.named(self._names), explained, command)
         with self._working_on(roles, options) as (runs, stages, analyses):
             table, table_notes = pooled_table([each for each, _ in runs], analyses.rule, options)
             notes = report_notes(analyses, table_notes)
@@ -77,11 +78,6 @@ class Pipeline:
 
     def resolved(self, roles: Roles) -> Roles:
         return self.table.resolved(roles)
-
-    def _survey(self, study: Splits, options: Options) -> Survey:
-        found = survey(study, options, options.headline == "overall")
-        names = replace(self._names, covariates=tuple(column.name for column in study.whole.covariates))
-        return replace(found, worst=replace(found.worst, analyses=replace(found.worst.analyses, names=names)))
 
     def _study(self, roles: Roles, options: Options) -> tuple[list[Stages], Rule] | Splits:
         """Two groups keep their stages from one report to the next. Several contrasts could fill the memory."""

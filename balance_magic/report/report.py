@@ -127,8 +127,8 @@ class BalanceReport(Displayed[Findings]):
         """One check of the graphs, means, spreads, shapes and interactions. It is computed on first use."""
         if self._overall is None and (found := self._facts.survey) is not None:
             with working(found.options):
-                tested = [line.split for line in found.lines]
-                check = found.check or survey(found.splits, found.options, True, tested).check
+                only = None if self._facts.is_several else found.worst.split
+                check = found.check or survey(found.splits, found.options, True, only).check
             assert check is not None
             self._overall = Overall(check)
         if self._overall is None:

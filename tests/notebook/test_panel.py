@@ -191,9 +191,9 @@ def test_panels_are_independent_of_each_other_and_of_later_edits(study):
     assert (second.k, second.report.pvalue, len(first.report.covariates)) == (1, expected, 4)
 
 
-def test_without_a_treatment_it_offers_the_two_valued_columns(study):
+def test_without_a_treatment_it_offers_groups_before_doses(study):
     panel = bm.BalancePanel(study[["female", "age", "treat"]])
-    assert [value for _, value in panel._ui.treatment.options] == [None, "treat", "female"]
+    assert [value for _, value in panel._ui.treatment.options] == [None, "treat", "female", "age"]
     assert panel.report is None
     assert "Choose a treatment" in panel._repr_mimebundle_()["text/html"]
     panel._ui.treatment.value = "treat"

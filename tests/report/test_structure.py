@@ -55,6 +55,7 @@ def test_a_new_test_needs_only_its_record(study, monkeypatch):
 
 
 OTHER_VALUES = {
+    "treatment_kind": "groups",
     "tests": "all", "metric": "gower", "k": 2, "inference": "permutation", "n_resamples": 99, "rng": 1,
     "correction": False, "alpha": 0.9, "missing": "drop", "smd_denominator": "treated", "workers": 1,
     "search": "fast", "headline": "graph", "missing_codes": {"age": [30]},

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from scipy.special import ndtr
 
+from ...frames.doses import DOSE_SHARES
 from ..overall.effects import Effect
 from ..overall.overall import Check
 from ..overall.parts import PARTS, Outcome
@@ -16,13 +17,17 @@ _SHARES = {part.name: part.share for part in PARTS}
 
 
 class Least:
-    """Keeps, part by part, the outcome with the smallest p-value for its contrast's weight."""
+    """Keeps, part by part, the outcome with the smallest p-value for its contrast's weight.
 
-    def __init__(self, alpha: float) -> None:
+    If the checks are each `of_dose`, what they can detect is given as a correlation.
+    """
+
+    def __init__(self, alpha: float, of_dose: bool = False) -> None:
+        self._of_dose = of_dose
         self._alpha, self._total_weight, self._is_weighted = alpha, 0.0, False
         self._outcomes: dict[str, Outcome] = {}
         self._excused: dict[str, Effect] = {}
-        self._precisions: list[tuple[Precision, float]] = []
+        self._precisions: list[Precision] = []
         self._notes: dict[str, None] = {}
         self._idle: dict[str, None] | None = None
 
@@ -41,7 +46,7 @@ class Least:
             if (excused := outcome.excused) and (name not in self._excused or excused.z > self._excused[name].z):
                 self._excused[name] = replace(excused, figures=f"{excused.figures} ({place})") if place else excused
         if (means := check.outcomes.get("means")) and means.precision:
-            self._precisions.append((means.precision, weight))
+            self._precisions.append(means.precision)
         self._notes |= dict.fromkeys(check.notes)
         self._idle = {note: None for note in check.idle if self._idle is None or note in self._idle}
 
@@ -61,16 +66,17 @@ class Least:
         excused = self._excused.get(name)
         if excused is None or self._total_weight <= 1:
             return excused
-        looks = sum(precision.n_covariates for precision, _ in self._precisions)
+        looks = sum(precision.n_covariates for precision in self._precisions)
         return excused if 2 * ndtr(-excused.z) * looks <= _SHARES[name] * self._alpha else None
 
     def _detectable(self, check: Check) -> float:
-        """In the weakest of the contrasts that have the largest share."""
+        """In the weakest contrast."""
         if not self._precisions:
             return math.inf
-        largest = max(weight for _, weight in self._precisions)
-        level = check.levels["means"] * largest / self._total_weight
-        return max(detectable_smd(precision, level) for precision, weight in self._precisions if weight == largest)
+        level = check.levels["means"] / self._total_weight * (DOSE_SHARES[0] if self._of_dose else 1)
+        smd = max(detectable_smd(precision, level) for precision in self._precisions)
+        # Between two equal groups, an SMD of d is a correlation of d / sqrt(4 + d²).
+        return smd / math.hypot(2, smd) if self._of_dose and math.isfinite(smd) else smd
 
 
 def _rank(outcome: Outcome) -> tuple[float, float]:

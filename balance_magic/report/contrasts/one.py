@@ -11,11 +11,13 @@ from ..._errors import BalanceError
 from ..._notes import Note
 from ...frames.contrasts import Study
 from ...frames.doses import DOSE_SHARES
+from ...frames.sample import Sample
 from ...frames.splits import Split, Splits, Untestable
 from ...stats.options import Options
 from ..analysis import Analyses
 from ..display import facts_of
 from ..overall.overall import Check, check_overall
+from ..overall.power import Precision
 from ..stages import Stages, pooled_table
 from .floors import graph_tests, past_the_floor
 from .least import Least
@@ -65,17 +67,30 @@ def _run(
     graph_pvalues = np.divide([side.pvalue for side in sides], shares)
     deciding = np.divide([check.pvalue for check in checks], shares) if checks else graph_pvalues
     shown = sides[-1] if deciding[-1] <= options.alpha < deciding[0] else sides[0]
-    check = _of_dose(checks, shares, shown) if checks and splits.whole.dose else next(iter(checks), None)
+    check = _of_dose(checks, shares, first[0].sample) if checks and splits.whole.dose else next(iter(checks), None)
     return Tested(split, shown, min(1.0, float(graph_pvalues.min())), check, *pooled_table(first, rule, options))
 
 
-def _of_dose(checks: list[Check], shares: tuple[float, ...], shown: Analyses) -> Check:
+def _of_dose(checks: list[Check], shares: tuple[float, ...], trend: Sample) -> Check:
     least = Least(checks[0].alpha)
     for check, share in zip(checks, shares, strict=True):
         least.add(check, share)
-    check = least.check()
-    if shown.shown.sample.described.weights is not None:
-        return check
-    # The scores are no weights of the user's, so the sample cannot lack any heavy ones.
-    outcomes = {name: replace(outcome, excused=None) for name, outcome in check.outcomes.items()}
-    return replace(check, outcomes=outcomes, is_weighted=False)
+    check, is_weighted = least.check(), trend.described.weights is not None
+    outcomes = dict(check.outcomes)
+    if (means := checks[0].outcomes.get("means")) and means.precision:
+        outcomes["means"] = replace(outcomes["means"], precision=_as_equal_groups(means.precision, trend))
+    if not is_weighted:  # the scores are no weights of the user's, so the sample cannot lack any heavy ones
+        outcomes = {name: replace(outcome, excused=None) for name, outcome in outcomes.items()}
+    return replace(check, outcomes=outcomes, is_weighted=is_weighted)
+
+
+def _as_equal_groups(precision: Precision, trend: Sample) -> Precision:
+    """The sizes of two equal groups in which a correlation with the group is as precise as one with the dose.
+
+    Scores of uneven size shrink the effective sizes, but move the groups apart by just as much.
+    """
+    weights = trend.described.total_weights
+    scores = trend.total_weights / weights
+    gain = float(np.average(scores**2, weights=weights) / np.average(scores, weights=weights) ** 2)
+    each = 2 * gain / sum(1 / size for size in precision.sizes)
+    return precision._replace(sizes=(each, each))

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -16,6 +15,7 @@ from ...frames.doses import DOSE_SHARES
 from ...frames.splits import Split, Splits, Untestable
 from ...stats.options import Options
 from ..analysis import NOT_APPLICABLE, verdict_at
+from ..frame_names import FrameNames
 from ..overall.overall import Check
 from ..overall.parts import PARTS, most_resamples
 from .least import Least
@@ -75,16 +75,21 @@ class Survey:
     def of(self, split: Split) -> Survey:
         """Of one of its contrasts alone, with the p-value that it has here."""
         if split == self.worst.split:
-            gathered = _Gathered(self.splits, self.options)
+            gathered = _Gathered(self.splits, self.options, is_several=False)
             gathered.add(self.worst)
             return gathered.survey()
-        return survey(self.splits, self.options, self.check is not None, [split])
+        return survey(self.splits, self.options, self.check is not None, split).named(self.worst.analyses.names)
+
+    def named(self, names: FrameNames) -> Survey:
+        return replace(self, worst=replace(self.worst, analyses=replace(self.worst.analyses, names=names)))
 
 
-def survey(splits: Splits, options: Options, with_overall: bool, chosen: Sequence[Split] | None = None) -> Survey:
+def survey(splits: Splits, options: Options, with_overall: bool, only: Split | None = None) -> Survey:
+    """Of all the contrasts, or of `only` one."""
     if splits.whole.arms is not None:
         _check_denominator(options.smd_denominator, splits)
-    gathered, chosen = _Gathered(splits, options), chosen or splits.all
+    chosen = splits.all if only is None else [only]
+    gathered = _Gathered(splits, options, is_several=only is None and bool(chosen[0].title))
     level = options.alpha / len(splits.all)
     for done, split in enumerate(chosen):
         try:
@@ -104,10 +109,11 @@ def _check_denominator(denominator: str, splits: Splits) -> None:
 
 
 class _Gathered:
-    def __init__(self, splits: Splits, options: Options) -> None:
+    def __init__(self, splits: Splits, options: Options, is_several: bool) -> None:
+        self._is_several = is_several
         self._splits, self._options = splits, options
         self._lines, self._tables, self._left_out = list[Line](), list[pd.DataFrame](), list[tuple[Split, str]]()
-        self._least, self._notes = Least(options.alpha), Notes(splits)
+        self._least, self._notes = Least(options.alpha, splits.whole.dose is not None), Notes(splits)
         self._worst: tuple[Line, Tested] | None = None
 
     def add(self, tested: Tested) -> None:
@@ -116,7 +122,8 @@ class _Gathered:
         self._tables.append(tested.table)
         self._notes.add(tested)
         if tested.check is not None:
-            self._least.add(tested.check, place=tested.split.place and f"where {tested.split.place}")
+            is_placed = self._is_several and tested.split.place
+            self._least.add(tested.check, place=f"where {tested.split.place}" if is_placed else "")
         if self._worst is None or _rank(line, self._options, count) < _rank(self._worst[0], self._options, count):
             self._worst = line, tested
 
@@ -131,8 +138,9 @@ class _Gathered:
             raise BalanceError(f"No contrast can be tested. {' '.join(texts(self._notes.left_out()))}")
         worst = self._worst[1]
         check, table = worst.check, worst.table
-        if len(self._lines) + len(self._left_out) > 1:
-            check = check and self._least.check()
+        if check is not None and (self._is_several or self._splits.whole.dose is not None):
+            check = self._least.check()
+        if self._is_several:
             table = worst_table(self._tables, [line.split.key for line in self._lines], self._splits.whole)
         lines, left_out, notes = tuple(self._lines), tuple(self._left_out), tuple(self._notes.all(worst))
         return Survey(self._splits, self._options, lines, left_out, worst, check, table, notes)

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._codes import as_argument, checked_codes
-from ...frames.groups import GroupNames
 from ...frames.roles import ROLE_HELP, NameList, Roles
 from ...stats.options import DEFAULTS, HELP
 from ..analysis import Analysis
@@ -48,7 +47,7 @@ def weight_call(analysis: Analysis, cohort: str) -> str:
 
 def design_call(function: str, analysis: Analysis, names: FrameNames, frame: str, arguments: dict[str, object]) -> str:
     """A call of `match` or `weight` on the user's "data" or "before"."""
-    roles, covariates = analysis.roles, list(map(_plain, names.covariates)) or _covariates(analysis)
+    roles, covariates = analysis.roles, _covariates(analysis)
     columns = names.columns.get(frame)
     if columns and roles.imputation not in columns:  # one cohort may serve all imputations
         arguments = {name: value for name, value in arguments.items() if name != "imputation"}
@@ -80,17 +79,17 @@ def frames_of(analysis: Analysis) -> tuple[str, ...]:
 
 
 def _covariates(analysis: Analysis) -> list[object]:
-    return [_plain(column.name) for column in analysis.sample.covariates]
+    return list(map(_plain, analysis.sample.study_covariates))
 
 
 def _reading(analysis: Analysis) -> dict[str, object]:
     """The keywords that say how the frame was read; None where that is the default."""
-    roles, names = analysis.roles, [column.name for column in analysis.sample.covariates]
+    roles, names = analysis.roles, analysis.sample.study_covariates
     factors = [name for name in names if name in (roles.categorical or ())]  # type: ignore[operator]
     codes = checked_codes(analysis.options.missing_codes)
     treated, sample = roles.treated, analysis.sample
     # The cohort alone might be read the other way round.
-    if treated is None and sample.names == GroupNames() and sample.labels not in (("1", "0"), ("True", "False")):
+    if treated is None and not sample.has_own_names and sample.labels not in (("1", "0"), ("True", "False")):
         treated = sample.labels[0]
     return {
         "treated": treated,

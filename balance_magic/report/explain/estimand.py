@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from ...frames.design.sets import is_named_like_sets
-from ...frames.groups import GroupNames
 from ...frames.sample import Sample
 from ..analysis import Analysis
 from .overlap import fit_of
@@ -20,7 +19,7 @@ def is_match(analysis: Analysis) -> bool:
 def estimand_of(analysis: Analysis) -> str:
     """That which the design states or its weights show. Failing that, "att" for a match, and else "ate"."""
     sample = analysis.sample
-    if sample.names != GroupNames():  # one contrast of several arms, or of a dose
+    if sample.has_own_names:  # one contrast of several arms, or of a dose
         if sample.estimand == "att":
             return "ate" if analysis.roles.treated is None else "att"
         return "ato" if sample.estimand == "ato" else "ate"

@@ -129,7 +129,7 @@ def explain(
     key = analysis.options.key("seed", "level")
     search = stages.cache.get("search", key, lambda: _search(analysis, analyses.names))
     if scope:
-        search = replace(search, advice=f"{scope} {search.advice}", notes=(scope, *search.notes))
+        search = replace(search, advice=f"{scope} {search.advice}")
     if not whole:
         return Explanation(search, analyses, overall)
     regions = stages.cache.get("regions", analysis.options.key("report"), lambda: regions_of(stages, analyses, overall))

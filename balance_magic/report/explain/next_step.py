@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..._formats import as_sentence, p_equals
-from ...frames.groups import GroupNames
 from ..analysis import Analysis
 from ..frame_names import FrameNames
 from . import overlap
@@ -42,7 +41,7 @@ def mend(analysis: Analysis, names: FrameNames, terms: Sequence[str] = ()) -> St
 
     if sample.names.trend:
         return weight("weight the subjects so that the dose is unrelated to the covariates", estimand)
-    if sample.names != GroupNames():
+    if sample.has_own_names:
         return weight("weight the subjects so that all arms are alike", estimand)
     if analysis.roles.by is not None:
         return weight(

@@ -128,7 +128,8 @@ class Overall(Displayed[Check]):
     pvalue : float
         Adjusted for all the parts.
     detectable_smd : float
-        The standardized mean difference in one covariate that this check finds four times in five.
+        The standardized mean difference in one covariate that this check finds four times in five: over several
+        contrasts in the weakest, and for a dose the correlation.
     parts : pandas.DataFrame
         A row per part that ran, with columns pvalue, adjusted_pvalue and finding.
     notes : list of str

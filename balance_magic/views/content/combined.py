@@ -15,9 +15,9 @@ from ...report.dose_table import origin_of, shift
 from ...report.report import BalanceReport
 from ...stats.counts import subjects_in, values_at_ranks
 from ...stats.summary import SMD_THRESHOLD
-from ..document import Document, Faint, Grid, Marked, Paragraph
+from ..document import Document, Faint, Fold, Grid, Marked, Paragraph
 
-MOST_IN_ORDER = 12  # more contrasts are listed worst first
+_MOST_IN_ORDER = 12  # more contrasts are listed worst first
 
 
 def is_dose(report: BalanceReport) -> bool:
@@ -88,7 +88,7 @@ def worst_sentence(report: BalanceReport) -> str:
     rejecting = sum(_rejects(found, line) for line in found.lines)
     if not rejecting:
         return f"The worst of {len(found.lines):,} contrasts is {title}."
-    return f"That holds for {rejecting:,} of {len(found.lines):,} contrasts, and the worst is {title}."
+    return f"Imbalance is detected in {rejecting:,} of {len(found.lines):,} contrasts, and the worst is {title}."
 
 
 def subjects_text(report: BalanceReport) -> str:
@@ -140,7 +140,7 @@ def contrasts_section(report: BalanceReport) -> Document:
     facts = facts_of(report)
     if (found := facts.survey) is None or not facts.is_several:
         return []
-    lines, is_long = list(found.lines), len(found.lines) > MOST_IN_ORDER
+    lines, is_long = list(found.lines), len(found.lines) > _MOST_IN_ORDER
     if is_long:
         lines.sort(key=found.rank)
     is_weighted, has_pvalues = facts.sample.weights is not None, _has_pvalues(found)
@@ -163,6 +163,14 @@ def contrasts_section(report: BalanceReport) -> Document:
             f", or a p-value of at most {found.options.alpha:g} after adjusting for {counted(len(lines), 'contrast')}"
         )
     return [Grid(header, rows), Paragraph(f"{caption}. report.contrasts has each in full.", small=True)]
+
+
+def short_contrasts_section(report: BalanceReport) -> Document:
+    """For a first screen, where a long table is folded away."""
+    section, found = contrasts_section(report), facts_of(report).survey
+    if not section or found is None or len(found.splits.all) <= _MOST_IN_ORDER:
+        return section
+    return [Fold(f"All {len(found.splits.all):,} contrasts", section)]
 
 
 def _has_pvalues(found: Survey) -> bool:

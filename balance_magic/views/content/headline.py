@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from ...report.report import BalanceReport
 from ...report.rows import VARIANCE_RATIO_LIMIT, is_lopsided, shown_table
 from ...stats.summary import SMD_THRESHOLD
 from ..document import Banner
+from .combined import is_dose, worst_sentence
 
 _MOST_DOUBTS = 2
 _GROSS_SMD = 0.25  # beyond this, even an adjustment by regression is in doubt (Rubin 2001)
@@ -44,16 +46,21 @@ def headline_verdict(report: BalanceReport) -> str:
 
 
 def banner(report: BalanceReport) -> Banner:
+    verdict = _verdict(report)
+    return replace(verdict, closing=f"{verdict.closing} {worst_sentence(report)}".strip())
+
+
+def _verdict(report: BalanceReport) -> Banner:
     verdict, sizes, doubts = headline_verdict(report), _sizes(report), _doubts(report)
     if len(doubts) > _MOST_DOUBTS:
         doubts[_MOST_DOUBTS:] = [f"The notes have {counted(len(doubts) - _MOST_DOUBTS, 'more doubt')}."]
-    title, text, findings = verdict.capitalize(), _size_text(sizes), []
+    title, text, findings = verdict.capitalize(), _size_text(sizes, is_dose(report)), []
     if verdict == DETECTED:
         tone, closing = "alert", _beyond_chance(report, sizes)
         if shows_overall(report):
             findings = [str(each) for each in facts_of(report.overall).findings]
         if findings and not sizes.n_large and not _are_all_small(report, sizes):
-            text = f"{text.removesuffix('.')}. But the groups differ in ways that an SMD does not show:"
+            text = f"{text.removesuffix('.')}. But {_differ(report)} in ways that {_a_size(report)} does not show:"
         return Banner(title, text, tone, doubts, findings, closing)
     text = f"{text} {_variance_text(sizes)}".strip()
     if verdict == NOT_APPLICABLE:
@@ -90,21 +97,24 @@ def _sizes(report: BalanceReport) -> _Sizes:
             worst = int(np.nanargmax(np.abs(np.log(ratios))))
         lopsided = str(table.index[worst]), float(ratios[worst])
     row = str(table.index[int(smds.argmax())])
+    if (found := facts_of(report).survey) is not None and "contrast" in table:
+        key = table["contrast"].iloc[int(smds.argmax())]
+        row += f" ({next(line.split.title for line in found.lines if line.split.key == key)})"
     return _Sizes(float(smds.max()), row, int((smds > SMD_THRESHOLD).sum()), len(table), lopsided)
 
 
-def _size_text(sizes: _Sizes) -> str:
+def _size_text(sizes: _Sizes, of_dose: bool) -> str:
+    one, many = "standardized mean difference (SMD)", "standardized mean differences (SMDs)"
+    if of_dose:
+        one, many = "correlation with the dose", "correlations with the dose"
     digits = 3 if round(sizes.largest, 2) in (0, SMD_THRESHOLD) else 2
     largest = f"{format_fixed(sizes.largest, digits)}, for {sizes.row}"
     limit = f"the usual limit of {SMD_THRESHOLD}"
     if not sizes.n_large:
-        return f"Every standardized mean difference (SMD) is within {limit}; the largest is {largest}."
+        return f"Every {one} is within {limit}; the largest is {largest}."
     if sizes.n_large == 1:
-        return f"One standardized mean difference (SMD) is above {limit}: it is {largest}."
-    return (
-        f"Of {sizes.n_rows:,} standardized mean differences (SMDs), {sizes.n_large:,} are above {limit}; the largest "
-        f"is {largest}."
-    )
+        return f"One {one} is above {limit}: it is {largest}."
+    return f"Of {sizes.n_rows:,} {many}, {sizes.n_large:,} are above {limit}; the largest is {largest}."
 
 
 def _variance_text(sizes: _Sizes) -> str:
@@ -124,8 +134,24 @@ def _evidence(report: BalanceReport) -> str:
     return f"({p_equals(report.pvalue)}{both}; {level})"
 
 
-def _groups(report: BalanceReport) -> str:
-    return "weighted groups" if facts_of(report).analysis.sample.described.weights is not None else "groups"
+def _differ(report: BalanceReport) -> str:
+    if is_dose(report):
+        return "the dose depends on the covariates"
+    return "the arms differ" if facts_of(report).sample.has_own_names else "the groups differ"
+
+
+def _against_chance(report: BalanceReport, how_much: str) -> str:
+    """The sentence with the p-value, without its full stop."""
+    claim, is_weighted = _differ(report), facts_of(report).sample.weights is not None
+    if is_dose(report):
+        claim = f"As weighted, {claim}" if is_weighted else f"The{claim.removeprefix('the')}"
+    else:
+        claim = f"The{' weighted' if is_weighted else ''}{claim.removeprefix('the')} by"
+    return f"{claim} {how_much} than chance would explain {_evidence(report)}"
+
+
+def _a_size(report: BalanceReport) -> str:
+    return "a correlation" if is_dose(report) else "an SMD"
 
 
 def _are_all_small(report: BalanceReport, sizes: _Sizes) -> bool:
@@ -136,7 +162,7 @@ def _are_all_small(report: BalanceReport, sizes: _Sizes) -> bool:
 
 
 def _beyond_chance(report: BalanceReport, sizes: _Sizes) -> str:
-    text = f"The {_groups(report)} differ by more than chance would explain {_evidence(report)}."
+    text = f"{_against_chance(report, 'more')}."
     if _are_all_small(report, sizes):
         return f"{text} But the differences found are all small, and show because the sample is large."
     return text
@@ -146,7 +172,8 @@ def _no_verdict(report: BalanceReport) -> str:
     analysis = facts_of(report).analysis
     sentences = [f"CrossNN and CrossMST give no verdict, because {analysis.sample.caveat}."]
     if analysis.weighted:
-        sentences.append(f"Their weighted form has {p_equals(analysis.weighted.pvalue)}.")
+        where = f" for {analysis.sample.contrast}" if analysis.sample.contrast else ""
+        sentences.append(f"Their weighted form has {p_equals(analysis.weighted.pvalue)}{where}.")
     return " ".join([*sentences, "For a verdict that uses the weights, use the default headline."])
 
 
@@ -155,10 +182,7 @@ def _within_chance(report: BalanceReport) -> str:
         is_close = facts_of(report).analysis.closer_than_random
         finding = "Closer than randomisation would give" if is_close else "No joint difference beyond chance"
         return f"{finding} {_evidence(report)}. That is no proof of balance."
-    return (
-        f"The {_groups(report)} differ by no more than chance would explain {_evidence(report)}. That is no proof of "
-        f"balance: {_reach(report)}."
-    )
+    return f"{_against_chance(report, 'no more')}. That is no proof of balance: {_reach(report)}."
 
 
 def _undecided(report: BalanceReport, sizes: _Sizes) -> tuple[str, str]:
@@ -177,5 +201,5 @@ def _undecided(report: BalanceReport, sizes: _Sizes) -> tuple[str, str]:
 def _reach(report: BalanceReport) -> str:
     smd = report.overall.detectable_smd
     if math.isinf(smd):
-        return "with so few subjects the check could miss an SMD of any size"
-    return f"only an SMD of {smd:.{2 if smd >= 0.02 else 3}f} or more would be found four times in five"
+        return f"with so few subjects the check could miss {_a_size(report)} of any size"
+    return f"only {_a_size(report)} of {smd:.{2 if smd >= 0.02 else 3}f} or more would be found four times in five"

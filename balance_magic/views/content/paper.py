@@ -11,8 +11,9 @@ from ...report.display import facts_of
 from ...report.report import BalanceReport
 from ...stats.summary import SMD_THRESHOLD
 from ..document import Code, Document, Faint, Grid, Heading, Paragraph, Title
+from .combined import contrasts_section, is_dose, size_title, smd_cell
 from .comparison import designs_notes, designs_picture, designs_section
-from .covariates import covariate_section, smd_cell
+from .covariates import covariate_section
 from .headline import banner
 from .methods import REFERENCE, command, comparison_methods, methods
 from .parts import parts_section
@@ -27,6 +28,7 @@ from .summary import (
     null_picture,
     tests_section,
 )
+from .table_arms import table_arms
 from .table_one import table_one, with_minus
 
 TITLE = "Covariate balance"
@@ -39,9 +41,10 @@ def paper_document(report: BalanceReport) -> Document:
         Code(command(report)),
         banner(report),
         Paragraph(groups_line(report, with_covariates=False)),
+        *contrasts_section(report),
         *parts_section(report),
-        *table_one(report),
-        *love_section(report, Heading("Figure. Standardized mean differences")),
+        *(table_arms if facts_of(report).is_several or is_dose(report) else table_one)(report),
+        *love_section(report, Heading(f"Figure. {size_title(report).capitalize()}")),
         Heading("Methods"),
         Paragraph(methods(report)),
         Paragraph(REFERENCE, small=True),
@@ -67,15 +70,17 @@ def full_document(report: BalanceReport) -> Document:
 
 
 def comparison_paper(comparison: Comparison) -> Document:
+    first = next(iter(facts_of(comparison).reports.values()))
+    sizes = size_title(first).capitalize()
     document = [
         Title(f"{TITLE} of several designs"),
         Paragraph(f"{_made()}.", small=True),
         Heading("Table 1. The designs compared"),
         *designs_section(comparison),
-        Heading("Table 2. Standardized mean differences in each design"),
+        Heading(f"Table 2. {sizes} in each design"),
         _smds_grid(comparison),
-        Paragraph(f"Each is the treated minus the controls. † marks one beyond {SMD_THRESHOLD}.", small=True),
-        Heading("Figure. Standardized mean differences"),
+        Paragraph(f"{_each_size(first)} † marks one beyond {SMD_THRESHOLD}.", small=True),
+        Heading(f"Figure. {sizes}"),
         designs_picture(comparison),
         Heading("Methods"),
         Paragraph(comparison_methods(comparison)),
@@ -83,6 +88,17 @@ def comparison_paper(comparison: Comparison) -> Document:
         *designs_notes(comparison),
     ]
     return Prose(facts_of(comparison).reports.values()).document(document)
+
+
+def _each_size(report: BalanceReport) -> str:
+    facts = facts_of(report)
+    if is_dose(report):
+        text = "Each is a covariate's correlation with the dose"
+    else:
+        text = "Each is " + (
+            "the first arm minus the second" if facts.sample.has_own_names else "the treated minus the controls"
+        )
+    return f"{text}, in the contrast where it is largest in size." if facts.is_several else f"{text}."
 
 
 def _smds_grid(comparison: Comparison) -> Grid:

@@ -100,9 +100,10 @@ class Prose:
 def _names_in(report: BalanceReport) -> set[str]:
     facts = facts_of(report)
     names = {*map(str, facts.table.index), *map(str, report.table.index)}
-    for analysis in facts.analyses.each:
-        sample = analysis.sample
-        names.update([analysis.label, sample.treatment, *sample.labels])
-        for column in sample.covariates:
+    names.update(analysis.label for analysis in facts.analyses.each)
+    for sample, _ in facts.copies:
+        names.update([sample.treatment, *sample.labels])
+        whole = sample.whole or sample
+        for column in (*sample.covariates, *filter(None, (whole.arms, whole.subgroups))):
             names.update([column.label, *column.levels])
     return names

@@ -19,6 +19,7 @@ from ...stats.graph_tests.links import EXPECTED_SHARES
 from ...stats.graph_tests.weighted import WeightedTests
 from ...stats.results import Result
 from ..document import Bullets, Document, Fold, Grid, Heading, Paragraph, Picture
+from .combined import effective_text, moved_sentence, short_contrasts_section, size_title, subjects_text
 from .covariates import covariate_section
 from .explanation import explanation_document
 from .first_screen import is_about_means, next_section, overview_picture
@@ -45,6 +46,7 @@ def report_document(report: BalanceReport) -> Document:
     return [
         verdict,
         *next_section(report, verdict),
+        *short_contrasts_section(report),
         *first_picture,
         tests_fold(report),
         Heading("Covariates"),
@@ -69,6 +71,7 @@ def tests_section(report: BalanceReport) -> Document:
     )
     if facts_of(report).analysis.weighted:
         caption += " Each link counts by the product of its two subjects' weights, and the figures are shares of all."
+    caption = f"{facts_of(report).shown_title} {caption}".strip()
     return [Heading("Graph tests"), tests_grid(report), Paragraph(caption, small=True)]
 
 
@@ -78,19 +81,17 @@ def explanation_section(report: BalanceReport) -> Document:
 
 
 def groups_line(report: BalanceReport, with_covariates: bool = True) -> str:
-    sample = facts_of(report).analysis.sample
-    (n1, n2), (treated, control) = sample.sizes, sample.labels
-    line = f"{n1:,} treated ({sample.treatment} = {treated}) and {n2:,} controls ({control})"
+    sample, line = facts_of(report).sample, subjects_text(report)
     if sample.counts is not None:
         line += f", counted in {len(sample.counts):,} rows"
     if sample.weights is not None:
-        line += ", with effective sizes of {:,.0f} and {:,.0f}".format(*sample.effective_sizes)
-    if not with_covariates:
-        return f"{line}."
-    names = listing(report.covariates, len(report.covariates))
-    return (
-        f"{line}, compared on {names if len(names) <= _MOST_LETTERS else counted(len(report.covariates), 'covariate')}."
-    )
+        line += f", with {effective_text(sample)}"
+    if with_covariates:
+        names = listing(report.covariates, len(report.covariates))
+        line += (
+            f", compared on {names if len(names) <= _MOST_LETTERS else counted(len(report.covariates), 'covariate')}"
+        )
+    return f"{line}. {moved_sentence(report)}".strip()
 
 
 def method_line(report: BalanceReport) -> str:
@@ -130,7 +131,7 @@ def tests_grid(report: BalanceReport) -> Grid:
             result = report[test]
             figures = [format_fixed(result.statistic, 2), _pvalue(result.pvalue, result.mc_error)]
             rows.append([TESTS[test].title, *figures, _links(result, 0), _links(result, 1)])
-    return Grid(["Test", "Z", "p", "Treated links / expected", "Control links / expected"], rows)
+    return Grid(["Test", "Z", "p", *(f"{title} links / expected" for title in analysis.sample.names.titles)], rows)
 
 
 def comparison_section(report: BalanceReport) -> Document:
@@ -147,7 +148,9 @@ def comparison_section(report: BalanceReport) -> Document:
         Heading("For comparison (no part of the verdict)"),
         Grid(["Test", "Statistic", "df", "p"], rows),
     ]
-    if facts_of(report).analysis.weighted:
+    if scope := facts_of(report).shown_title:
+        document.append(Paragraph(scope, small=True))
+    if facts_of(report).analysis.sample.caveat:
         text = "These tests cannot use weights: they compare the same subjects unweighted, so they may well reject."
         document.append(Paragraph(text, small=True))
     return document
@@ -191,7 +194,7 @@ def love_section(report: BalanceReport, *above: Heading) -> Document:
 def love_picture(report: BalanceReport) -> Picture:
     height = 100 + 19 * min(LOVE_ROWS, max(3, len(shown_rows(report))))
     return Picture(
-        "Love plot of standardized mean differences",
+        f"Love plot of {size_title(report)}",
         lambda ax: plots.love(report, ax=ax),
         height=height,
     )
