@@ -23,6 +23,7 @@ def reweight(panel):
     return panel._ui.leads[tabs.MEND_TAB].value
 
 
+@pytest.mark.slow
 def test_each_study_gets_the_buttons_that_suit_it(cohort):
     matched, weighted = bm.match(cohort, "treated"), bm.weight(cohort, "treated", method="propensity")
     assert buttons(bm.BalancePanel(cohort, "treated")) == ["Reweight"]

@@ -15,7 +15,7 @@ from balance_magic.views.content.methods import methods
 from balance_magic.views.content.paper import comparison_paper, full_document
 from balance_magic.views.content.prose import Prose
 from balance_magic.views.content.table_one import table_one
-from balance_magic.views.document import Banner, Bullets, Paragraph
+from balance_magic.views.document import Banner, Bullets, Grid, Marked, Paragraph
 from balance_magic.views.render import html as html_renderer
 from balance_magic.views.render import latex_text
 from support import ROOT, make_study
@@ -158,13 +158,13 @@ def test_no_format_can_break_a_number_at_its_hyphen():
 @pytest.mark.skipif(not (shutil.which("soffice") and shutil.which("pdftotext")), reason="needs LibreOffice, pdftotext")
 def test_libreoffice_keeps_the_numbers_of_a_crowded_table_whole(tmp_path):
     pytest.importorskip("docx")
-    frame = make_study(200)
-    frame = frame.assign(income=(frame.income - 2500) * 1500, tiny=frame.age * -1e-9, age=frame.age - 9 * frame.treat)
-    stack = pd.concat([frame.assign(imp=1), frame.assign(imp=2, age=frame.age - frame.treat)], ignore_index=True)
-    report = bm.balance_check(stack[stack.index % 200 > 20], "treat", imputation="imp", before=stack, headline="graph")
-    report.save(tmp_path / "a.docx")
+    from balance_magic.views.render import word
+
+    cells = [Marked("−0.059"), "−12,345,678 (1,234,567)", "1,234 (56.7%)", "1.2e-05", Marked("−10.125")]
+    grids = [Grid(["Covariate", *["SMD"] * 5 * times], [["a long name " * 4, *cells * times]]) for times in (1, 2, 3)]
+    (tmp_path / "a.docx").write_bytes(word.render(grids))
     convert = ["soffice", f"-env:UserInstallation={tmp_path.as_uri()}", "--headless", "--convert-to", "pdf", "a.docx"]
     subprocess.run(convert, cwd=tmp_path, check=True, capture_output=True)
     printed = subprocess.run(["pdftotext", "-layout", "a.pdf", "-"], cwd=tmp_path, capture_output=True).stdout.decode()
-    numbers = {word for row in table_one(report)[1].rows for cell in row[1:] for word in cell.split()}
-    assert numbers - set(printed.replace("†", "").replace("\u2011", "-").split()) == set()
+    words = printed.replace("†", " ").replace("\u2011", "-").split()
+    assert {words.count(number) for cell in cells for number in cell.split()} == {6}

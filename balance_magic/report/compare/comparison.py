@@ -28,7 +28,7 @@ class Designs:
     """`rows` are the labels of the covariates' rows that views show."""
 
     table: pd.DataFrame
-    rows: Sequence[str]
+    rows: list[str]
     reports: Mapping[Hashable, BalanceReport]
     notes: tuple[Note, ...]
 
