@@ -134,7 +134,7 @@ def weights(report: BalanceReport, ax: Axes | None = None) -> Axes:
         span = f"{edges[i] if edges[i] > _LIGHTEST else 0:.3g} to {edges[i + 1]:.3g} times the mean"
         hover(ax, "\n".join([span, *lines]), (edges[i], edges[i + 1]))
 
-    top = 1.6  # room for the words, beyond the bars
+    top = 1.75  # room for the words, beyond the bars
     for group, (side, colour) in enumerate(_SIDES):
         sizes = f"effective size {sample.effective_sizes[group]:,.0f} of {sample.sizes[group]:,}"
         heaviest = _mark_heaviest(ax, sample, groups[group], ratios, side * 0.06 * top, colour)

@@ -70,20 +70,18 @@ def mend_banner(comparison: Comparison, noun: str, warnings: Iterable[Note]) -> 
     is_better = is_closer and new[size] <= max(old[size], SMD_THRESHOLD)
 
     def change(column: str) -> str:
-        formatted = _ROWS[column][1]
-        return f"from {formatted(old[column])} to {formatted(new[column])}"
+        before, after = map(_ROWS[column][1], (old[column], new[column]))
+        return f"stays at {before}" if before == after else f"goes from {before} to {after}"
 
-    text = (
-        f"The joint distance goes {change('joint_distance')}, and the largest |{name}| {change(size)}. The effective "
-    )
+    text = f"The joint distance {change('joint_distance')}, and the largest |{name}| {change(size)}. The effective "
     if "effective" in new:
-        text += f"number of subjects goes {change('effective')}."
+        text += f"number of subjects {change('effective')}."
     else:
-        text += f"number of treated goes {change('effective_treated')}, and of controls {change('effective_control')}."
+        text += f"number of treated {change('effective_treated')}, and that of controls {change('effective_control')}."
     report, flaws = list(comparison.reports.values())[-1], []
     ratio = "max_variance_ratio"
     if ratio in new and new[ratio] > max(old[ratio] / _CLEARLY_LESS, VARIANCE_RATIO_LIMIT):
-        flaws.append(f"The largest variance ratio grows, {change(ratio)}.")
+        flaws.append(f"The largest variance ratio {change(ratio)}.")
     if report.overall.verdict == DETECTED:
         flaws.append("The check detects imbalance in the new design.")
     sample = facts_of(report).sample
