@@ -160,6 +160,7 @@ def test_a_billion_subjects_take_little_memory(weights):
         assert tracemalloc.get_traced_memory()[1] < 60e6
     finally:
         tracemalloc.stop()
+    assert f"needs memory for {table['n'].sum():,})" in " ".join(str(report).split())
     sizes = table.groupby("treat")["n"].sum()
     assert (report["crossnn"].n_control, report["crossnn"].n_treated) == tuple(sizes)
     treated = table[table["treat"] == 1].eval("n = n * w" if weights else "n = n")

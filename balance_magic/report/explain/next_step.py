@@ -12,6 +12,7 @@ from . import overlap
 from .advice import check_call, design_call, frames_of, match_arguments, weight_arguments
 from .estimand import estimand_of, is_match
 
+_MANY_TO_REPEAT = 1_000_000
 _EFFECTS = {
     "ate": "the effect on everyone (ATE)",
     "att": "the effect on the treated (ATT)",
@@ -31,6 +32,13 @@ class Step(NamedTuple):
 
 def mend(analysis: Analysis, names: FrameNames, terms: Sequence[str] = ()) -> Step:
     """The design stays of its kind and keeps its estimand, unless no such design could be balanced."""
+    step, whole = _mend(analysis, names, terms), analysis.cohort or analysis.sample
+    if not step.makes_design or whole.counts is None or whole.size <= _MANY_TO_REPEAT:
+        return step
+    return step._replace(words=f"{step.words} (the call repeats the rows, so it needs memory for {whole.size:,})")
+
+
+def _mend(analysis: Analysis, names: FrameNames, terms: Sequence[str]) -> Step:
     sample, cohort = analysis.sample, analysis.cohort
     source = frames_of(analysis)[-1]
     estimand, whole = estimand_of(analysis), cohort or sample
