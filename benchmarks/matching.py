@@ -34,6 +34,9 @@ METHODS = {
 SIZES = {
     "default": (20_000, 0.3, {}),
     "default, long": (1_000_000, 0.3, {}),
+    "replacement": (1_000_000, 0.3, {"replace": True}),
+    "within, 3 million pairs": (100_000, 0.3, {"within": {"x9": 0.003}, "drop_treated": True}),
+    "within, 32 million pairs": (100_000, 0.3, {"within": {"x9": 0.03}, "drop_treated": True}),
     "hard caliper, ratio 2": (1_000_000, 0.3, {"caliper": 0.2, "drop_treated": True, "ratio": 2}),
     "balance": (20_000, 0.3, {"method": "balance"}),
     "balance, long": (100_000, 0.3, {"method": "balance"}),
@@ -82,14 +85,19 @@ def by_pybalance(cohort: pd.DataFrame) -> pd.DataFrame:
     return cohort.loc[matcher.match().data["row"]]
 
 
+def bias_of(matched: pd.DataFrame, outcomes: np.ndarray) -> np.ndarray:
+    """For each kind of outcome, the root mean square of the differences between the groups."""
+    treated, controls = (outcomes[..., matched.index[matched["treated"] == group]].mean(axis=2) for group in (1, 0))
+    return np.sqrt(np.mean((treated - controls) ** 2, axis=1))
+
+
 def biases(cohort: pd.DataFrame, with_peer: bool) -> pd.DataFrame:
     outcomes, found = random_outcomes(z_scores(cohort).to_numpy()), {}
     for name in [*METHODS, *(["pybalance"] if with_peer else [])]:
         started = time.perf_counter()
         matched = bm.match(cohort, "treated", **METHODS[name]) if name in METHODS else by_pybalance(cohort)
         elapsed = time.perf_counter() - started
-        treated, controls = (outcomes[..., matched.index[matched["treated"] == g]].mean(axis=2) for g in (1, 0))
-        found[name] = [*np.sqrt(np.mean((treated - controls) ** 2, axis=1)), elapsed]
+        found[name] = [*bias_of(matched, outcomes), elapsed]
     return pd.DataFrame(found, [*KINDS, "seconds"]).T
 
 
