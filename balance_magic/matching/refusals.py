@@ -23,8 +23,9 @@ def refuse_shortage(candidates: Candidates, request: Request) -> None:
         if len(found.competing):
             raise BalanceError(
                 f"Too few controls within the limits: {counted(len(found.competing), 'treated subject')} "
-                f"({candidates.named(found.competing)}) need {found.needed:,}, but only {found.shared:,} lie within "
-                f"their reach. Widen within=, reuse controls with replace=True, or {_DROP}."
+                f"({candidates.named(found.competing)}) need {ratio * len(found.competing):,}, but only "
+                f"{found.shared:,} lie within their reach. Widen within=, reuse controls with replace=True, or "
+                f"{_DROP}."
             )
     elif not pool.limits:
         treated, controls = pool.sizes()

@@ -14,9 +14,9 @@ from ..._errors import BalanceError
 from ..._limits import MAX_ALLOWED_PAIRS, MAX_MATCH_CELLS
 from ..._runtime.child_process import call_isolated
 from ..._runtime.progress import expect
-from ..._types import Floats, Ints
+from ..._types import Bools, Floats, Ints
 from .allowed import AllowedPairs, Graph
-from .bipartite import contested, repeated
+from .bipartite import contested, largest_matching, repeated
 from .complete_sets import whom_to_keep
 from .on_score import match_on_score
 from .pool import Distances, Pool, Score
@@ -34,11 +34,10 @@ class Solution(NamedTuple):
 
 
 class Shortfall(NamedTuple):
-    """The treated rows with too few partners; and others who need `needed` controls, but share `shared`."""
+    """The treated rows with too few partners; and others who compete for too few `shared` controls."""
 
     lonely: Ints
     competing: Ints
-    needed: int
     shared: int
 
 
@@ -61,12 +60,12 @@ def shortfall(pool: Pool) -> Shortfall:
         pairs = AllowedPairs(pool.take(rows))
         graph, treated = pairs.graph(), rows[pairs.treated]
         able = np.diff(graph.indptr) >= pool.ratio
-        places, controls = contested(repeated(graph[able], pool.ratio))
+        graph = graph[able]
+        rivals, controls = contested(graph, largest_matching(graph, pool.ratio), pool.ratio)
         lonely.append(treated[~able])
-        competing.append(treated[able][places[:: pool.ratio]])
+        competing.append(treated[able][rivals])
         shared += int(controls.sum())
-    rivals = np.sort(np.concatenate(competing))
-    return Shortfall(np.sort(np.concatenate(lonely)), rivals, pool.ratio * len(rivals), shared)
+    return Shortfall(np.sort(np.concatenate(lonely)), np.sort(np.concatenate(competing)), shared)
 
 
 def match_on_distance(distances: Distances, score: Score, pool: Pool) -> Solution:
@@ -162,27 +161,45 @@ def _penalise(cost: Floats | Graph, score: Score, treated: Ints, controls: Ints,
 
 
 def _most_and_closest(cost: Floats | Graph, places: Ints, controls: Ints, slack: Slack) -> tuple[Ints, bool]:
-    """Each place's control, or -1. Scarce controls choose among the places, and elsewhere places choose controls."""
+    """Each place's control, or -1, and whether ties were settled.
+
+    Controls who are scarce choose among the places that compete for them. All other places choose their controls.
+    """
     if isinstance(cost, np.ndarray):
         are_scarce = len(controls) < len(places)
         rivals, scarce = np.full(len(places), are_scarce), np.full(len(controls), are_scarce)
+        place_of, control_of = np.arange(len(controls)), np.arange(len(places))
     else:
-        rivals, scarce = contested(cost)
+        place_of, control_of = largest_matching(cost), np.full(len(places), -1)
+        control_of[place_of[place_of >= 0]] = np.flatnonzero(place_of >= 0)
+        rivals, scarce = contested(cost, place_of)
     partner, is_settled = np.full(len(places), -1), True
     if scarce.any():
-        table = _part(cost, rivals, scarce).T
-        table = np.ascontiguousarray(table) if isinstance(table, np.ndarray) else table.tocsr()
-        chosen, is_settled = _assign(table, controls[scarce], places[rivals], slack)
-        partner[np.flatnonzero(rivals)[chosen]] = controls[scarce]
+        columns = _with_first(place_of[scarce], rivals)
+        chosen, is_settled = _assign(_part(cost.T, scarce, columns), controls[scarce], places[columns], slack)
+        partner[columns[chosen]] = controls[scarce]
     if not rivals.all():
-        chosen, also_settled = _assign(_part(cost, ~rivals, ~scarce), places[~rivals], controls[~scarce], slack)
-        partner[~rivals] = controls[~scarce][chosen]
+        columns = _with_first(control_of[~rivals], ~scarce)
+        chosen, also_settled = _assign(_part(cost, ~rivals, columns), places[~rivals], controls[columns], slack)
+        partner[~rivals] = controls[columns[chosen]]
         is_settled &= also_settled
     return partner, is_settled
 
 
-def _part(cost: Floats | Graph, rows: Ints, columns: Ints) -> Floats | Graph:
-    return cost if rows.all() and columns.all() else cost[rows][:, columns]
+def _with_first(partners: Ints, among: Bools) -> Ints:
+    """Columns in an order that puts a complete matching on the diagonal.
+
+    The sparse solver first looks for one, by the search that `largest_matching` avoids. This way it finds one at once.
+    """
+    return np.concatenate([partners, np.setdiff1d(np.flatnonzero(among), partners)])
+
+
+def _part(cost: Floats | Graph, rows: Bools, columns: Ints) -> Floats | Graph:
+    if isinstance(cost, np.ndarray):
+        return np.ascontiguousarray(cost)  # it is needed whole, and in order
+    part = cost.tocsr()[rows][:, columns]
+    part.sort_indices()
+    return part
 
 
 def _assign(cost: Floats | Graph, row_order: Ints, column_order: Ints, slack: Slack) -> tuple[Ints, bool]:

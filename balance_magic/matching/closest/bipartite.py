@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from itertools import islice
+
 import numpy as np
-from scipy.sparse.csgraph import maximum_bipartite_matching
+from scipy import sparse
+from scipy.sparse.csgraph import maximum_flow
 
 from ..._types import Bools, Ints
 from .allowed import Graph
@@ -14,21 +17,40 @@ def repeated(graph: Graph, ratio: int) -> Graph:
     return graph if ratio == 1 else graph[np.repeat(np.arange(graph.shape[0]), ratio)]
 
 
-def contested(graph: Graph) -> tuple[Bools, Bools]:
-    """The rows that some largest matching leaves out, and the fewer columns that they compete for.
+def largest_matching(graph: Graph, places: int = 1) -> Ints:
+    """Each column's row, or -1, where a row may take as many columns as it has `places`.
+
+    SciPy's maximum_bipartite_matching can take exponential time on such graphs, so this is a flow: from a source
+    through the rows and the columns to a sink.
+    """
+    n, m = graph.shape
+    source, sink = n + m, n + m + 1
+    heads = np.concatenate([graph.indices + n, np.full(m, sink), np.arange(n)], dtype=np.int32)
+    starts = np.r_[graph.indptr, graph.nnz + np.arange(1, m + 1), len(heads), len(heads)]
+    capacities = np.ones(len(heads), np.int32)
+    capacities[graph.nnz + m :] = places
+    network = sparse.csr_matrix((capacities, heads, starts), (sink + 1, sink + 1))
+    flow: Graph = maximum_flow(network, source, sink).flow
+    used = np.flatnonzero(flow.data[: flow.indptr[n]] > 0)
+    holder = np.full(m, -1)
+    holder[flow.indices[used] - n] = np.searchsorted(flow.indptr, used, "right") - 1
+    return holder
+
+
+def contested(graph: Graph, holder: Ints, places: int = 1) -> tuple[Bools, Bools]:
+    """The rows that some largest matching leaves short, and the columns that they compete for. `holder` is one such.
 
     Every largest matching gives all those columns to those rows, and serves all the other rows from the other columns
     (Dulmage and Mendelsohn).
     """
-    holder = maximum_bipartite_matching(graph, perm_type="row")
-    rows, columns = np.ones(graph.shape[0], bool), np.zeros(graph.shape[1], bool)
-    rows[holder[holder >= 0]] = False
+    rows = np.bincount(holder[holder >= 0], minlength=graph.shape[0]) < places
+    columns = np.zeros(graph.shape[1], bool)
     reached = np.flatnonzero(rows)
-    while len(reached):  # each pass reaches new columns
-        wanted = graph[reached].indices
-        new = np.unique(wanted[~columns[wanted]])
-        reached = holder[new]
-        columns[new] = rows[reached] = True
+    while len(reached):  # each pass reaches new rows
+        columns[graph[reached].indices] = True
+        holders = holder[columns]
+        reached = np.unique(holders[~rows[holders]])
+        rows[reached] = True
     return rows, columns
 
 
@@ -46,10 +68,10 @@ class GrowingMatching:
         self._twin = np.array([first_with.setdefault(hash(c.tobytes()), row) for row, c in enumerate(self._columns)])
         self._searched = np.zeros(graph.shape[0], bool)
 
-    def add(self, row: int) -> bool:
-        """Whether a column could be found for `row`, by a breadth-first search for rows that can move."""
+    def add(self, row: int, most_tried: int | None = None) -> bool:
+        """Whether a column was found for `row`, by a breadth-first search for rows that can move."""
         queue, displaced_by = [row], {}
-        for mover in queue:
+        for mover in islice(queue, most_tried):
             columns = self._columns[mover]
             holders = self.holder[columns]
             if holders.min(initial=0) < 0:
@@ -65,7 +87,10 @@ class GrowingMatching:
             for place in unsearched[first].tolist():
                 queue.append(int(holders[place]))
                 displaced_by[queue[-1]] = mover, columns[place]
-        return False  # and the rows searched stay marked, since they lead to no free column
+        # After a whole search the rows stay marked, since they lead to no free column.
+        if most_tried is not None and len(queue) > most_tried:
+            self._searched[self._twin[queue[1:]]] = False
+        return False
 
     def remove(self, row: int) -> None:
         columns = self._columns[row]

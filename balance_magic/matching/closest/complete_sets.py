@@ -11,14 +11,16 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from ..._runtime.progress import tick
 from ..._types import Bools, Floats, Ints
 from .allowed import Graph
-from .bipartite import GrowingMatching, contested, repeated
+from .bipartite import GrowingMatching, contested, largest_matching
 from .pool import rounding_of, tied
 
 _EXACT_PAIRS = 1000  # in one cluster
 _EXACT_CLUSTERS = 200
 _NODES = 2000
+_TRIED_IN_ALL, _LEAST_TRIED = 200_000, 8  # rows that a greedy choice tries to move, to make room for another
 
 
 def whom_to_keep(cost: Graph, ratio: int, row_order: Ints) -> tuple[Bools, bool]:
@@ -26,7 +28,7 @@ def whom_to_keep(cost: Graph, ratio: int, row_order: Ints) -> tuple[Bools, bool]
     kept = np.diff(cost.indptr) >= ratio
     able = np.flatnonzero(kept)
     cost, row_order = cost[able], row_order[able]
-    competes = contested(repeated(cost, ratio))[0][::ratio]
+    competes = contested(cost, largest_matching(cost, ratio), ratio)[0]
     cluster = _clusters(cost)
     sizes = np.bincount(cluster, np.diff(cost.indptr))
     small = [each for each in np.unique(cluster[competes]) if sizes[each] <= _EXACT_PAIRS]
@@ -90,8 +92,11 @@ def _greedily(cost: Graph, ratio: int, row_order: Ints, cluster: Ints) -> Bools:
 
 def _in_turn(graph: Graph, ratio: int, order: Ints) -> Bools:
     matching, kept = GrowingMatching(graph), np.zeros(len(order), bool)
-    for row in order.tolist():
-        kept[row] = all(matching.add(row) for _ in range(ratio))
+    most_tried = max(_LEAST_TRIED, _TRIED_IN_ALL // len(order))
+    for done, row in enumerate(order.tolist()):
+        if done % 256 == 0:
+            tick("Choosing whom to keep", done / len(order))
+        kept[row] = all(matching.add(row, most_tried) for _ in range(ratio))
         if not kept[row]:
             matching.remove(row)
     return kept
