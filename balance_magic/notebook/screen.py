@@ -11,7 +11,7 @@ from ..report.report import BalanceReport
 from ..views import dispatch
 from ..views.document import Banner, Document, Heading, Paragraph
 from ..views.render import html
-from ..views.render.figure import figure_html
+from ..views.render.figure import figure_html, pieces_html
 from .bundle import Bundler, Result
 from .controls import set_class
 from .layout import Layout
@@ -31,11 +31,20 @@ class NewDesign(NamedTuple):
 class Page:
     """A tab's content as HTML. Making one draws the picture, so it is done outside the lock."""
 
-    def __init__(self, content: Content) -> None:
+    def __init__(self, content: Content, earlier: Page | None = None) -> None:
+        """The `earlier` page of the same tab may have drawn the steady picture already."""
         # Not the content itself, which would hold on to the frames after the panel has closed.
         mended = content.mended
         self.design = None if mended is None else NewDesign(mended.mend, mended.frame, mended.code)
-        self.figure = f'<div class="bm">{figure_html(content.picture, content.width)}</div>' if content.picture else ""
+        self.steady_key: Hashable = content.steady_key
+        self.steady: str = ""
+        if earlier is not None and earlier.steady_key == self.steady_key:
+            self.steady = earlier.steady
+        elif content.steady is not None:
+            self.steady = pieces_html(content.steady, content.width)
+        self.figure = ""
+        if content.picture:
+            self.figure = f'<div class="bm">{figure_html(content.picture, content.width, 1, self.steady)}</div>'
         parts = (content.above, content.beside, content.below)
         self.above, self.beside, self.below = (html.body(words) if words else "" for words in parts)
 
@@ -48,7 +57,7 @@ class Screen:
         self.report: BalanceReport | None = None
         self.status: Banner | None = None
         self.drawn: dict[str, Hashable] = {}
-        self._pages: dict[str, Page] = {}
+        self.pages: dict[str, Page] = {}
         self._stale: set[str] = set(ui.pages)
         self._copy, self._bundler = StoredCopy(), Bundler()
         self._command = ""
@@ -69,7 +78,7 @@ class Screen:
     def show_page(self, tab: str, key: Hashable, page: Page) -> None:
         self.ui.figures[tab].value, self.ui.captions[tab].value = page.figure, page.beside
         self.ui.leads[tab].value, self.ui.texts[tab].value = page.above, page.below
-        self.drawn[tab], self._pages[tab] = key, page
+        self.drawn[tab], self.pages[tab] = key, page
 
     def fade(self, keys: Mapping[str, Hashable]) -> None:
         """Whatever does not belong to these keys. The browser opens a tab before the kernel hears of it."""
@@ -80,7 +89,7 @@ class Screen:
 
     def store(self) -> None:
         if self.report is not None:
-            page = None if self.ui.tab in self._stale else self._pages.get(self.ui.tab)
+            page = None if self.ui.tab in self._stale else self.pages.get(self.ui.tab)
             # The copy has a Love plot and a table anyway.
             tab = ""
             if page is not None and self.ui.tab != "Covariates":

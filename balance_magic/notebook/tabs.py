@@ -21,7 +21,7 @@ from ..views.content.combined import short_contrasts_section
 from ..views.content.comparison import designs_notes, designs_section, mend_banner
 from ..views.content.covariates import covariate_section
 from ..views.content.explanation import regions_section, terms_grid, terms_picture
-from ..views.content.first_screen import overview_picture
+from ..views.content.first_screen import evidence_picture, finding_picture, pictured_effect
 from ..views.content.headline import shows_overall
 from ..views.content.summary import null_picture
 from ..views.content.sweep import sweep_picture, sweep_sentence
@@ -55,7 +55,10 @@ class View:
 
 @dataclass(frozen=True)
 class Content:
-    """What is `beside` the picture goes under it too, where there is no room."""
+    """What is `beside` the picture goes under it too, where there is no room.
+
+    A `steady` picture stands on its left, and is drawn again only when its key changes.
+    """
 
     picture: Picture | None
     beside: Document = field(default_factory=list)
@@ -63,6 +66,8 @@ class Content:
     below: Document = field(default_factory=list)
     above: Document = field(default_factory=list)
     mended: Mended | None = None
+    steady: Picture | None = None
+    steady_key: Hashable = None
 
 
 def key(view: View, roles: Roles, options: Options) -> Hashable:
@@ -115,7 +120,12 @@ class _Request:
 
 def _summary(asked: _Request) -> Content:
     """Its picture agrees with the headline, whichever that is."""
-    return Content(overview_picture(asked.report, with_settings=True)) if shows_overall(asked.report) else _null(asked)
+    report = asked.report
+    if not shows_overall(report):
+        return _null(asked)
+    shown = asked.roles, asked.view.contrast, str(pictured_effect(report))
+    evidence = evidence_picture(report, with_settings=True)
+    return Content(evidence, width=PICTURE_WIDTH // 2, steady=finding_picture(report), steady_key=shown)
 
 
 def _null(asked: _Request) -> Content:

@@ -114,7 +114,7 @@ class Updater:
                     view = replace(view, covariate=self._ui.covariate.value)
                 key = tabs.key(view, roles, options)
                 if self.screen.drawn.get(view.tab) != key:
-                    page = Page(tabs.content(view, report, bench, roles))
+                    page = Page(tabs.content(view, report, bench, roles), self.screen.pages.get(view.tab))
                     publish(lambda: self._show_page(view.tab, key, page))
         except Exception as error:  # raised from a widget's callback, it would vanish
             text = str(error) if isinstance(error, BalanceError) else f"{type(error).__name__}: {error}"

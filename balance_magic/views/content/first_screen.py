@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 from ...plots._findings import draw_effect, draw_evidence, draw_largest
 from ...report.display import facts_of
 from ...report.explain.advice import check_call, frames_of
 from ...report.explain.next_step import Step, mend
+from ...report.overall.effects import Effect
 from ...report.report import BalanceReport
 from ..document import Banner, Code, Document, Paragraph, Picture
 
@@ -39,15 +41,27 @@ def is_about_means(report: BalanceReport) -> bool:
     return not findings or findings[0].effect.kind == "mean"
 
 
-def overview_picture(report: BalanceReport, *, with_settings: bool = False) -> Picture:
-    """The first finding, or else the largest differences; and beside it what each test found."""
-    effect = None if is_about_means(report) else facts_of(report.overall).findings[0].effect
+def pictured_effect(report: BalanceReport) -> Effect | None:
+    """The first finding, if it has a picture of its own."""
+    if is_about_means(report):
+        return None
+    effect = facts_of(report.overall).findings[0].effect
+    return effect if effect.columns else None
 
+
+def finding_picture(report: BalanceReport) -> Picture:
+    if effect := pictured_effect(report):
+        return Picture("The first finding", partial(draw_effect, effect), height=_HEIGHT)
+    return Picture("The largest differences", partial(draw_largest, report), height=_HEIGHT)
+
+
+def evidence_picture(report: BalanceReport, *, with_settings: bool = False) -> Picture:
+    return Picture("Each test's p-value", partial(draw_evidence, report, with_settings=with_settings), height=_HEIGHT)
+
+
+def overview_picture(report: BalanceReport) -> Picture:
     def draw(left: Any, right: Any) -> None:
-        if effect and effect.columns:
-            draw_effect(effect, left)
-        else:
-            draw_largest(report, left)
-        draw_evidence(report, right, with_settings=with_settings)
+        finding_picture(report).draw(left)
+        evidence_picture(report).draw(right)
 
-    return Picture("The main difference, and what each test found", draw, panels=2, height=_HEIGHT)
+    return Picture("The main difference, and each test's p-value", draw, panels=2, height=_HEIGHT)

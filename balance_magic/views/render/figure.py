@@ -15,9 +15,13 @@ from .text import visible
 _STACK_BELOW, _SCROLL_BELOW = 0.8, 0.62  # shares of the full size
 
 
-def figure_html(picture: Picture, width: int = PICTURE_WIDTH, compression: int = 1) -> str:
-    pieces = render_pieces(picture, width, compression)
-    return f'<div class="bm-figure">{"".join(_piece(piece, picture) for piece in pieces)}</div>'
+def figure_html(picture: Picture, width: int = PICTURE_WIDTH, compression: int = 1, beside: str = "") -> str:
+    """`beside` is the `pieces_html` of another picture, which stands on its left."""
+    return f'<div class="bm-figure">{beside}{pieces_html(picture, width, compression)}</div>'
+
+
+def pieces_html(picture: Picture, width: int, compression: int = 1) -> str:
+    return "".join(_piece(piece, picture) for piece in render_pieces(picture, width, compression))
 
 
 def _piece(piece: Piece, picture: Picture) -> str:
