@@ -144,6 +144,15 @@ def test_a_match_is_mended_by_a_match_on_the_users_own_names():
     assert banner(eval(call.replace("pairs", "mended"), scope)).tone == "calm"
 
 
+def test_a_mended_match_keeps_the_treated_subjects_and_the_ratio():
+    people = crossed().drop(columns="outcome")
+    pairs = bm.match(people[~people.t | (people.bmi < 30)], "t", ratio=2)
+    _, line, scope = advised("bm.balance_check(pairs, 't', before=people)", people=people, pairs=pairs)
+    assert line.endswith("method='balance', ratio=2, keep=pairs)")
+    mended = scope["mended"]
+    assert (set(mended.index[mended.t]), len(mended)) == (set(pairs.index[pairs.t]), len(pairs))
+
+
 @pytest.mark.parametrize(("design", "estimand"), [("cohort", "ate"), ("match", "att"), ("att", "att"), ("ato", "ato")])
 def test_weights_are_advised_for_the_designs_own_estimand(design, estimand):
     frame = crossed().drop(columns="outcome")

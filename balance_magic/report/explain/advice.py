@@ -11,15 +11,35 @@ from ...frames.roles import ROLE_HELP, NameList, Roles
 from ...stats.options import DEFAULTS, HELP
 from ..analysis import Analysis
 from ..frame_names import FrameNames
-from .estimand import estimand_of
+from .estimand import estimand_of, is_match
 
 _FEW_NAMES = 6  # are listed, even if it would be shorter to exclude all else
 _COLUMN_ROLES = ("by", "imputation", "sampling_weights")
 
 
-def match_arguments(analysis: Analysis, terms: Sequence[str] = ()) -> dict[str, object]:
-    """The keywords with which `match` reads a cohort as this sample was read, and mends the match."""
-    return _given({"method": "balance", "terms": list(terms) or None, **_reading(analysis)})
+class Expression(str):
+    """An argument that is written as it stands, without quotes."""
+
+    __repr__ = str.__str__
+
+
+def match_arguments(analysis: Analysis, terms: Sequence[str] = (), design: object = None) -> dict[str, object]:
+    """The keywords with which `match` reads a cohort as this sample was read, and mends the match.
+
+    The ratio stays. If treated subjects were left out, so do those of the `design`, the user's frame or its name.
+    """
+    n_treated, n_controls = analysis.sample.sizes
+    ratio, spare = divmod(n_controls, n_treated)
+    has_dropped = analysis.cohort is not None and analysis.cohort.sizes[0] > n_treated
+    return _given(
+        {
+            "method": "balance",
+            "ratio": ratio if ratio > 1 and not spare and is_match(analysis) else None,
+            "keep": design if has_dropped else None,
+            "terms": list(terms) or None,
+            **_reading(analysis),
+        }
+    )
 
 
 def weight_arguments(analysis: Analysis, terms: Sequence[str] = ()) -> dict[str, object]:

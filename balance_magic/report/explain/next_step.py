@@ -9,7 +9,7 @@ from ..._formats import as_sentence, p_equals
 from ..analysis import Analysis
 from ..frame_names import FrameNames
 from . import overlap
-from .advice import check_call, design_call, frames_of, match_arguments, weight_arguments
+from .advice import Expression, check_call, design_call, frames_of, match_arguments, weight_arguments
 from .estimand import estimand_of, is_match
 
 _MANY_TO_REPEAT = 1_000_000
@@ -63,8 +63,11 @@ def _mend(analysis: Analysis, names: FrameNames, terms: Sequence[str]) -> Step:
     can_rematch = source == "before" and is_match(analysis) and sample.weights is None
     is_short = can_rematch and overlap.lacks_controls(whole, n_treated, max(1, round(n_controls / n_treated)))
     if can_rematch and not is_short and not sample.optimised:
-        arguments = match_arguments(analysis, terms)
+        arguments = match_arguments(analysis, terms, Expression(names.of("data")))
         call = design_call("match", analysis, names, source, arguments)
+        if "keep" in arguments:
+            words = "keep your treated subjects, and choose controls that balance the covariates and their combinations"
+            return Step(words, call, frames_of(analysis))
         return Step("match again, balancing the covariates and their combinations", call, (source,))
     has_failed = sample.optimised is not None and sample.weights is not None
     if estimand != "ato" and (has_failed or overlap.is_poor_for(estimand, whole)):
