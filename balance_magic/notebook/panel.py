@@ -72,7 +72,7 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
     report : BalanceReport or None
         The report for the current settings.
     command : str
-        The ``%balancecheck`` line that gives it.
+        The ``%balancecheck`` line that gives it; "<data>" stands for a frame without a name.
     rematched : pandas.DataFrame or None
         The frame from the last press of Rematch, which a panel with `before` has.
     rematch_code : str
@@ -86,6 +86,16 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
     See Also
     --------
     balance_check : One report, without widgets.
+
+    Notes
+    -----
+    Quick work is done when an assignment returns; `wait` blocks until slower work is. Running the cell again closes the
+    old panel, unless one of your variables still holds it.
+
+    Sets, ids, weights and excluded columns are not offered as covariates. All and None act on the names that the search
+    box finds. The choice of graph search appears from 10,000 rows, or when a long wait is announced. Keys pressed in
+    the panel stay there, except Shift+Enter and those with Ctrl or Cmd. Below about 860 pixels of width, the controls
+    and the result are stacked.
 
     References
     ----------

@@ -91,7 +91,9 @@ class BalanceReport(Displayed[Findings]):
     covariates : list
         The columns used.
     table : pandas.DataFrame
-        A row per covariate or level, with means, SMD, variance ratio, KS distance and p-value. For a dose it has the
+        Rows such as "age", "race=White" and "income missing". The columns are mean_treated, mean_control, smd,
+        variance_ratio (not for a binary row), ks and pvalue, and with `before` each again with "_before". A derived row
+        or term whose label is also a column's name has " (derived)" added. For a dose the table has the
         ``mean``, the ``correlation`` with the dose, and under weights the ``shift`` of the mean from the cohort's, in
         SDs. Over several contrasts it has the SMD or correlation that is largest in size, with its range, its
         ``contrast`` and that contrast's means; the other figures are each the most extreme; the p-value is adjusted.
@@ -104,6 +106,11 @@ class BalanceReport(Displayed[Findings]):
     See Also
     --------
     balance_check : Makes a report.
+
+    Notes
+    -----
+    A report can be pickled, so that processes can pass it. The pickle holds the covariates, and need not open in
+    another version. To store results, write `to_frame` and `table` with pandas.
 
     Examples
     --------
@@ -240,7 +247,18 @@ class BalanceReport(Displayed[Findings]):
         ----------
         path : str or path-like
             The file, which is replaced if it exists. Its suffix chooses the format: ".docx" is Word, which needs the
-            extra ``word``; ".tex" is LaTeX; any other is HTML. Each needs no other file, and is output only.
+            extra ``word``; ".tex" is LaTeX; any other is HTML. Each needs no other file, and is output only. A
+            suffix of another format, such as ".pdf", gets HTML and a warning.
+
+        Raises
+        ------
+        BalanceError
+            If the file is read-only, or its folder does not exist; the latter is a FileNotFoundError too.
+
+        Notes
+        -----
+        If writing fails, an older file is left as it was. A replaced file keeps its permissions, owner and links. The
+        Love plot shows the 40 largest differences.
 
         Examples
         --------

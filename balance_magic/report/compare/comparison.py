@@ -50,10 +50,22 @@ class Comparison(Displayed[Designs]):
     Attributes
     ----------
     table : pandas.DataFrame
-        A row per design, with columns n_treated, n_control, effective_treated, effective_control, max_smd,
-        max_variance_ratio, link_excess, pvalue and joint_distance. Arms and doses have ``n`` and ``effective`` in
-        place of the first four, and a dose has ``max_correlation`` and ``max_shift``. Over several contrasts each
-        figure is the worst, the p-value is adjusted, and there is no link excess.
+        A row per design, with these columns:
+
+        - n_treated, n_control: the distinct subjects kept.
+        - effective_treated, effective_control: Kish's effective sizes.
+        - max_smd: the largest absolute SMD.
+        - max_variance_ratio: the largest ratio of the larger variance to the smaller.
+        - link_excess: in the dense graph, links within groups less links across, over all links. A link counts as the
+          product of its ends' shares of their groups. Random assignment gives about 0, and close pairs less.
+        - pvalue: that of the overall check.
+        - joint_distance: the root of the weighted energy distance, on the cohort's z-scores over the root of their
+          number. It does not grow with the sample. Beyond some thousands of subjects it is estimated from at least 256
+          projections. Without a cohort, all designs' subjects together set its scale.
+
+        Arms and doses have ``n`` and ``effective`` in place of the first four, and a dose has ``max_correlation`` and
+        ``max_shift``. Over several contrasts each figure is the worst, the p-value is adjusted, and there is no link
+        excess.
     reports : dict
         Each design's `BalanceReport`.
     notes : list of str

@@ -61,9 +61,11 @@ class Explanation(Displayed[Search]):
     advice : str
         What to do next, with a call to run.
     regions : pandas.DataFrame
-        Who lacks counterparts, as up to three rules with counts. Empty unless the headline finds imbalance.
+        Who lacks counterparts, as up to three rows of rule, n_treated and n_control. Empty unless the headline finds
+        imbalance.
     regression : pandas.DataFrame
-        The linear model of treatment on all covariates and their pairwise interactions.
+        The linear model of treatment on all covariates and their pairwise interactions, unweighted, with columns term,
+        kind, estimate, std_error, t and pvalue.
     notes : list of str
         What the search left out.
 
