@@ -170,7 +170,7 @@ def _newton_iterates(
 def _solved(information_and_score: Callable[[slice], Floats], blocks: list[slice]) -> Floats:
     """Newton's step in the coefficients, from each block's information with its score as a last column."""
     sums = np.sum(map_chunks(information_and_score, blocks, _STAGE, blas=True), axis=0)
-    return np.linalg.lstsq(sums[:, :-1], sums[:, -1], rcond=1e-14)[0]
+    return np.asarray(np.linalg.lstsq(sums[:, :-1], sums[:, -1], rcond=1e-14)[0])
 
 
 def _with_mean_one(mass: Floats | None, n: int) -> Floats:

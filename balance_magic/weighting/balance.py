@@ -30,6 +30,8 @@ _CLOSE = 0.045  # a standardized difference that needs no more work
 # The share of the effective size that may go to bring the groups' means close, to bring them close to the target too,
 # or merely to bring them closer.
 _PRICE_BETWEEN, _PRICE_TARGET, _PRICE_CLOSER = 0.4, 0.25, 0.1
+_BEND = 0.7  # the SD of the outcome's curves in the dose, over that of its line
+_LEAST_CURVE = 0.02  # the variance below which a curve adds nothing to the others
 _MOST_ROUNDS = 6
 _MOST_GROWTH = 4  # of a mean's weight, in one round
 _ROUGH = 1e-2  # a tolerance for weights that serve only as a start
@@ -116,15 +118,17 @@ def _with_close_means(problem: Problem, dual: _Dual, calibration: Calibration, r
     def variance(weights: Floats) -> float:
         return float(np.sum(1 / problem.effective_sizes(weights)[problem.weighted_groups]))
 
-    def still_apart(gaps: Gaps) -> int:
-        """2 if the groups are apart, 1 if only the target is missed, and else 0."""
-        return 2 if gaps.between.max() > _CLOSE else int(gaps.drift.max() > _CLOSE)
+    def price_of(gaps: Gaps) -> float:
+        """What it is worth to close them."""
+        if gaps.between.max() > _CLOSE:
+            return _PRICE_BETWEEN
+        return _PRICE_TARGET if gaps.drift.max() > _CLOSE else 0
 
     kept = dual.weights(fit)
     gaps, first_variance = problem.gaps(kept), variance(kept)
-    apart = still_apart(gaps)
+    price = price_of(gaps)
     for _ in range(_MOST_ROUNDS):
-        if not apart:
+        if price == 0:
             break
         # A gap shrinks more slowly than its weight grows, so aim below the limit.
         growth = np.clip((np.maximum(*gaps) / (0.7 * _CLOSE)) ** 2, 1, _MOST_GROWTH)
@@ -132,10 +136,10 @@ def _with_close_means(problem: Problem, dual: _Dual, calibration: Calibration, r
         fit = calibration.solve(ridge, fit.coefficients, dual.tolerance)
         weights = dual.weights(fit)
         gaps, cost = problem.gaps(weights), 1 - first_variance / variance(weights)
-        if not fit.converged or cost > (_PRICE_BETWEEN if apart == 2 else _PRICE_TARGET):
+        if not fit.converged or cost > price:
             break
-        if cost <= _PRICE_CLOSER or still_apart(gaps) < apart:
-            kept, apart = weights, still_apart(gaps)
+        if cost <= _PRICE_CLOSER or price_of(gaps) < price:
+            kept, price = weights, price_of(gaps)
     return kept
 
 
@@ -175,11 +179,12 @@ def _dose_factors(dose: Floats, target: Floats) -> Floats:
     """
     score = ndtri(midranks(dose) / len(dose))
     factors = [np.ones(len(dose))]
-    for curve, size in ((dose, 1.0), (score, 1.0), (np.abs(score - target @ score), 0.7), (np.sign(score), 0.7)):
+    spread, is_high = np.abs(score - target @ score), np.sign(score)
+    for curve, size in ((dose, 1.0), (score, 1.0), (spread, _BEND), (is_high, _BEND)):
         centred = curve - target @ curve
         factor = size * centred / np.sqrt(max(float(target @ centred**2), 1e-12))
         for earlier in factors[1:]:
             factor -= earlier * (target @ (earlier * factor)) / (target @ earlier**2)
-        if target @ factor**2 > 0.02:
+        if target @ factor**2 > _LEAST_CURVE:
             factors.append(factor)
     return np.column_stack(factors)

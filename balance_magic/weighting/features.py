@@ -13,6 +13,8 @@ The means have a feature each. The rest is Nyström's approximation, from the ke
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
@@ -56,7 +58,7 @@ def with_joint_features(means: Floats, z: Floats, counts: Ints, pattern: Ints, m
     importance = np.sqrt(np.bincount(pattern, mass) * kernel.diagonal[row_of])
     landmarks = row_of[systematic_sample(importance, wanted)[0]]
 
-    dtype = np.float64 if n * len(landmarks) <= _DOUBLE_CELLS else np.float32
+    dtype: type[np.floating[Any]] = np.float64 if n * len(landmarks) <= _DOUBLE_CELLS else np.float32
     among = kernel.between(kernel.describe(landmarks, np.float64), kernel.as_landmarks(landmarks, np.float64))
     among[np.diag_indices(len(landmarks))] += _JITTER
     lower = cholesky(among, lower=True, overwrite_a=True, check_finite=False)
@@ -67,7 +69,7 @@ def with_joint_features(means: Floats, z: Floats, counts: Ints, pattern: Ints, m
     def fill(rows: slice) -> Floats:
         joint = kernel.between(kernel.describe(rows, dtype), columns) @ whitening
         features[rows, :first], features[rows, first:] = means[rows], joint
-        return (target[rows].astype(dtype) @ joint).astype(float)
+        return np.asarray(target[rows].astype(dtype) @ joint, float)
 
     def centre(rows: slice) -> None:
         features[rows, first:] -= centres
@@ -105,12 +107,12 @@ class _Kernel:
             self._bins[:, j] = bins
             in_bin = np.bincount(bins, shares)
             used = np.flatnonzero(in_bin)
-            return used[:-1], np.diff(used), np.cumsum(in_bin[used])[:-1]
+            return used[:-1], np.diff(used), np.cumsum(in_bin[used], dtype=float)[:-1]
 
-        levels, repeats, below = zip(*by_columns(cut, width, n, STAGE), strict=True)
+        levels, repeats, shares_below = zip(*by_columns(cut, width, n, STAGE), strict=True)
         self._columns = np.repeat(np.arange(width), [len(each) for each in levels])
         self._levels, self._repeats = np.concatenate(levels).astype(np.uint8), np.concatenate(repeats)
-        below = np.concatenate(below)
+        below = np.concatenate(shares_below)
         self._mean_apart = max(float(self._repeats @ (2 * below * (1 - below))), 1e-3)
 
     def describe(self, rows: slice | Ints, dtype: type) -> tuple[Floats, Floats]:

@@ -14,7 +14,7 @@ from .problem import Problem, Solution
 _NAMED = 5
 _CLOSE = {"balance": 0.05, "entropy": 0.05, "propensity": 0.25}  # a model's weights leave chance differences
 _UNBALANCED = 0.1  # the covariate table's mark
-_NARROW = 0.8  # the weighted sample's spread, over the cohort's
+_NARROW = 0.7  # the weighted sample's spread, over the cohort's
 _LEAST_SHARE = 0.25  # of a group's size, for its effective size
 _HEAVY_SHARE, _HEAVY_TIMES = 0.05, 10  # of a group's weight, and of its average
 

@@ -106,7 +106,7 @@ class Problem:
         by_group = self._by_group(self.shares(self.base))
         mean_squares = np.einsum("ij,ij,i->j", self.z, self.z, by_group.mean(axis=0))
         variances = mean_squares - np.mean((by_group @ self.z) ** 2, axis=0)
-        return np.sqrt(np.maximum(variances * self.observed, _LEAST_SPREAD**2))
+        return np.asarray(np.sqrt(np.maximum(variances * self.observed, _LEAST_SPREAD**2)))
 
     def _by_group(self, shares: Floats) -> Floats:
         """A row for each group, which is zero outside it."""

@@ -24,17 +24,18 @@ def test_the_solver_finds_the_minimum_of_the_primal_problem(with_dose):
     totals = [base.sum(), 0] if with_dose else masks @ base
     coupling, ridge = np.array([[2, 0.7], [0.7, 1]]), np.array([0, 0.1, 0.2, 0.05])
 
-    def primal(ratio):
+    def primal(logs):
+        ratio = np.exp(logs)
         gaps = (masks * base * ratio) @ x[:, 1:]
         penalty = np.sum(gaps * np.linalg.solve(coupling, gaps) / ridge[1:]) / 2
-        return base @ (ratio**2 / 2 - calibration._BARRIER * np.log(ratio)) + penalty
+        return base @ (ratio**2 / 2 - calibration._BARRIER * logs) + penalty
 
-    keep_totals = {"type": "eq", "fun": lambda ratio: masks @ (base * ratio) - totals}
-    oracle = minimize(primal, np.ones(14), bounds=[(1e-6, None)] * 14, constraints=keep_totals, tol=1e-14)
+    keep_totals = {"type": "eq", "fun": lambda logs: masks @ (base * np.exp(logs)) - totals}
+    oracle = minimize(primal, np.zeros(14), constraints=keep_totals, tol=1e-14, options={"maxiter": 1000})
     solver = calibration.Calibration(x, base, groups, calibration.ramp, factors, coupling)
     fit = solver.solve(ridge, np.zeros(solver.shape), 1e-14)
     assert fit.converged
-    np.testing.assert_allclose(fit.weights / base, oracle.x, atol=2e-4)
+    np.testing.assert_allclose(fit.weights / base, np.exp(oracle.x), atol=2e-4)
 
 
 def test_the_features_give_the_documented_distance():

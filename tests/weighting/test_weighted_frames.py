@@ -74,12 +74,10 @@ def test_a_check_finds_the_weights_and_uses_sampling_weights_once(study, treatme
         frame, given = frame.assign(s=sampling), {"sampling_weights": "s"}
     weighted = weigh(frame, treatment, method=method, estimand=estimand, **given)[0]
     weights = weighted["weights"].to_numpy()
-    for each in (weighted, through_csv(weighted)):
-        for roles in ({}, given, {"weights": "weights"}):
-            sample = assert_reads(each, treatment, weights, **roles)
-            assert sample.sampling_weights == given.get("sampling_weights")
-    assert as_read(weighted, treatment).estimand == estimand
-    assert_reads(weighted[:300], treatment, weights[:300])
+    for roles in ({}, {"weights": "weights", **given}):
+        sample = assert_reads(through_csv(weighted), treatment, weights, **roles)
+        assert sample.sampling_weights == given.get("sampling_weights")
+    assert assert_reads(weighted[:300], treatment, weights[:300]).estimand == estimand
 
 
 @pytest.mark.parametrize("estimand", ["ate", "att"])

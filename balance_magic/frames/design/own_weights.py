@@ -111,4 +111,5 @@ def _is_numeric(table: Table, name: Hashable) -> bool:
 
 def _numbers(table: Table, name: Hashable) -> Floats:
     """Within a range whose sums cannot overflow."""
-    return np.clip(table[name].to_numpy(float, na_value=np.nan), -1e200, 1e200)
+    numbers: Floats = table[name].to_numpy(float, na_value=np.nan)
+    return numbers.clip(-1e200, 1e200)
