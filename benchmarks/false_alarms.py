@@ -28,7 +28,7 @@ from timing import header, row
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 MOST_ROWS, SMALLEST_GROUP = 30_000, 15
-MOST_FLAGS, MOST_CUTS = 8, 4
+MOST_FLAGS, MOST_CUTS = 16, 12
 
 
 def data_sets() -> Iterator[tuple[str, pd.DataFrame]]:

@@ -75,7 +75,7 @@ def unstack(table: Table, name: Hashable, covariates: Sequence[Hashable]) -> Sta
         )
     codes = column.values.astype(np.intp)
     in_order = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    rows = dict(zip(column.levels, in_order, strict=True))
+    rows: dict[str, Ints] = dict(zip(column.levels, in_order, strict=True))
     notes = []
     original = next(filter(_ORIGINAL.fullmatch, rows), None)
     if original is not None and len(rows) > 1:

@@ -121,7 +121,7 @@ def test_a_check_of_a_match_leaves_out_what_the_match_did():
 def test_weights_that_an_unweighted_check_leaves_out_are_asked_about_once():
     for name in ("v", "iptw"):
         text = banner(check(COHORT.assign(**{name: LEFTOVERS["normalised"]})))
-        assert (text.count("Check first"), "weights=" in text) == (1, True)
+        assert (text.count("Check first."), "weights=" in text) == (1, True)
     assert not doubts(read(COHORT.assign(a=ATE, b=OVERLAP), weights="a"))
 
 
@@ -169,6 +169,7 @@ REAL = {
     "a strong flag": {"x": RNG.random(N) < np.where(TREATED, 0.95, 0.05)},
     "a flag that all the treated have": {"x": TREATED | (AGE + NOISE[0] > 0)},
     "a level that no treated subject has": {"x": ~TREATED & (AGE + NOISE[0] < -1)},
+    "sites that have one group each": pd.get_dummies(np.where(NOISE[0] > 0, T, 2 + (NOISE[1] > 0)), prefix="site"),
     "derived": {"age2": COHORT.age**2, "old": COHORT.age > 65, "ratio": COHORT.bmi / COHORT.age, "risk": SCORE},
     "opposite correlations": {"x": 100 + 10 * (0.95 * SIGN * AGE + 0.3 * NOISE[0])},
     "a body weight likewise": {"weight": 75 + 10 * (0.9 * SIGN * AGE + 0.4 * NOISE[0])},

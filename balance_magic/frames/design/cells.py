@@ -68,7 +68,10 @@ def _is_table(
 ) -> bool:
     """Whether the rows are cells, whose counts are in the column `name`."""
     few = slice(_MOST_ROWS)
-    keys = [treated[few], *(column.values[few] for column in covariates if column.name != name)]
+    keys: list[Floats | Ints | Bools] = [
+        treated[few],
+        *(column.values[few] for column in covariates if column.name != name),
+    ]
     taken = [name, *settled, *(column.name for column in covariates)]
     return _are_cells(keys) or _are_cells([*keys, *_other_keys(table, rows[few], taken)])
 

@@ -34,14 +34,14 @@ class Fit(NamedTuple):
     """Of a column in one group, as a rising function of a linear index.
 
     The first three are shares of variance that remain: in its ranks under any such function, in its values under a
-    straight line, and under the formula of inverse or overlap weights. `index` and `predicted` are for the rows of both
+    straight line, and under the formula of inverse or overlap weights. The last two are for the rows of both
     groups; there is no prediction beyond the group's own range.
     """
 
     unexplained: float
     off_line: float
     off_formula: float
-    index: Floats
+    linear_index: Floats
     predicted: Floats
 
 
@@ -54,7 +54,7 @@ class Dependence:
         blocks = [encode(columns[j]) for j in usable]
         owner = np.repeat(usable, [block.shape[1] for block in blocks]).astype(np.intp)
         x = z_scores(np.hstack(blocks)) if blocks else np.empty((len(treated), 0))
-        is_level = np.array([columns[j].is_factor for j in owner], bool)
+        is_level = np.array([column.is_factor for column in columns], np.bool_)[owner]
         varies = np.all([np.ptp(x[group], axis=0) > 0 for group in self.groups], axis=0)
         kept = np.flatnonzero(varies | is_level)
         unevenness = np.abs(signed_weights(treated, None) @ x)
@@ -71,10 +71,11 @@ class Dependence:
             return 0.0, usable
         correlations = []
         for group, terms in zip(self.groups, self._terms_by_group, strict=True):
-            ranks = z_scores(_ranks(_filled(values[group]))[:, None])[:, 0]
-            correlations.append(ranks @ terms / len(ranks))
-        of_lines, of_squares = np.split(correlations[0] * correlations[1], 2)
-        usable = usable & ~np.isin(self.owner, self.owner[of_lines > _ALLIED])
+            ranks = _ranks(_filled(values[group]))
+            correlations.append(ranks @ terms / (len(ranks) * ranks.std()))
+        of_lines, of_squares = np.reshape(correlations[0] * correlations[1], (2, -1))
+        is_ally = np.bincount(self.owner, of_lines > _ALLIED) > 0
+        usable = usable & ~is_ally[self.owner]
         return -float(np.sum(of_lines[usable] + np.minimum(of_squares[usable], 0))), usable
 
     def imbalance_left(self, weights: Floats, usable: Bools) -> float:
@@ -104,6 +105,12 @@ class Dependence:
             if best.unexplained < 1e-3:
                 break
         return best
+
+    def closest(self, values: Floats, group: Bools, usable: Bools) -> float:
+        """The highest correlation in this group with a single predictor."""
+        rows = group & ~np.isnan(values)
+        z = z_scores(np.column_stack([values[rows], self._x[np.ix_(rows, usable)]]))
+        return float(np.max(z[:, 0] @ z[:, 1:]) / len(z))
 
     def telling_together(self, usable: Bools, dose: Floats | None) -> Ints:
         """The columns of an exact linear relation that holds within each group, or at each `dose`, but not overall."""

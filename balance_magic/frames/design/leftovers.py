@@ -37,8 +37,7 @@ _MOST_FITTED, _MOST_ROUNDS = 60, 4
 _OPPOSED = 0.15
 # Shares of a column's variance that the other columns leave, within a group.
 _EXACT, _CLOSE, _LOOSE = 0.02, 0.15, 0.9
-_STRAIGHT = 1e-4
-_MIRRORED = 0.9
+_MIRRORED, _SAME = 0.9, 0.999  # correlations
 # Shares of the other columns' imbalance that remain when it serves as weights.
 _EVEN, _EVENER = 0.3, 0.6
 _TREATMENT_WORDS = re.compile(r"treat|trt|expos|control|placebo|(\b|_)(arm|group|grp|tx)(\b|_)", re.I)
@@ -213,6 +212,8 @@ class _Search:
         if column.is_whole and is_named_like_match_counts(column.name):
             return Leftover(Holds.COUNTS, is_sure=False)
         if _sign_tells_group(sides):
+            if any(np.ptp(np.abs(side)) == 0 for side in sides):
+                return None
             leftover = self._two_sided(column, np.abs(values), usable)
             return leftover._replace(holds=Holds.RESIDUALS) if leftover and leftover.is_sure else None
         return self._two_sided(column, values, usable) if np.nanmin(values) >= 0 else None
@@ -226,7 +227,7 @@ class _Search:
         fits = [self._dependence.fit(weights, group, usable) for group in self._dependence.groups]
         unexplained, off_formula = max(fit.unexplained for fit in fits), max(fit.off_formula for fit in fits)
         # Both groups' weights come from one propensity, so the index of one is the other's turned round.
-        mirrored = -rank_correlation(fits[0].index, fits[1].index)
+        mirrored = -rank_correlation(fits[0].linear_index, fits[1].linear_index)
         if self._is_whole and mirrored < _MIRRORED / 2 and not is_named:
             return None
         left = self._dependence.imbalance_left(weights, usable)
@@ -272,8 +273,10 @@ class _Search:
             return None
         could_weigh = constant > 0 and own.min() >= 0 and not column.is_flag
         fit = self._dependence.fit(values, varying, usable)
-        # A few rows are easily singled out by some index, so their very values must follow from it.
-        is_exact = fit.unexplained < _EXACT and (fit.off_line < _STRAIGHT or np.mean(own != constant) > 1 / 3)
+        is_exact = fit.unexplained < _EXACT
+        if is_exact and (column.is_flag or np.mean(own != constant) < 1 / 3):
+            # Some index singles out any few rows, and the dummy of a site follows from those of the other sites.
+            is_exact = self._dependence.closest(values, varying, usable) > _SAME
         if is_exact and _fails_across(fit, fixed, values, own):
             return Leftover(Holds.WEIGHTS if could_weigh else Holds.PRODUCT, rank=-np.inf)
         if could_weigh and (constant == 1 or not column.is_whole):
@@ -311,7 +314,7 @@ def _is_named_like(column: Column, treatment: Hashable) -> bool:
 def _sign_tells_group(sides: Sequence[Floats]) -> bool:
     """Nearly always: a linear probability model gives a few scores beyond 0 and 1."""
     low, high = sorted(float(np.mean(side > 0)) for side in sides)
-    return low < 0.1 and high > 0.9 and sum(np.mean(side < 0) for side in sides) > 0.5
+    return low < 0.1 and high > 0.9 and max(float(np.mean(side < 0)) for side in sides) > 0.5
 
 
 def _fails_across(fit: Fit, other: Bools, values: Floats, own: Floats) -> bool:

@@ -21,9 +21,10 @@ def counts_matches(table: Table, sampled: Column, treated: Bools, groups: Groups
     """`sampled` is the column on some rows, of which these are `treated`. If it may be one, all rows are added up."""
     if table[sampled.name].dtype.kind not in "biuf" or sampled.kind != "number" or table.counts is not None:
         return False
-    # Whole frames are read only for small numbers that are uneven.
+    # In the larger group, many are never used. That spares most columns a reading of all their rows.
     few = np.nan_to_num(sampled.values)
-    if few.min() < 0 or few.max() > len(table.frame) or min(few[treated].mean(), few[~treated].mean()) > _RATIOS[-1]:
+    unused = max(np.mean(few[group] == mark) for group in (treated, ~treated) for mark in (0, 1))
+    if unused < 0.2 or few.min() < 0 or few.max() > len(table.frame):
         return False
     if sampled.is_flag and not _MARK_NAME.search(sampled.label):  # in a factorial design, any flag adds up evenly
         return False

@@ -35,7 +35,7 @@ def visit_doubts(
 
     Labels that restart in each of several joined files repeat too, but their rows have nothing in common.
     """
-    for name, labels in _possible_ids(table, rows, treated, settled):
+    for name, labels in _possible_ids(table, rows, treated, covariates, settled):
         try:
             codes = read_codes(labels, name)
         except BalanceError:
@@ -55,7 +55,7 @@ def visit_doubts(
 
 
 def _possible_ids(
-    table: Table, rows: Ints, treated: Bools, settled: Collection[Hashable]
+    table: Table, rows: Ints, treated: Bools, covariates: Sequence[Column], settled: Collection[Hashable]
 ) -> Iterator[tuple[Hashable, pd.Series[Any]]]:
     """Those named like one; the levels of the index, under None if they have no name; and then any other."""
     free = [name for name in table.names if name not in settled]
@@ -66,21 +66,28 @@ def _possible_ids(
         for level, name in enumerate(index.names):
             yield name, pd.Series(index.get_level_values(level)[rows])
     few = slice(None, None, 1 + len(rows) // _MOST_ROWS)
+    read = {column.name: column for column in covariates}
     for name in (name for name in free if not is_named_like_id(name)):
         with suppress(BalanceError):
-            if _may_label_subjects(table[name].iloc[rows[few]], name, treated[few]):
+            if name in read:
+                labels = read[name].values[few]
+            elif table[name].dtype.kind in "biuf":
+                labels = table[name].iloc[rows[few]].to_numpy(float, na_value=np.nan)
+            else:
+                labels = read_codes(table[name].iloc[rows[few]], name).astype(float)
+            if table[name].dtype.kind not in "mM" and _may_label_subjects(labels, treated[few]):
                 yield name, table[name].iloc[rows]
 
 
-def _may_label_subjects(few: pd.Series[Any], name: Hashable, treated: Bools) -> bool:
-    """A quick look at some rows: many labels or whole numbers, each with one treatment."""
-    if few.dtype.kind in "bmM":
+def _may_label_subjects(labels: Floats, treated: Bools) -> bool:
+    """A quick look at some rows: many whole numbers, each with one treatment."""
+    if (np.abs(labels - np.round(labels)) > 0).any():
         return False
-    if few.dtype.kind == "f" and not Column(name, few.to_numpy(float, na_value=np.nan)).is_whole:
+    codes = pd.factorize(labels)[0]
+    if codes.max() < 2 * _FEWEST_LABELS:
         return False
-    codes = read_codes(few, name)
     later, earlier = _successive_rows(codes)
-    return codes.max() >= 2 * _FEWEST_LABELS and np.sum(treated[later] != treated[earlier]) <= len(later) / 50
+    return bool(np.sum(treated[later] != treated[earlier]) <= len(later) / 50)
 
 
 def _keeps_treatment(codes: Ints, treated: Bools, later: Ints, earlier: Ints) -> bool:
