@@ -14,6 +14,7 @@ from ..stats.counts import group_sizes
 from .counts import described_rows
 from .design.own_weights import sampling_name_in
 from .design.sets import read_sampling_weights
+from .doubts import row_doubts
 from .parse.columns import level_key
 from .parse.likely_codes import code_doubts
 from .parse.missing_codes import read_values, without_own_codes
@@ -99,6 +100,10 @@ def _read(table: Table, groups: Groups, matched: Sample, missing: str) -> Sample
     check_size(columns)
     if sum(group_sizes(treated, columns[0].counts)) < matched.size:
         notes.append(Note(Kind.DESIGN, "There are fewer subjects than in data. Check that the two are not swapped."))
+    # Among subgroups a subject has a row for each visit, and a doubt on the data's own rows is said once.
+    if matched.subgroups is None and not any(note.is_doubt and note.kind == Kind.DESIGN for note in matched.notes):
+        in_design = [matched.treatment, name]
+        notes += row_doubts(table, rows, treated, columns, [] if name is None else [name], in_design)
     if weights is not None:
         weights = groups.scaled(weights[rows], rows)
     placed = tuple(note.within("before") for note in notes)

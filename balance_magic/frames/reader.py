@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import BalanceError, listing, shown
-from .._notes import Kind, Note, doubt
+from .._notes import Kind, Note
 from .._runtime.chunks import by_columns
 from .._runtime.progress import expect, part_of, tick
 from .._types import Bools, Ints
@@ -20,11 +20,10 @@ from . import selection
 from .counts import described_rows
 from .design import repeats, sets
 from .design.arrangement import Arrangement
-from .design.cells import count_doubts
 from .design.focal import settled_by_weights
 from .design.leftovers import Leftovers, find_leftovers
 from .design.origin import is_own_design, optimised_note
-from .design.visits import visit_doubts
+from .doubts import covariate_notes, row_doubts
 from .imputations import stack_doubts
 from .parse.columns import Column, read_column
 from .parse.missing_codes import check_codes, read_values, unmatched_code_notes
@@ -130,8 +129,6 @@ class _Reader:
         self.check_sizes()
         check_size(columns)
         self.note_doubts(columns)
-        self.notes += self.design.code_notes()
-        self.note_rows(columns)
         caveat = None
         if sets.weights_vary(weights, self.treated):
             repeated = f"subjects repeat ({n_listed:,} rows hold {len(distinct):,} subjects)"
@@ -308,8 +305,8 @@ class _Reader:
         return kept
 
     def without_leftovers(self, columns: list[Column], leftovers: Leftovers) -> list[Column]:
-        lacks_weights = self.matched and not self.design.has_weights and self.design.sets is None
-        self.notes += leftovers.notes(self.protected, lacks_weights, self.design.questioned)
+        is_open = self.design.weights_are_guessed or not (self.design.has_weights or self.design.sets is not None)
+        self.notes += leftovers.notes(self.protected, self.matched and is_open, self.design.questioned)
         left_out = leftovers.left_out(self.protected)
         self.set_aside += left_out
         return [column for column in columns if column.name not in left_out]
@@ -350,40 +347,15 @@ class _Reader:
             )
         return self.varying([column.take(complete) for column in columns]), repeats.first_rows(first[complete])
 
-    def note_rows(self, columns: list[Column]) -> None:
-        """Doubts that each row is one subject."""
-        copies = stack_doubts(self.table, [self.treatment, *self.protected, *self.set_aside])
-        self.notes += copies
-        if self.table.counts is not None:
-            return
-        settled = [*self.design.set_aside, *self.set_aside]
-        if not copies:
-            self.notes += visit_doubts(self.table, self.rows, self.treated, columns, self.design.set_aside)
-        self.notes += count_doubts(self.table, self.rows, self.treated, columns, self.design.weight_names, settled)
-
     def note_doubts(self, columns: list[Column]) -> None:
-        self.notes += thousands_doubts(self.table, [*(column.name for column in columns), *self.design.weight_names])
-        booleans = [column.name for column in columns if self.table[column.name].dtype.kind == "b"]
-        self.notes += selection.dummy_notes(columns, booleans)
-        for column in columns:
-            if column.name not in self.protected and _forms_sets(column, self.treated):
-                way_out = "name it in pairs=" if self.matched else "exclude it"
-                self.notes.append(
-                    doubt(
-                        Kind.KEPT_COLUMN,
-                        f"Kept {shown(column.name)} as a covariate, though its values form matched sets. If it numbers "
-                        f"them, {way_out}.",
-                    )
-                )
-            self.notes += selection.column_notes(column, self.treated, guessed=column.name not in self.protected)
-            if selection.separates(column, self.treated):
-                self.notes.append(
-                    doubt(
-                        Kind.KEPT_COLUMN,
-                        f"{shown(column.name)} separates the groups completely: they do not overlap on it. "
-                        "If it restates the treatment, exclude it.",
-                    )
-                )
+        table, design = self.table, self.design
+        self.notes += thousands_doubts(table, [*(column.name for column in columns), *design.weight_names])
+        self.notes += covariate_notes(table, columns, self.treated, self.protected, self.matched)
+        self.notes += design.code_notes()
+        if copies := stack_doubts(table, [self.treatment, *self.protected, *self.set_aside]):
+            self.notes += copies
+        else:
+            self.notes += row_doubts(table, self.rows, self.treated, columns, design.weight_names, design.set_aside)
 
 
 def _is_plain(series: pd.Series[Any]) -> bool:
@@ -392,7 +364,3 @@ def _is_plain(series: pd.Series[Any]) -> bool:
 
 def _source(name: Hashable) -> str:
     return "the index" if name is None else shown(name)
-
-
-def _forms_sets(column: Column, treated: Bools) -> bool:
-    return column.is_whole and sets.forms_small_sets(pd.factorize(column.values)[0], treated, column.counts)

@@ -57,7 +57,8 @@ def balance_check(
     treatment : column name
         The column with two groups, with up to twelve arms, or with a dose.
     covariates : column names, optional
-        The columns to compare; by default all usable ones.
+        The columns to compare. By default all usable ones: ids are left out, and so are columns that were computed
+        from the treatment, such as other weights. A column that you list always stays.
     exclude : column names, optional
         Columns to leave out. Exclude outcomes.
     treated : label, optional
@@ -75,7 +76,8 @@ def balance_check(
     imputation : column name, optional
         The column that numbers stacked imputations. Each is checked alone, and the p-values are pooled.
     sampling_weights : column name, optional
-        Survey weights. They multiply any other weights, and weight `before` as well.
+        Survey weights. They multiply any other weights, and weight `before` as well. With strata in `pairs`, each
+        stratum's controls get the total sampling weight of its treated.
     frequency_weights : column name, optional
         Counts, in a table of cells: each row stands for that many subjects, as if it were repeated. They apply to
         ``data`` and to ``before``, whichever has the column. Any other weights are then those of one subject.
@@ -104,7 +106,7 @@ def balance_check(
         What scales a difference in means: sqrt((s1^2 + s2^2) / 2), or one group's SD, as in MatchIt.
     missing_codes : list or dict, optional
         Values that mean missing in the treatment and all covariates, as ``[-9, 999]``; or by column, as
-        ``{"age": [999]}``.
+        ``{"age": [999], "died": ["1900-01-01"]}``.
     headline : {"overall", "graph"}, default "overall"
         What the report leads with: its `overall` check, or CrossNN and CrossMST alone, as in the paper.
     search : {"exact", "fast"}, default "exact"

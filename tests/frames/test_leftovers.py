@@ -123,6 +123,7 @@ def test_weights_that_an_unweighted_check_leaves_out_are_asked_about_once():
         text = banner(check(COHORT.assign(**{name: LEFTOVERS["normalised"]})))
         assert (text.count("Check first."), "weights=" in text) == (1, True)
     assert not doubts(read(COHORT.assign(a=ATE, b=OVERLAP), weights="a"))
+    assert "Left out 'b'" in doubts(read(COHORT.assign(a=ATT, b=ATE))), "only its values chose 'a'"
 
 
 @pytest.mark.parametrize("older", [{"w": ATT}, {"ps": SCORE, "weights": ATE}, {"e": SCORE, "v": ATE}])

@@ -105,3 +105,9 @@ def test_twins_in_a_match_of_our_own_are_not_taken_for_repeats():
     assert not doubts(read(matched))
     matched.attrs = {}
     assert "are copies of another" in doubts(read(matched))
+
+
+def test_the_rows_of_before_are_doubted_too():
+    assert "In before: The 600 rows have only 120" in banner(check(PEOPLE, before=VISITS))
+    cells = TALLIED.rename(columns={"k": "n"})
+    assert "In before: 'n' looks like counts" in banner(check(COHORT, ["male"], before=cells))

@@ -36,6 +36,7 @@ class Arrangement:
         self.sets, self.sampling_name = roles.pairs, roles.sampling_weights
         self.weights_name = roles.weights
         self.holds_cohort = False  # whether the frame is clearly the cohort, with its match marked in it
+        self.weights_are_guessed = False  # from their values alone
         self.questioned: list[Hashable] = []  # the columns that a doubt already asks about as weights
         self._added: list[Hashable] = []
         self._weights: Floats | None = None  # for every row of the frame
@@ -270,6 +271,7 @@ class Arrangement:
             weight_evidence.are_alike(numbers[wanted[0]], numbers[name], self.treated) for name in wanted
         ):
             self.weights_name, proof = wanted[0], proofs[wanted[0]]
+            self.weights_are_guessed = True
             self.notes.append(
                 Note(
                     Kind.DESIGN,

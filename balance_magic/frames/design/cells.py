@@ -22,7 +22,6 @@ _COUNT_NAME = re.compile(
     re.I,
 )
 _MOST_ROWS = 5000
-_FEW_VALUES = 20
 _MANY_COPIES = 5
 
 
@@ -106,6 +105,6 @@ def _other_keys(table: Table, rows: Ints, taken: Collection[Hashable]) -> list[I
             codes = read_codes(table[name].iloc[rows], name)
         except BalanceError:
             continue  # collections split no table
-        if codes.max() < min(_FEW_VALUES, len(rows) / 4):
+        if codes.max() < len(rows) / 2:
             keys.append(codes)
     return keys

@@ -76,16 +76,16 @@ class Leftovers(NamedTuple):
     def record(self, listed: Collection[Hashable]) -> tuple[tuple[str, str], ...]:
         return tuple((str(name), self.found[name].holds.name) for name in self.left_out(listed))
 
-    def notes(self, listed: Collection[Hashable], lacks_weights: bool, questioned: Collection[Hashable]) -> list[Note]:
-        """A check that `lacks_weights` may have been meant to use these. The `questioned` have that doubt already."""
+    def notes(self, listed: Collection[Hashable], may_weigh: bool, questioned: Collection[Hashable]) -> list[Note]:
+        """With `may_weigh`, weights among them may be the study's. The `questioned` have that doubt already."""
         notes, left_out = [], self.left_out(listed)
         for holds in Holds:
             if not (names := [name for name in left_out if self.found[name].holds is holds]):
                 continue
             subject, them = ("it holds", "it") if len(names) == 1 else ("they hold", "one")
             text = f"Left out {listing(names)}: {subject} {holds.value}. To keep {them}, list it in covariates."
-            if lacks_weights and self.found[names[0]].could_weigh and not any(name in questioned for name in names):
-                notes.append(doubt(Kind.DESIGN, f"{text} To check the weighted study, name it in weights=."))
+            if may_weigh and self.found[names[0]].could_weigh and not any(name in questioned for name in names):
+                notes.append(doubt(Kind.DESIGN, f"{text} To weight the study by {them}, pass weights=."))
             else:
                 notes.append(Note(Kind.LEFT_OUT_COLUMN, text))
         for name, leftover in self.found.items():

@@ -25,7 +25,7 @@ def thousands_doubts(table: Table, names: Iterable[Hashable]) -> list[Note]:
         if (value := _ambiguous_value(table, name)) is not None:
             text = (
                 f"{shown(name)} was read with a decimal point, but {shown(with_commas[0])} has decimal commas, so its "
-                f"{value:g} may be {value * 1000:,.0f}, written as {value:.3f}. If so, read the file again with "
+                f"{value:g} may be {value * 1000:.0f}, written as {value:.3f}. If so, read the file again with "
                 "decimal=',' and thousands='.'."
             )
             doubts.append(doubt(Kind.VALUES, text))
