@@ -44,7 +44,8 @@ class Least:
             if name not in self._outcomes or _rank(placed) < _rank(self._outcomes[name]):
                 self._outcomes[name] = placed
             if (excused := outcome.excused) and (name not in self._excused or excused.z > self._excused[name].z):
-                self._excused[name] = replace(excused, figures=f"{excused.figures} ({place})") if place else excused
+                placed_figures = replace(excused, figures=f"{excused.figures} ({place})", brief="")
+                self._excused[name] = placed_figures if place else excused
         if (means := check.outcomes.get("means")) and means.precision:
             self._precisions.append(means.precision)
         self._notes |= dict.fromkeys(check.notes)

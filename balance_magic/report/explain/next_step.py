@@ -13,6 +13,7 @@ from .advice import Expression, check_call, design_call, frames_of, match_argume
 from .estimand import estimand_of, is_match
 
 _MANY_TO_REPEAT = 1_000_000
+_ALL = "the covariates and their combinations"
 _EFFECTS = {
     "ate": "the effect on everyone (ATE)",
     "att": "the effect on the treated (ATT)",
@@ -40,50 +41,54 @@ def mend(analysis: Analysis, names: FrameNames, terms: Sequence[str] = ()) -> St
 
 def _mend(analysis: Analysis, names: FrameNames, terms: Sequence[str]) -> Step:
     sample, cohort = analysis.sample, analysis.cohort
-    source = frames_of(analysis)[-1]
     estimand, whole = estimand_of(analysis), cohort or sample
+    source = frames_of(analysis)[-1]
 
-    def weight(words: str, estimand: str) -> Step:
+    def weight(words: str, estimand: str = estimand, frame: str = source) -> Step:
         arguments = weight_arguments(analysis, terms) | {"estimand": estimand}
-        return Step(words, design_call("weight", analysis, names, source, arguments), (source,))
+        return Step(words, design_call("weight", analysis, names, frame, arguments), (frame,))
 
+    def match(words: str, frames: tuple[str, ...]) -> Step:
+        arguments = match_arguments(analysis, terms, Expression(names.of("data")))
+        return Step(words, design_call("match", analysis, names, source, arguments), frames)
+
+    to_weight = f"weight the groups to be alike, for {_EFFECTS[estimand]}"
     if sample.names.trend:
-        return weight("weight the subjects so that the dose is unrelated to the covariates", estimand)
+        return weight("weight the subjects so that the dose is unrelated to the covariates")
     if sample.has_own_names:
-        return weight("weight the subjects so that all arms are alike", estimand)
+        return weight("weight the subjects so that all arms are alike")
     if analysis.roles.by is not None:
-        return weight(
-            f"weight the groups to be alike within each {analysis.roles.by}, for {_EFFECTS[estimand]}", estimand
-        )
+        return weight(f"within each value of {analysis.roles.by}, {to_weight}")
     if overlap.is_separated(whole):
         words = "see what parts the groups: they do not overlap at all, so no match or weights can balance them"
         return Step(words, f"{check_call(analysis, names)}.explain()", frames_of(analysis), makes_design=False)
 
-    n_treated, n_controls = sample.sizes
-    can_rematch = source == "before" and is_match(analysis) and sample.weights is None
-    is_short = can_rematch and overlap.lacks_controls(whole, n_treated, max(1, round(n_controls / n_treated)))
-    if can_rematch and not is_short and not sample.optimised:
-        arguments = match_arguments(analysis, terms, Expression(names.of("data")))
-        call = design_call("match", analysis, names, source, arguments)
-        if "keep" in arguments:
-            words = "keep your treated subjects, and choose controls that balance the covariates and their combinations"
-            return Step(words, call, frames_of(analysis))
-        return Step("match again, balancing the covariates and their combinations", call, (source,))
+    if source == "before" and is_match(analysis) and sample.weights is None:
+        n_treated, n_controls = sample.sizes
+        has_dropped = n_treated < whole.sizes[0]
+        if has_dropped and sample.optimised:
+            return weight("since this match is the best that was found, weight its controls too", frame="data")
+        if has_dropped:
+            return match(f"keep your treated subjects, and choose controls that balance {_ALL}", frames_of(analysis))
+        if overlap.lacks_controls(whole, max(1, round(n_controls / n_treated))):
+            to_weight = f"since there are too few similar controls for a match, {to_weight}"
+        elif not sample.optimised:
+            return match(f"match again, balancing {_ALL}", (source,))
     has_failed = sample.optimised is not None and sample.weights is not None
     if estimand != "ato" and (has_failed or overlap.is_poor_for(estimand, whole)):
         return weight(f"since overlap is poor, change the question and weight for {_EFFECTS['ato']}", "ato")
-    words = f"weight the groups to be alike, for {_EFFECTS[estimand]}"
-    if is_short:
-        return weight(f"since there are too few similar controls for a match, {words}", estimand)
+    if has_failed:
+        words = "see who still lacks counterparts, and restrict the study: these weights are the best that were found"
+        return Step(words, f"{check_call(analysis, names)}.explain()", frames_of(analysis), makes_design=False)
     if is_match(analysis) and cohort is None:
-        return weight(f"{words} (or pass the cohort as before= to be shown a better match)", estimand)
-    return weight(words, estimand)
+        return weight(f"{to_weight}, or pass the cohort as before= to be shown a better match")
+    return weight(to_weight)
 
 
 def advice(analysis: Analysis, names: FrameNames, featured: Sequence[str], terms: Sequence[str], pvalue: float) -> str:
     """That of an explanation. `terms` are those of the `featured` that a model of main effects lacks."""
     step = mend(analysis, names, terms)
-    action = f"{step.words}, with {step.call}"
+    action = f"{step.words}, with {step.call}" if step.makes_design else step.words
     strongest = f"adjusted {p_equals(pvalue)}"
     if not featured:
         return (
@@ -94,7 +99,7 @@ def advice(analysis: Analysis, names: FrameNames, featured: Sequence[str], terms
     if len(featured) > 1:
         finding += f", and among interactions in {featured[1]}"
     if not step.makes_design:
-        return f"{finding}. The groups do not overlap at all, so no match or weights can balance them."
+        return f"{finding}. {as_sentence(action)}"
     if terms:
         model = "propensity model" if analysis.sample.described.weights is None else "model of the weights"
         action = f"add {' and '.join(terms)} to the {model}, or {action}"

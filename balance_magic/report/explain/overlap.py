@@ -17,7 +17,7 @@ _MOST_ROWS = 5000  # of each group
 _ROWS_PER_COLUMN = 10  # with fewer, a model would part even random groups
 _RARE, _RARER_BY = 0.05, 10  # a group is scarce where its chance is under this, and so many times under its share
 _MOST_STRANDED = 0.1  # of the subjects whose effect is wanted
-_MOST_SHORTFALL = 0.05  # of the controls that a match needs
+_MOST_SHORTFALL = 0.05  # of the treated, for whom a match would find no controls
 
 _fits: WeakKeyDictionary[Sample, Fit | None] = WeakKeyDictionary()
 
@@ -57,12 +57,12 @@ def is_poor_for(estimand: str, sample: Sample) -> bool:
     return bool(np.average(is_stranded[wanted], weights=fit.mass[wanted]) > _MOST_STRANDED)
 
 
-def lacks_controls(cohort: Sample, n_treated: int, ratio: int) -> bool:
-    """Whether `n_treated` of the treated cannot all have `ratio` controls like themselves, none of them used twice."""
+def lacks_controls(cohort: Sample, ratio: int) -> bool:
+    """Whether the treated cannot all have `ratio` controls like themselves, none of them used twice."""
     if (fit := fit_of(cohort)) is None:
         return False
     shortfall = float(fit.mass @ np.maximum(fit.score - (1 - fit.score) / ratio, 0))  # in treated subjects
-    return shortfall - (cohort.sizes[0] - n_treated) > _MOST_SHORTFALL * n_treated
+    return shortfall > _MOST_SHORTFALL * cohort.sizes[0]
 
 
 def _fit(sample: Sample) -> Fit:

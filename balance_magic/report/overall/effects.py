@@ -32,7 +32,7 @@ class Effect:
     """`figures` is a clause that is true of the sample. The `claim` that leads it is made only of a finding.
 
     `z` is how far apart the figures are for their sampling error. `columns` are the covariates concerned, if they are
-    few, and `inside` marks the members of a subgroup.
+    few, and `inside` marks the members of a subgroup. `brief` has the figures without the names that the claim has.
     """
 
     sample: Sample = field(repr=False)
@@ -43,9 +43,10 @@ class Effect:
     columns: tuple[Column, ...] = ()
     claim: str = ""
     inside: Bools | None = field(default=None, repr=False)
+    brief: str = ""
 
     def __str__(self) -> str:
-        return f"{self.claim}: {self.figures}" if self.claim else self.figures
+        return f"{self.claim}: {self.brief or self.figures}" if self.claim else self.figures
 
 
 class _Feature(NamedTuple):
@@ -81,12 +82,14 @@ class Effects:
         is_small = not abs(compared.standardized(compared.spread("pooled"))) > SMD_THRESHOLD
         if feature.kind == "flag":
             text = f"subjects with {feature.name} are {self._shares(first, second)}"
-            claim = f"are {'more' if first > second else 'less'} common with {feature.name}"
+            claim = f"are {'more' if first > second else 'less'} common among subjects with {feature.name}"
+            brief = f"they are {self._shares(first, second)}"
         else:
             side = _direction(first, second, ("later", "earlier") if feature.kind == "date" else ("higher", "lower"))
             text = f"mean {feature.name} is {self._compared(side, *format_pair(first, second, feature.kind))}"
             claim = f"go with {side} {feature.name}"
-        return Effect(self.sample, "mean", text, is_small, z, (column,), self._of_dose(claim))
+            brief = f"its mean is {self._in_each(*format_pair(first, second, feature.kind))}"
+        return Effect(self.sample, "mean", text, is_small, z, (column,), self._of_dose(claim), brief=brief)
 
     def spread(self, column: Column) -> Effect:
         compared = self.sample.compare(column.values, False)
@@ -96,7 +99,8 @@ class Effects:
         text = f"the SD of {column.label} is {sds}, with variance ratio {_ratio(ratio)}"
         z = self.groups.compare(figures.log_variance, binary_units(column.values)).z
         claim = self._of_dose(f"go with a {side} spread of {column.label}")
-        return Effect(self.sample, "spread", text, _is_near_one(ratio), z, (column,), claim)
+        brief = f"its SD is {self._in_each(*format_pair(first, second, 'number'))} (variance ratio {_ratio(ratio)})"
+        return Effect(self.sample, "spread", text, _is_near_one(ratio), z, (column,), claim, brief=brief)
 
     def all_means(self, distance: float, largest: Effect) -> Effect:
         text = f"together the means put the groups {distance:.2f} SD apart; for example, {largest.figures}"
@@ -212,11 +216,13 @@ class Effects:
 def neighbours_effect(sample: Sample, found: Clustering, k: int) -> Effect:
     who = "subjects" if found.group is None else (sample.names.first, sample.names.second)[found.group]
     side = "less" if found.excess < 0 else "more"
+    alike, tendency = "come from their own group", "be in the same group"
+    if sample.names.trend:
+        alike, tendency = "fall in the same half of the doses", "have similar doses"
     text = (
-        f"the nearest neighbours of {who} (k = {k}) come from their own group {abs(found.excess):.1%} {side} often "
-        "than chance would give"
+        f"the nearest neighbours of {who} (k = {k}) {alike} {abs(found.excess):.1%} {side} often than chance would give"
     )
-    claim = "on all covariates together, similar subjects tend to be in the same group"
+    claim = f"on all covariates together, similar subjects tend to {tendency}"
     return Effect(sample, "neighbours", text, found.excess < _LINK_EXCESS, math.inf, claim=claim)
 
 
