@@ -216,6 +216,18 @@ def test_lalonde_has_too_few_controls_for_a_match_and_is_mended_by_weights():
     assert bm.balance_check(scope["mended"], "treat").table.smd.abs().max() < 0.1
 
 
+@pytest.mark.slow
+def test_a_caliper_match_of_lalonde_keeps_its_treated_until_it_is_mended():
+    men = read_real("lalonde.csv").drop(columns=["id", "re78"])
+    design = close = bm.match(men, "treat", caliper=0.2, drop_treated=True)
+    for expected in ("bm.match(men, ", "bm.weight(m, "):
+        _, line, scope = advised("bm.balance_check(m, 'treat', before=men)", men=men, m=design)
+        design = scope["mended"]
+        assert expected in line
+        assert set(design.index[design.treat == 1]) == set(close.index[close.treat == 1])
+    assert bm.balance_check(design, "treat", before=men).overall.verdict == "no imbalance detected"
+
+
 def test_the_picture_shows_the_first_finding_and_just_the_parts_that_reject(report):
     left, right = Figure().subplots(1, 2)
     overview_picture(report).draw(left, right)

@@ -48,10 +48,6 @@ def _mend(analysis: Analysis, names: FrameNames, terms: Sequence[str]) -> Step:
         arguments = weight_arguments(analysis, terms) | {"estimand": estimand}
         return Step(words, design_call("weight", analysis, names, frame, arguments), (frame,))
 
-    def match(words: str, frames: tuple[str, ...]) -> Step:
-        arguments = match_arguments(analysis, terms, Expression(names.of("data")))
-        return Step(words, design_call("match", analysis, names, source, arguments), frames)
-
     to_weight = f"weight the groups to be alike, for {_EFFECTS[estimand]}"
     if sample.names.trend:
         return weight("weight the subjects so that the dose is unrelated to the covariates")
@@ -69,11 +65,11 @@ def _mend(analysis: Analysis, names: FrameNames, terms: Sequence[str]) -> Step:
         if has_dropped and sample.optimised:
             return weight("since this match is the best that was found, weight its controls too", frame="data")
         if has_dropped:
-            return match(f"keep your treated subjects, and choose controls that balance {_ALL}", frames_of(analysis))
+            return _rematch(analysis, names, terms)
         if overlap.lacks_controls(whole, max(1, round(n_controls / n_treated))):
             to_weight = f"since there are too few similar controls for a match, {to_weight}"
         elif not sample.optimised:
-            return match(f"match again, balancing {_ALL}", (source,))
+            return _rematch(analysis, names, terms)
     has_failed = sample.optimised is not None and sample.weights is not None
     if estimand != "ato" and (has_failed or overlap.is_poor_for(estimand, whole)):
         return weight(f"since overlap is poor, change the question and weight for {_EFFECTS['ato']}", "ato")
@@ -83,6 +79,15 @@ def _mend(analysis: Analysis, names: FrameNames, terms: Sequence[str]) -> Step:
     if is_match(analysis) and cohort is None:
         return weight(f"{to_weight}, or pass the cohort as before= to be shown a better match")
     return weight(to_weight)
+
+
+def _rematch(analysis: Analysis, names: FrameNames, terms: Sequence[str]) -> Step:
+    arguments = match_arguments(analysis, terms, Expression(names.of("data")))
+    call, keep = design_call("match", analysis, names, "before", arguments), arguments.get("keep")
+    if isinstance(keep, Expression):
+        return Step(f"keep your treated subjects, and choose controls that balance {_ALL}", call, frames_of(analysis))
+    who = "again" if keep is None else "as many treated subjects again"
+    return Step(f"match {who}, balancing {_ALL}", call, ("before",))
 
 
 def advice(analysis: Analysis, names: FrameNames, featured: Sequence[str], terms: Sequence[str], pvalue: float) -> str:
