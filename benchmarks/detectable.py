@@ -47,6 +47,26 @@ def imputed(rng: np.random.Generator) -> pd.DataFrame:
     return designs.imputed(0, rng, n=200, copies=3).rename(columns={"x1": "x2", "x2": "x1"})
 
 
+def arms(rng: np.random.Generator) -> pd.DataFrame:
+    return normal(120, 120, 4, rng).assign(t=np.resize(list("ABC"), 240))
+
+
+def sites(rng: np.random.Generator) -> pd.DataFrame:
+    return normal(120, 120, 4, rng).assign(site=np.arange(240) % 2)
+
+
+def dose(rng: np.random.Generator) -> pd.DataFrame:
+    return normal(120, 120, 4, rng).assign(t=rng.normal(size=240))
+
+
+def planted(frame: pd.DataFrame, size: float) -> pd.DataFrame:
+    """x1 is shifted among the treated (at one site), or in one arm; or else it is correlated with the dose."""
+    if frame["t"].dtype == float:
+        return frame.assign(x1=size * frame["t"] + np.sqrt(1 - size**2) * frame["x1"])
+    is_shifted = frame["t"].isin([True, "A"]) & (frame.get("site", 0) == 0)
+    return frame.assign(x1=frame["x1"] + size * is_shifted)
+
+
 SIZES = [(15, 15, 3), (40, 40, 1), (40, 40, 5), (100, 100, 2), (100, 100, 30), (600, 600, 5), (30, 400, 5)]
 DESIGNS = {f"{n1} : {n2}, {width} normal": partial(normal, n1, n2, width) for n1, n2, width in SIZES} | {
     "150 : 150, skewed": skewed,
@@ -57,18 +77,22 @@ DESIGNS = {f"{n1} : {n2}, {width} normal": partial(normal, n1, n2, width) for n1
     "ATT weights, 600": partial(modelled, "ATT", designs.MODERATE),
     "ATE weights, poor overlap, 600": partial(modelled, "ATE", designs.POOR),
     "three imputations, 100 : 100": imputed,
+    "three arms of 80": arms,
+    "two sites of 60 : 60": sites,
+    "a dose, 240": dose,
 }
 
 
 def overall(frame: pd.DataFrame) -> Overall:
-    return bm.balance_check(frame, "t", weights="w" if "w" in frame else None, n_resamples=999).overall
+    weights, by = (name if name in frame else None for name in ("w", "site"))
+    return bm.balance_check(frame, "t", weights=weights, by=by, n_resamples=999).overall
 
 
 def found(name: str, trials: int) -> tuple[float, float]:
     """The median detectable SMD, and the share of trials that find it."""
     frames = (DESIGNS[name](np.random.default_rng([trial, *name.encode()])) for trial in range(5 + trials))
     smd = float(np.median([overall(next(frames)).detectable_smd for _ in range(5)]))
-    pvalues = [overall(frame.assign(x1=frame["x1"] + smd * frame["t"])).pvalue for frame in frames]
+    pvalues = [overall(planted(frame, smd)).pvalue for frame in frames]
     return smd, float(np.mean(np.array(pvalues) <= 0.05))
 
 

@@ -13,7 +13,7 @@ import sys
 import pytest
 
 import balance_magic as bm
-from balance_magic._formats import format_p
+from balance_magic._formats import format_p, p_equals
 from jupyter_lab import (
     SESSION,
     browsing,
@@ -68,15 +68,19 @@ class Visit:
 
     def sees(self, where=None, **options):
         report = bm.balance_check(self.study, "treat", **options)
+        fold = (where or self.panel).locator("summary, .bm-fold > * > :first-child", has_text="The tests behind")
+        if not (where or self.panel).locator("details[open], .bm-fold .widget-html:visible").count():
+            self.expect((where or self.panel).locator(".bm-banner")).to_contain_text("overall p")
+            fold.click()
         for test, title in (("crossnn", "CrossNN"), ("crossmst", "CrossMST")):
             cells = (where or self.panel).locator("tr:visible", has_text=title).locator("td")
             self.expect(cells.nth(1)).to_have_text(f"{report[test].statistic:.2f}")
             self.expect(cells.nth(2)).to_have_text(re.compile(rf"^{re.escape(format_p(report[test].pvalue))}( ±.*)?$"))
         if where is None:
             self.expect(self.tab).not_to_have_class(re.compile("bm-stale"))
-        image = (where or self.tab).locator("img.bm-plot").first
-        self.expect(image).to_be_visible()
-        self.expect(image).to_have_attribute("alt", re.compile(f"CrossNN: p = {format_p(report['crossnn'].pvalue)};"))
+        self.expect((where or self.tab).locator("img.bm-plot").first).to_be_visible()
+        bar = f"Neighbours, k = {options.get('k', 1)}: {p_equals(report.pvalue)}"
+        self.expect((where or self.tab).locator(f'.bm-area[title^="{bar}"]')).to_have_count(1)
 
     def opens(self, title):
         self.panel.locator(":is(.lm-TabBar-tab, .p-TabBar-tab)", has_text=title).click()
@@ -104,7 +108,7 @@ class Visit:
         tip = self.page.locator(".bm-area:hover").evaluate("area => getComputedStyle(area, '::after').content")
         assert LONG in tip
         assert f"SMD {bm.balance_check(self.study, 'treat').table.smd[LONG]:.3f}" in tip
-        self.opens("Null distribution")
+        self.opens("Summary")
 
     def types(self):
         cells = self.page.locator(".jp-CodeCell").count()
@@ -118,7 +122,7 @@ class Visit:
 
     def fits(self):
         assert self.panel.evaluate("panel => panel.scrollWidth <= panel.clientWidth")
-        for part in self.panel.locator("button:visible").all():
+        for part in self.panel.locator("button:visible, .bm-banner li, .bm-code code").all():
             assert part.evaluate("part => part.scrollWidth <= part.clientWidth"), part.inner_text()
 
     def save(self):
@@ -134,7 +138,7 @@ def test_the_panel_in_jupyterlab(tmp_path, expect, study):
         visit = Visit(page, expect, study)
         panel = visit.panel
         visit.sees()
-        expect(page.locator(".jp-RenderedHTML > .bm td", has_text=NAME).first).to_be_visible()
+        expect(page.locator(".jp-RenderedHTML > .bm td:visible", has_text=NAME).first).to_be_visible()
         expect(page.locator(".jp-CodeCell").first.locator(".jp-OutputArea-child")).to_have_count(0)
         expect(visit.stored.locator(".bm-banner")).to_be_hidden()
         assert page.locator("mjx-container").count() == 0
@@ -164,7 +168,7 @@ def test_the_panel_in_jupyterlab(tmp_path, expect, study):
         panel.get_by_label("Permutations").select_option("99,999")  # runs in the background
         follows(n_resamples=99_999)
         assert len(places) == 1, "the layout must not jump"
-        expect(panel.locator("code")).to_contain_text("--metric gower -k 2 --inference permutation")
+        expect(panel.locator("code.bm-line")).to_contain_text("--metric gower -k 2 --inference permutation")
 
         page.evaluate("window.jupyterapp.shell.collapseLeft()")
         page.set_viewport_size({"width": 400, "height": 768})
@@ -172,7 +176,7 @@ def test_the_panel_in_jupyterlab(tmp_path, expect, study):
         visit.fits()
         for image in visit.tab.locator("img").all():
             assert 0.7 * int(image.get_attribute("width")) < image.bounding_box()["width"] <= 400
-        assert panel.locator(".bm-parts td").last.bounding_box()["width"] > 200
+        assert panel.locator(".bm-fold .bm-prose td").last.bounding_box()["width"] > 200
         page.set_viewport_size({"width": 1366, "height": 768})
 
         expect(visit.stored).to_contain_text("--n-resamples 99999")

@@ -120,7 +120,7 @@ class Effects:
         below = np.where(column.missing, np.nan, column.values <= cut)
         is_upper = self.groups.counts @ (below == 1) > self.groups.counts @ (below == 0)  # name the tail
         gap = self.groups.compare(figures.mean, 1 - below if is_upper else below)
-        is_whole = column.kind == "number" and cut.is_integer() and abs(cut) < 1e7
+        is_whole = column.kind == "number" and cut == round(cut) and abs(cut) < 1e7
         bound = f"{cut:,.0f}" if is_whole else format_value(cut, column.kind)
         where = f"above {bound}" if is_upper else f"at most {bound}"
         text = f"subjects with {column.label} {where} are {self._shares(gap.first, gap.second)}"
