@@ -19,7 +19,7 @@ from ..frames.sample import Sample
 from ..frames.table import Table
 from ..propensity.terms import with_terms
 from .closest.pool import Pool
-from .earlier import treated_of
+from .earlier import same_imputation, treated_of
 from .request import Request
 from .score import OwnScore, own_score
 from .within import limit_on
@@ -81,7 +81,8 @@ def read_candidates(table: Table, roles: Roles, request: Request) -> Candidates:
         notes += own.notes
     eligible = np.ones(len(sample.rows), bool)
     if isinstance(request.keep, Table):
-        eligible = treated_of(request.keep, table, sample, roles) | ~sample.treated
+        design = same_imputation(request.keep, table, roles.imputation)
+        eligible = treated_of(design, table, sample) | ~sample.treated
     sample = with_terms(sample, request.terms)
     return Candidates(table, roles, sample, pool, tuple(exact), own, eligible, tuple(dict.fromkeys(notes)))
 

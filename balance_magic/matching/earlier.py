@@ -11,7 +11,7 @@ import pandas as pd
 from .._errors import BalanceError, counted, shown
 from .._types import Bools, Floats, Ints
 from ..frames.imputations import unstack
-from ..frames.parse.columns import level_key
+from ..frames.parse.columns import Column, level_key
 from ..frames.parse.missing_codes import read_values
 from ..frames.reader import read_sample
 from ..frames.roles import NameList, Roles
@@ -23,61 +23,32 @@ _FILE_ROUNDING = 1e-6  # relative; Stata and SPSS often store single precision
 _Codes = tuple[Ints, Ints]  # equal for equal values: those of the cohort's subjects, and of the design's or else -1
 
 
-class NotFound(BalanceError):
-    """The design's treated subjects are not all in the cohort."""
+def treated_of(design: Table, cohort: Table, sample: Sample) -> Bools:
+    """For each subject of the cohort's `sample`, whether the design has them as treated.
 
-
-def treated_of(design: Table, cohort: Table, sample: Sample, roles: Roles) -> Bools:
-    """For each subject of the cohort's `sample`, whether the design has them as treated."""
-    design = _same_imputation(design.with_codes(cohort.codes), cohort, roles.imputation)
-    factors = {column.name: column.is_factor for column in sample.covariates if column.name in design}
-    if not factors:
-        raise NotFound("The design in keep= has none of the covariates. Pass the matched rows with their columns.")
-    design.resolve(sample.treatment, "treatment")
-    categorical = NameList(name for name, is_factor in factors.items() if is_factor)
-    reading = Roles(sample.treatment, NameList(factors), treated=sample.labels[0], categorical=categorical)
-    try:
-        earlier = read_sample(design, reading, "indicator")
-    except BalanceError as error:
-        raise BalanceError(f"In keep: {error}") from None
-    found = find_rows(design, earlier.rows[earlier.treated], cohort, sample.rows[sample.treated], factors)
-    kept = np.zeros(len(sample.rows), bool)
-    kept[sample.treated] = found
-    return kept
-
-
-def find_rows(design: Table, wanted: Ints, cohort: Table, rows: Ints, factors: dict[Hashable, bool]) -> Bools:
-    """Which of the cohort's `rows` are the design's rows `wanted`.
-
-    They must agree on the covariates, which `factors` lists. Among subjects who are alike in those, any other column
-    that fits decides, such as an id, and then the index.
+    They must agree on the covariates. Among subjects who are alike in those, any other column that fits decides, such
+    as an id, and then the index.
     """
-
-    def codes_of(name: Hashable, as_factor: bool) -> _Codes:
-        ours, theirs = read_values(cohort, name, rows, as_factor), read_values(design, name, wanted, as_factor)
-        if ours.is_factor != theirs.is_factor:
-            return np.zeros(len(rows), np.intp), np.full(len(wanted), -1)
-        if not ours.is_factor:
-            return _number_codes(ours.values, theirs.values)
-        # The last label, which no level can have, stands for gaps.
-        labels = [np.array([*map(level_key, each.levels), " "], object) for each in (ours, theirs)]
-        places = [np.nan_to_num(each.values, nan=-1).astype(np.intp) for each in (ours, theirs)]
-        return _label_codes(labels[0][places[0]], labels[1][places[1]])
+    shared = [column for column in sample.covariates if column.name in design]
+    rows, wanted = sample.rows[sample.treated], _treated_rows(design, sample, shared)
+    keys = np.zeros(len(rows), np.intp), np.zeros(len(wanted), np.intp)
+    for column in shared:
+        theirs = read_values(design, column.name, wanted, column.is_factor)
+        keys = _joined(keys, _codes(column.take(sample.treated), theirs))
+        if absent := int((keys[1] < 0).sum()):
+            raise BalanceError(
+                f"The design in keep= has {counted(absent, 'treated subject')} whom data does not have: they differ in "
+                f"{shown(column.name)}. Pass the cohort that it was matched from, or their number, keep={len(wanted)}."
+            )
 
     def other_codes() -> Iterator[_Codes]:
-        for name in (name for name in cohort.names if name in design and name not in factors):
+        covariates = [column.name for column in shared]
+        for name in (name for name in cohort.names if name in design and name not in covariates):
+            as_factor = cohort[name].dtype.kind != "f"
             with suppress(BalanceError):  # a column that cannot be read tells nobody apart
-                yield codes_of(name, as_factor=cohort[name].dtype.kind != "f")
+                yield _codes(read_values(cohort, name, rows, as_factor), read_values(design, name, wanted, as_factor))
         yield _label_codes(cohort.frame.index.to_flat_index()[rows], design.frame.index.to_flat_index()[wanted])
 
-    keys = np.zeros(len(rows), np.intp), np.zeros(len(wanted), np.intp)
-    for name, is_factor in factors.items():
-        keys = _joined(keys, codes_of(name, is_factor))
-        if absent := int((keys[1] < 0).sum()):
-            raise NotFound(
-                f"The design in keep= has {counted(absent, 'treated subject')} whom data does not have: they differ "
-                f"in {shown(name)}. Pass the cohort that it was matched from, or their number, keep={len(wanted)}."
-            )
     for codes in other_codes():
         if np.bincount(keys[0])[keys[1]].max() == 1:
             break
@@ -85,20 +56,54 @@ def find_rows(design: Table, wanted: Ints, cohort: Table, rows: Ints, factors: d
         if (finer[1] >= 0).all():
             keys = finer
     place_among_equals = pd.Series(keys[0]).groupby(keys[0]).cumcount().to_numpy()
-    found: Bools = place_among_equals < np.bincount(keys[1], minlength=keys[0].max() + 1)[keys[0]]
-    return found
+    kept = np.zeros(len(sample.rows), bool)
+    kept[sample.treated] = place_among_equals < np.bincount(keys[1], minlength=keys[0].max() + 1)[keys[0]]
+    return kept
 
 
-def _same_imputation(design: Table, cohort: Table, name: Hashable) -> Table:
-    """Of a stacked design, the imputation that `cohort` is."""
+def can_be_found(design: Sample, cohort: Sample) -> bool:
+    """Whether `treated_of` will find the design's treated subjects. The samples have the same covariates."""
+    keys = np.zeros(cohort.treated.sum(), np.intp), np.zeros(design.treated.sum(), np.intp)
+    for ours, theirs in zip(cohort.covariates, design.covariates, strict=True):
+        keys = _joined(keys, _codes(ours.take(cohort.treated), theirs.take(design.treated)))
+    return bool((keys[1] >= 0).all())
+
+
+def same_imputation(design: Table, cohort: Table, name: Hashable) -> Table:
+    """Of a stacked design, the imputation that `cohort` is; or the first, if one cohort serves them all."""
+    design = design.with_codes(cohort.codes)
     stack = unstack(design, name if name in design else None, ())
-    if stack is None or len(stack.rows) == 1:
+    if stack is None:
         return design
-    column = stack.set_aside[0]
-    labels = read_values(cohort, column, as_factor=True).levels if column in cohort else ()
-    if len(labels) != 1 or labels[0] not in stack.rows:
-        raise NotFound(f"The design in keep= has other imputations in {shown(column)} than data has.")
-    return design.take(stack.rows[labels[0]])
+    column, label = stack.set_aside[0], next(iter(stack.rows))
+    if column in cohort:
+        label = read_values(cohort, column, as_factor=True).levels[0]
+    if label not in stack.rows:
+        raise BalanceError(f"The design in keep= lacks this imputation in {shown(column)}. Pass the whole design.")
+    return design.take(stack.rows[label])
+
+
+def _treated_rows(design: Table, cohort: Sample, shared: list[Column]) -> Ints:
+    """As a check would read them: once each, and without any that the design marks as unmatched."""
+    if not shared:
+        raise BalanceError("The design in keep= has none of the covariates. Pass the matched rows with their columns.")
+    design.resolve(cohort.treatment, "treatment")
+    names, factors = NameList(c.name for c in shared), NameList(c.name for c in shared if c.is_factor)
+    try:
+        earlier = read_sample(design, Roles(cohort.treatment, names, (), cohort.labels[0], factors), "indicator")
+    except BalanceError as error:
+        raise BalanceError(f"In keep: {error}") from None
+    return earlier.rows[earlier.treated]
+
+
+def _codes(ours: Column, theirs: Column) -> _Codes:
+    def labels(column: Column) -> object:
+        known = np.array([*map(level_key, column.levels), " "], object)  # no level is a space, so that stands for gaps
+        return known[np.nan_to_num(column.values, nan=-1).astype(np.intp)]
+
+    if ours.is_factor != theirs.is_factor:
+        return np.zeros(len(ours.values), np.intp), np.full(len(theirs.values), -1)
+    return _label_codes(labels(ours), labels(theirs)) if ours.is_factor else _number_codes(ours.values, theirs.values)
 
 
 def _label_codes(ours: object, theirs: object) -> _Codes:

@@ -44,7 +44,7 @@ class Matcher:
     def sets(self) -> Ints:
         """A row for each set: its treated subject and then its controls, as positions in the sample."""
         sets = self._balanced() if self._request.method == "balance" else self._optimal()
-        self.notes += left_out_note(self._candidates, sets[:, 0])
+        self.notes += left_out_note(self._candidates, self._request, sets[:, 0])
         return sets
 
     def _optimal(self) -> Ints:

@@ -6,9 +6,10 @@ import numpy as np
 
 from .._errors import shown
 from .._formats import format_value
-from .._notes import Kind, Note
+from .._notes import Kind, Note, doubt
 from .._types import Floats, Ints
 from ..frames.sample import Sample
+from ..frames.table import Table
 from ..stats.summary import compare_groups
 from .balance.choice import table_rows
 from .candidates import Candidates
@@ -28,18 +29,19 @@ def soft_caliper_note(request: Request, gaps: Floats, width: float, changed_noth
         text = f"{beyond}, which is soft so that every treated subject is kept."
     else:
         return []
-    return [Note(Kind.BALANCE, f"{text} {hard} makes it hard.")]
+    return [doubt(Kind.BALANCE, f"{text} {hard} makes it hard.")]
 
 
-def left_out_note(candidates: Candidates, kept: Ints) -> list[Note]:
+def left_out_note(candidates: Candidates, request: Request, kept: Ints) -> list[Note]:
     sample = candidates.sample
     lost = np.setdiff1d(np.flatnonzero(sample.treated), kept, assume_unique=True)
     if len(lost) == 0:
         return []
+    estimand = "is that of the design in keep=" if isinstance(request.keep, Table) else "has changed"
     sentences = [
         f"Left out {len(lost):,} of {sample.sizes[0]:,} treated subjects ({candidates.named(lost)}).",
         _how_they_differ(sample, lost, kept),
-        f"The estimand has changed: it is the effect on the {len(kept):,} who are kept, not on all the treated.",
+        f"The estimand {estimand}: it is the effect on the {len(kept):,} who are kept, not on all the treated.",
     ]
     return [Note(Kind.ESTIMAND, " ".join(filter(None, sentences)))]
 

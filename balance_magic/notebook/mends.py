@@ -18,7 +18,7 @@ from ..matching.match import match
 from ..report.analysis import Analysis
 from ..report.compare.comparison import Comparison, comparison_of
 from ..report.display import facts_of
-from ..report.explain.advice import match_arguments, match_call, weight_arguments, weight_call
+from ..report.explain.advice import Expression, listed_call, match_arguments, weight_arguments
 from ..report.pipeline import Pipeline
 from ..report.report import BalanceReport
 from ..weighting.weight import weight
@@ -42,8 +42,7 @@ class Mend:
     attribute: str
     suits: Callable[[Analysis, Source], bool]
     design: Callable[..., pd.DataFrame]
-    arguments: Callable[[Analysis], dict[str, Any]]
-    call: Callable[[Analysis, str], str]
+    arguments: Callable[[Analysis, Any], dict[str, Any]]  # given the study's frame, or its name
     weights: Hashable = None
 
 
@@ -65,14 +64,14 @@ class Mended:
         return comparison_of({"Old": old, "New": new}, [note for note in self.warnings if note not in known])
 
 
-def apply(mend: Mend, analysis: Analysis, source: Source) -> Mended:
+def apply(mend: Mend, analysis: Analysis, study: Source, source: Source) -> Mended:
     cohort, sample, roles = source.table.frame, analysis.sample, analysis.roles
     names = sample.study_covariates
     expect(len(cohort) * len(names) * 3e-5)
     if roles.imputation not in source.table:
         roles = replace(roles, imputation=None)
     told = replace(analysis, roles=roles)
-    arguments = mend.arguments(told)
+    arguments = mend.arguments(told, study.table.frame)
     with collecting_warnings() as warnings:
         frame = mend.design(cohort, roles.treatment, names, **arguments)
     new_roles = replace(
@@ -80,7 +79,7 @@ def apply(mend: Mend, analysis: Analysis, source: Source) -> Mended:
         weights=mend.weights, treated=arguments.get("treated"),
     )  # fmt: skip
     pipeline = Pipeline(frame.copy(), cohort if source.is_before else None)
-    code = mend.call(told, source.name)
+    code = listed_call(mend.design.__name__, told, source.name, mend.arguments(told, Expression(study.name)))
     return Mended(mend, analysis.roles, new_roles, frame, code, tuple(warnings), pipeline)
 
 
@@ -93,6 +92,9 @@ def offered(analysis: Analysis, source: Source) -> list[Mend]:
 
 
 def _suits_matching(analysis: Analysis, source: Source) -> bool:
+    cohort = analysis.cohort
+    if cohort is None or cohort.sizes[1] < analysis.sample.sizes[0]:  # too few controls for the design's treated
+        return False
     return source.is_before and not analysis.sample.has_own_names and analysis.roles.by is None
 
 
@@ -110,13 +112,12 @@ def _suits_weighting(analysis: Analysis, source: Source) -> bool:
 
 REMATCH = Mend(
     button="Rematch",
-    tip="Match the cohort again for joint balance, and compare the two designs",
+    tip="Choose controls for the same treated subjects, for joint balance, and compare the two designs",
     noun="match",
     attribute="rematched",
     suits=_suits_matching,
     design=match,
     arguments=match_arguments,
-    call=match_call,
 )
 REWEIGHT = Mend(
     button="Reweight",
@@ -125,8 +126,7 @@ REWEIGHT = Mend(
     attribute="reweighted",
     suits=_suits_weighting,
     design=weight,
-    arguments=weight_arguments,
-    call=weight_call,
+    arguments=lambda analysis, _: weight_arguments(analysis),
     weights=COLUMN,
 )
 MENDS = (REMATCH, REWEIGHT)

@@ -32,9 +32,8 @@ class Offer:
 class Workbench(Pipeline):
     def __init__(self, data: Any, before: Any, names: FrameNames) -> None:
         super().__init__(data, before, names)
-        if self.before is None:
-            self._source = Source(self.table, names.data or "<data>", is_before=False)
-        else:
+        self._data = self._source = Source(self.table, names.data or "<data>", is_before=False)
+        if self.before is not None:
             self._source = Source(self.before, names.before or "<before>", is_before=True)
         self._offers: dict[Hashable, Offer] = {}
         self._contrast: tuple[BalanceReport, Hashable, BalanceReport] | None = None
@@ -67,7 +66,7 @@ class Workbench(Pipeline):
 
     def mended(self, mend: Mend, analysis: Analysis) -> Mended:
         if mend not in self._mended or self._mended[mend].old_roles != analysis.roles:
-            self._mended[mend] = apply(mend, analysis, self._source)
+            self._mended[mend] = apply(mend, analysis, self._data, self._source)
         return self._mended[mend]
 
     def _read_offer(self, roles: Roles, options: Options) -> Offer:

@@ -1,4 +1,4 @@
-"""Which buttons a study gets, and what Reweight does."""
+"""Which buttons a study gets, and what they do."""
 
 import pandas as pd
 import pytest
@@ -59,3 +59,39 @@ def test_the_tab_draws_the_weights_if_there_are_any(cohort):
         assert panel.wait(60)
         figure = panel._ui.figures["Overlap and weights"].value
         assert ("Score 0." in figure, "mean weight" in figure) == (True, bool(options))
+
+
+def rematch(shell, cohort, old, flags=""):
+    shell.user_ns.update(bm=bm, old=old, cohort=cohort)
+    panel = shell.run_cell(f"%balancecheck old -t treated --before cohort --panel {flags}").result
+    assert panel.wait(60)
+    panel._ui.mends[mends.REMATCH].click()
+    assert panel.wait(60)
+    pd.testing.assert_frame_equal(eval(panel.rematch_code, shell.user_ns.copy()), panel.rematched)
+    return panel
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("form", ["saved", "marked", "reused", "altered"])
+def test_rematch_keeps_the_designs_treated_and_ratio(shell, cohort, form):
+    close = bm.match(cohort, "treated", caliper=0.02, drop_treated=True, ratio=2, replace=form == "reused")
+    treated = close.index[close.treated == 1]
+    assert len(treated) < cohort.treated.sum()
+    old, flags = {
+        "marked": (cohort.assign(kept=cohort.index.isin(close.index) * 1.0), "--weights kept"),
+        "altered": (close.round(1), ""),
+    }.get(form, (close.reset_index(drop=True), ""))
+    panel = rematch(shell, cohort, old, flags)
+    new = panel.rematched
+    assert new.groupby("pair").size().tolist() == [3] * len(treated)
+    if form == "altered":
+        assert f"keep={len(treated)}" in panel.rematch_code
+    else:
+        assert new.index[new.treated == 1].equals(treated)
+        assert "The estimand is that of the design" in panel._ui.leads[tabs.MEND_TAB].value
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_rematch_that_did_no_better_says_so_first(shell, cohort):
+    panel = rematch(shell, cohort, bm.match(cohort, "treated", method="balance", keep=40))
+    assert "<strong>The new match is no better" in panel._ui.leads[tabs.MEND_TAB].value

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._errors import BalanceError, shown
-from ..._notes import Kind, Note
+from ..._notes import Kind, Note, doubt
 from ..._types import Floats, Ints
 from ...frames.parse.columns import Column
 from ...frames.sample import encode, encoded_labels
@@ -72,7 +72,7 @@ class BalanceChoice:
         else:
             counts = closest_controls(self._kernel, self._patterns)
         if self._limits.at(counts).excess > 0:
-            self.notes.append(Note(Kind.BALANCE, self._beyond_limit(self._limits.at(counts).differences)))
+            self.notes.append(doubt(Kind.BALANCE, self._beyond_limit(self._limits.at(counts).differences)))
         return self._order[self._patterns.members(counts)]
 
     def _keeping_so_many(self, number: int) -> Ints:
@@ -101,7 +101,7 @@ class BalanceChoice:
                 f"{against:,} of {len(self._labels):,} standardized differences end just under the limit of "
                 f"{tolerance:g}, and their bias adds up. Fewer sets would balance better: {call}."
             )
-            self.notes.append(Note(Kind.BALANCE, text))
+            self.notes.append(doubt(Kind.BALANCE, text))
         return counts
 
     def _better_call(self, n_sets: int) -> str:

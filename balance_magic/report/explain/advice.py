@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ..._codes import as_argument, checked_codes
+from ..._notes import Kind
+from ...frames.design.sets import is_named_like_sets
 from ...frames.roles import ROLE_HELP, NameList, Roles
+from ...matching.earlier import can_be_found
 from ...stats.options import DEFAULTS, HELP
 from ..analysis import Analysis
 from ..frame_names import FrameNames
@@ -23,23 +27,55 @@ class Expression(str):
     __repr__ = str.__str__
 
 
-def match_arguments(analysis: Analysis, terms: Sequence[str] = (), design: object = None) -> dict[str, object]:
+def match_arguments(analysis: Analysis, design: Any, terms: Sequence[str] = ()) -> dict[str, object]:
     """The keywords with which `match` reads a cohort as this sample was read, and mends the match.
 
-    The ratio stays. If treated subjects were left out, so do those of the `design`, the user's frame or its name.
+    Its ratio and its treated subjects stay. `design` is the frame that was checked, or an `Expression` for it.
     """
-    n_treated, n_controls = analysis.sample.sizes
-    ratio, spare = divmod(n_controls, n_treated)
-    has_dropped = analysis.cohort is not None and analysis.cohort.sizes[0] > n_treated
+    ratio = ratio_of(analysis)
     return _given(
         {
             "method": "balance",
-            "ratio": ratio if ratio > 1 and not spare and is_match(analysis) else None,
-            "keep": design if has_dropped else None,
+            "ratio": ratio if ratio > 1 else None,
+            "keep": _keep(analysis, design),
             "terms": list(terms) or None,
             **_reading(analysis),
         }
     )
+
+
+def ratio_of(analysis: Analysis) -> int:
+    """A match's controls per treated subject, as far as the cohort has them without replacement; else 1."""
+    sample, cohort = analysis.sample, analysis.cohort
+    if cohort is None or not is_match(analysis):
+        return 1
+    n_treated, n_controls = sample.sizes
+    uses: float = n_controls
+    if sample.weights is not None:
+        counts = sample.weights / sample.weights[sample.treated].max()
+        if np.allclose(counts, counts.round()):  # each control's sets, in a match with replacement
+            uses = counts[~sample.treated].sum()
+        elif n_controls == cohort.sizes[1]:  # strata or a full match, which have no ratio
+            return 1
+    return max(1, min(round(uses / n_treated), cohort.sizes[1] // n_treated))
+
+
+def _keep(analysis: Analysis, design: Any) -> object:
+    """Nothing if the design has all the treated, and only their number if they cannot be told in the cohort."""
+    sample, cohort, roles = analysis.sample, analysis.cohort, analysis.roles
+    if cohort is None or cohort.sizes[0] <= sample.sizes[0]:
+        return None
+    if sample.counts is not None or not can_be_found(sample, cohort):
+        return sample.sizes[0]
+    has_unmatched = any(note.kind == Kind.DROPPED_ROWS for note in sample.notes)
+    # `match` is not told of weights= or pairs=, which may be all that marks the unmatched.
+    if has_unmatched and roles.weights is not None:
+        if isinstance(design, Expression):
+            return Expression(f"{design}[{design}[{_plain(roles.weights)!r}] > 0]")
+        return design[design[roles.weights] > 0]
+    if has_unmatched and roles.pairs is not None and not is_named_like_sets(roles.pairs):
+        return sample.sizes[0]
+    return design
 
 
 def weight_arguments(analysis: Analysis, terms: Sequence[str] = ()) -> dict[str, object]:
@@ -57,12 +93,9 @@ def weight_arguments(analysis: Analysis, terms: Sequence[str] = ()) -> dict[str,
     )
 
 
-def match_call(analysis: Analysis, cohort: str) -> str:
-    return _call("bm.match", analysis, cohort, repr(_covariates(analysis)), match_arguments(analysis))
-
-
-def weight_call(analysis: Analysis, cohort: str) -> str:
-    return _call("bm.weight", analysis, cohort, repr(_covariates(analysis)), weight_arguments(analysis))
+def listed_call(function: str, analysis: Analysis, cohort: str, arguments: dict[str, object]) -> str:
+    """A call of `match` or `weight` that names every covariate."""
+    return _call(f"bm.{function}", analysis, cohort, repr(_covariates(analysis)), arguments)
 
 
 def design_call(function: str, analysis: Analysis, names: FrameNames, frame: str, arguments: dict[str, object]) -> str:

@@ -9,7 +9,7 @@ from ..._formats import as_sentence, p_equals
 from ..analysis import Analysis
 from ..frame_names import FrameNames
 from . import overlap
-from .advice import Expression, check_call, design_call, frames_of, match_arguments, weight_arguments
+from .advice import Expression, check_call, design_call, frames_of, match_arguments, ratio_of, weight_arguments
 from .estimand import estimand_of, is_match
 
 _MANY_TO_REPEAT = 1_000_000
@@ -60,13 +60,12 @@ def _mend(analysis: Analysis, names: FrameNames, terms: Sequence[str]) -> Step:
         return Step(words, f"{check_call(analysis, names)}.explain()", frames_of(analysis), makes_design=False)
 
     if source == "before" and is_match(analysis) and sample.weights is None:
-        n_treated, n_controls = sample.sizes
-        has_dropped = n_treated < whole.sizes[0]
+        has_dropped = sample.sizes[0] < whole.sizes[0]
         if has_dropped and sample.optimised:
             return weight("since this match is the best that was found, weight its controls too", frame="data")
         if has_dropped:
             return _rematch(analysis, names, terms)
-        if overlap.lacks_controls(whole, max(1, round(n_controls / n_treated))):
+        if overlap.lacks_controls(whole, ratio_of(analysis)):
             to_weight = f"since there are too few similar controls for a match, {to_weight}"
         elif not sample.optimised:
             return _rematch(analysis, names, terms)
@@ -82,7 +81,7 @@ def _mend(analysis: Analysis, names: FrameNames, terms: Sequence[str]) -> Step:
 
 
 def _rematch(analysis: Analysis, names: FrameNames, terms: Sequence[str]) -> Step:
-    arguments = match_arguments(analysis, terms, Expression(names.of("data")))
+    arguments = match_arguments(analysis, Expression(names.of("data")), terms)
     call, keep = design_call("match", analysis, names, "before", arguments), arguments.get("keep")
     if isinstance(keep, Expression):
         return Step(f"keep your treated subjects, and choose controls that balance {_ALL}", call, frames_of(analysis))
