@@ -40,7 +40,7 @@ def test_no_result_depends_on_the_scale_of_one_groups_weights(path):
         return rows.assign(**{name: rows[name] * scale[rows.treat] for name, scale in scales.items()})
 
     reports = {
-        "given": check(frame, before=SURVEYED, **roles),
+        "given": check(frame.copy(), before=SURVEYED.copy(), **roles),  # advice differs if they are one object
         "rescaled": check(rescaled(frame), before=rescaled(SURVEYED), **roles),
     }
     given, other = reports.values()

@@ -187,7 +187,7 @@ def test_a_real_confounder_stays_and_draws_no_doubt(kind):
 
 
 def test_a_covariate_that_no_treated_subject_reaches_stays():
-    frame = COHORT.assign(over=COHORT.age > 62, hinge=(COHORT.age - 62).clip(lower=0))[~TREATED | (COHORT.age <= 62)]
+    frame = COHORT.assign(over=COHORT.age > 52, hinge=(COHORT.age - 52).clip(lower=0))[~TREATED | (COHORT.age <= 52)]
     assert covariates(read(frame)) == [*COVARIATES, "over", "hinge"]
 
 
