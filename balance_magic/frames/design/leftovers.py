@@ -1,7 +1,7 @@
 """Columns that were computed from the treatment: weights, counts of matches, residuals, products and copies.
 
 As covariates they make any check reject, and any propensity model wrong. But to drop a real confounder is worse, so a
-column is left out only on firm evidence. On less it stays, with a doubt. docs/input.md has the false alarms.
+column is left out only on firm evidence. On less it stays, with a doubt. docs/guide/doubts.md has the false alarms.
 """
 
 from __future__ import annotations
