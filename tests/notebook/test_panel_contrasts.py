@@ -5,7 +5,7 @@ import pytest
 
 import balance_magic as bm
 from balance_magic.notebook.tabs import TABS
-from tests.support import REFERENCE
+from support import REFERENCE
 
 FRAME = pd.read_csv(REFERENCE / "designs.csv")[:300]
 

@@ -12,7 +12,7 @@ from scipy import stats
 import balance_magic as bm
 from balance_magic.report.contrasts import floors, survey
 from balance_magic.stats.dose import spread_scores, trend_scores
-from tests.support import REFERENCE, most_rejections
+from support import REFERENCE, most_rejections
 
 FRAME = pd.read_csv(REFERENCE / "designs.csv").join(pd.read_csv(REFERENCE / "designs_weights.csv"))
 COBALT = json.loads((REFERENCE / "designs.json").read_text())

@@ -12,7 +12,7 @@ import balance_magic as bm
 from balance_magic.views.content.headline import banner
 from balance_magic.views.content.paper import paper_document
 from balance_magic.views.document import Grid
-from tests.support import REFERENCE
+from support import REFERENCE
 
 WEIGHTS = pd.read_csv(REFERENCE / "designs_weights.csv")
 FRAME = pd.read_csv(REFERENCE / "designs.csv").assign(w=WEIGHTS["dose_propensity_ate"])
