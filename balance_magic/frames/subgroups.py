@@ -128,7 +128,8 @@ def apart_by_subgroup(table: Table, roles: Roles, groups: Groups, by: Column) ->
         elif name == roles.subject:  # an error may quote it
             visits = np.array([*by.levels, ""], object)[subgroup]
             texts = table[name].astype(str).to_numpy(object) + f" at {by.label} " + visits
-            frame.isetitem(table.names.index(name), np.where(codes < 0, None, texts))
+            texts[codes < 0] = None
+            frame.isetitem(table.names.index(name), texts)
         else:
             renumber(name, crossed)
             roles = replace(roles, exclude=NameList([*table.resolve_all(roles.exclude, "exclude"), name]))

@@ -15,7 +15,7 @@ from .._errors import BalanceError, counted, listing, shown
 from .._limits import MAX_ARMS
 from .._notes import Kind, Note
 from .._types import Bools, Floats, Ints
-from ..stats.counts import subjects_in, values_at_ranks
+from ..stats.counts import group_sizes, subjects_in, values_at_ranks
 from .counts import described_rows
 from .design.sets import scaled_by_group
 from .parse.columns import Column, level_key
@@ -29,6 +29,7 @@ _TREATED = set("1 t yes y treated treatment treat exposed case cases interventio
 _CONTROL = set("0 f no n c control controls ctrl untreated unexposed placebo comparison".split())  # noqa: SIM905
 _NEGATION = re.compile(r"(non|not|no|un)[-_ ]?(.+)")
 _LIKELY_NAME = re.compile("treat|expos|group|^arm$|^trt|^tx|^dose", re.I)
+_FEWEST = 2
 _MOST_CODES = 10  # a number with more values is a dose
 
 
@@ -73,7 +74,7 @@ def read_treatment(table: Table, name: Hashable, treated: Hashable, kind: str, b
     """Two groups, several arms or a dose. `kind` is the user's `treatment_kind`."""
     column = _read_column(table, name, kind)
     if not column.is_factor:
-        return _dose(table, column, treated)
+        return _dose(table, column, treated, kind)
     if len(column.levels) <= 2:
         return _two_groups(table, column, treated, before)
     found = f"The treatment {shown(name)} has {len(column.levels):,} groups: {listing(column.levels)}."
@@ -83,9 +84,13 @@ def read_treatment(table: Table, name: Hashable, treated: Hashable, kind: str, b
         raise BalanceError(f"{found} The limit is {MAX_ARMS} arms; merge some, or keep the rows of fewer.{as_dose}")
     if kind == "auto" and (stray := _stray_reason(column)):
         raise BalanceError(f"{found} {stray} If they are all arms, pass treatment_kind='groups'.{as_dose}")
-    code = 0 if treated is None else label_code(column, treated)
-    note = Note(Kind.DESIGN, f"Took the {len(column.levels)} values of {shown(name)} as arms.{as_dose}")
-    notes = (*column.notes, note, *_unknown_notes(table, column))
+    is_readable = np.bincount(column.observed.astype(np.intp), column.observed_counts) >= _FEWEST
+    code = int(is_readable.argmax()) if treated is None else label_code(column, treated)
+    if not is_readable[code] or is_readable.sum() < 2:
+        raise BalanceError(f"{found} Too few subjects: the arms that are compared need at least {_FEWEST} each.")
+    notes = (*column.notes, *_unknown_notes(table, column))
+    if kind == "auto" and is_numeric:
+        notes += (Note(Kind.DESIGN, f"Took the {len(column.levels)} values of {shown(name)} as arms.{as_dose}"),)
     return Groups(~column.missing, column.values == code, (column.levels[code], "the others"), notes, arms=column)
 
 
@@ -127,7 +132,7 @@ def _stray_reason(column: Column) -> str:
     return stray_reason(column.levels, sizes.tolist())
 
 
-def _dose(table: Table, column: Column, treated: Hashable) -> Groups:
+def _dose(table: Table, column: Column, treated: Hashable, kind: str) -> Groups:
     name, doses = shown(column.name), column.observed
     if treated is not None:
         raise BalanceError(
@@ -141,8 +146,12 @@ def _dose(table: Table, column: Column, treated: Hashable) -> Groups:
     above, from_middle = column.values > middle, column.values >= middle
     # Those tied at the median go to the side that leaves the halves more even.
     higher = min((from_middle, above), key=lambda half: abs(2 * subjects_in(half, column.counts) - n))
-    note = Note(Kind.DESIGN, f"Took {name} as a dose.")
-    notes = (*column.notes, note, *code_doubts(column), *_unknown_notes(table, column))
+    if min(group_sizes(higher[~column.missing], column.observed_counts)) < _FEWEST:
+        raise BalanceError(f"Too few subjects: all but one have the same dose in {name}. Pass more rows.")
+    notes = (*column.notes, *code_doubts(column), *_unknown_notes(table, column))
+    if kind == "auto" and (n_values := len(pd.unique(doses))) <= MAX_ARMS:
+        text = f"Took the {n_values} values of {name} as doses. If they are arms, pass treatment_kind='groups'."
+        notes += (Note(Kind.DESIGN, text),)
     return Groups(~column.missing, higher, ("higher", "lower"), notes, dose=replace(column, notes=()))
 
 

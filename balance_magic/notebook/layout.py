@@ -28,6 +28,7 @@ from .picker import Picker
 from .tabs import MEND_TAB, SLIDER_END, TABS
 
 RESAMPLE_CHOICES = (999, 9_999, 99_999)
+NOTHING = ()  # a dropdown whose value is None shows a blank
 _LARGE = 10_000  # rows, below which the fast search saves no time worth a control
 
 
@@ -141,8 +142,8 @@ class Layout:
 
     def show_subgroups(self, candidates: Sequence[Hashable], chosen: Hashable) -> None:
         names = [(str(name), str(name)) for name in dict.fromkeys([*candidates, chosen]) if name is not None]
-        offer(self.by, [("(no subgroups)", None), *names])
-        self.by.value = None if chosen is None else str(chosen)
+        offer(self.by, [("No subgroups", NOTHING), *names])
+        self.by.value = NOTHING if chosen is None else str(chosen)
         set_class(self.by, "bm-absent", not names)
 
     def show_contrasts(self, report: BalanceReport | None, chosen: Hashable) -> None:
@@ -151,8 +152,8 @@ class Layout:
         set_class(self.contrast, "bm-absent", found is None)
         if report is not None and found is not None:
             keys = [(str(line.split.key), level_key(line.split.key)) for line in found.lines]
-            offer(self.contrast, [("All, or the worst", None), *keys])
-            self.contrast.value = level_key(chosen) if chosen is not None and chosen in report.contrasts else None
+            offer(self.contrast, [("All, or the worst", NOTHING), *keys])
+            self.contrast.value = level_key(chosen) if chosen is not None and chosen in report.contrasts else NOTHING
 
     def show_command(self, line: str) -> None:
         self.command.value = markup.code_html(line, "The command that gives this result")

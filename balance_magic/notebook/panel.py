@@ -25,7 +25,7 @@ from ..stats.catalog import VERDICT_TESTS
 from ..stats.options import DEFAULTS, HELP, Options
 from ..views.content.headline import headline_verdict
 from . import cells, command, stored, tabs
-from .layout import Layout
+from .layout import NOTHING, Layout
 from .mends import REMATCH, REWEIGHT
 from .screen import STATIC_LINE
 from .updater import State, Updater
@@ -223,8 +223,10 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
 
     def _connect(self) -> None:
         ui, updater = self._ui, self._updater
-        for name in ("treatment", "by", "contrast", *_CONTROLS):
+        for name in ("treatment", *_CONTROLS):
             ui.listen(getattr(ui, name), partial(setattr, self, name))
+        for name in ("by", "contrast"):
+            ui.listen(getattr(ui, name), partial(self._set_or_clear, name))
         ui.covariates.on_change = partial(setattr, self, "covariates")
         ui.listen(ui.compare, lambda value: setattr(self, "tests", "all" if value else VERDICT_TESTS))
         for widget, trait in ((ui.test, "value"), (ui.covariate, "value"), (ui.tabs, "selected_index")):
@@ -234,6 +236,9 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
         ui.button.on_click(lambda button: updater.cancel() if button.description == "Cancel" else updater.update())
         self.observe(lambda _: updater.update(), _SETTINGS)
         self.observe(self._follow_contrast, "contrast")
+
+    def _set_or_clear(self, name: str, value: Hashable) -> None:
+        setattr(self, name, None if value == NOTHING else value)
 
     def _follow_contrast(self, change: Any) -> None:
         self._updater.contrast = change["new"]

@@ -173,7 +173,15 @@ def love(
     ax.plot(after, rows, "o", color=ACCENT, ms=6, label=_sample_name(report, has_before))
     ax.plot(after[beyond], rows[beyond], "o", color=TREATED, ms=6.2)
     if lopsided.any():
-        ax.plot(after[lopsided], rows[lopsided], "D", mfc="none", color=SECOND, ms=8.5, label="Uneven variance")
+        ax.plot(
+            after[lopsided],
+            rows[lopsided],
+            "D",
+            mfc="none",
+            color=SECOND,
+            ms=8.5,
+            label="Variance" if ranges.size else "Uneven variance",
+        )
     for row, (name, numbers) in enumerate(zip(table.index, table.to_dict("records"), strict=True)):
         hover_row(ax, row, f"{name}\n{_hover_text(numbers, axis)}")
     legend(ax)

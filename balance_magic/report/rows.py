@@ -67,7 +67,11 @@ def shown_table(report: BalanceReport) -> pd.DataFrame:
         numbers["contrast"] = table["contrast"].to_numpy() if "contrast" in table else ""
     if "correlation" not in numbers:
         return numbers
-    sizes = {name.replace("correlation", "smd"): numbers[name] for name in numbers if name.startswith("correlation")}
+    sizes = {
+        name.replace("correlation", "smd"): numbers[name]
+        for name in map(str, numbers)
+        if name.startswith("correlation")
+    }
     return numbers.assign(**sizes, variance_ratio=np.nan)
 
 

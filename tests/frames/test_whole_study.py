@@ -83,6 +83,8 @@ def test_a_number_is_a_dose_from_eleven_values_on():
         (study(A=9, B=9, C=9), {"kind": "dose"}, "must be a number"),
         (with_labels({3: 20}), {"kind": "dose"}, "does not vary"),
         (with_labels({1: 20, 2: 20}), {"kind": "dose", "treated": 1}, "is a dose"),
+        (with_labels({1: 20, 2: 1}), {"kind": "dose"}, "all but one have the same dose"),
+        (study(A=1, B=9, C=9), {"kind": "groups", "treated": "A"}, "need at least 2 each"),
         (study(A=9, B=9, C=9), {"treated": "D"}, "not a label"),
         (study(A=9, B=9), {"by": "t"}, "both as by= and as treatment"),
         (study(A=600, B=600), {"by": "age"}, "1 to 1,000 values"),

@@ -47,7 +47,7 @@ def test_the_controls_choose_the_subgroups_and_the_contrast():
     with panel.hold_trait_notifications():
         panel.treatment, panel.by = "arm", None
     assert "the worst of 3 contrasts" in page(panel)
-    assert ui.contrast.value is None
+    assert (ui.contrast.label, ui.by.label) == ("All, or the worst", "No subgroups")
     panel.close()
 
 

@@ -231,7 +231,6 @@ def test_a_dose_that_is_mostly_zero_holds_the_level():
     assert sum(pvalue() <= 0.2 for _ in range(40)) <= most_rejections(40, 0.2)
 
 
-@pytest.mark.filterwarnings("ignore:Took")
 @pytest.mark.parametrize(
     ("treatment", "options", "size"),
     [("arm", {}, "smd"), ("dose", {}, "correlation"), ("treat", {"by": "site"}, "smd")],

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
-from ..._errors import counted
+from ..._errors import counted, listing
 from ..._notes import Kind, Note, doubt, in_order
 from ...frames.splits import Split, Splits
 from ..notes import report_notes, weight_doubts
 from .one import Tested
 
 _MOST_NAMED = 8
-_MOST_DOUBTS = 3
+_MOST_DOUBTS = _MOST_SINGLY = 3
 _MUCH = 0.1  # of the subjects; a verdict that passes over more of them is in doubt
 
 
@@ -23,12 +23,27 @@ class Notes:
         self._holders: dict[Note, list[Split]] = defaultdict(list)
         self._left_out: dict[str, list[Split]] = defaultdict(list)
         self._with_gaps: set[str] = set()
+        self._lacking: dict[Hashable, None] = {}
+        self._abridged = list[Split]()
 
     def add(self, tested: Tested) -> None:
         self._tested.append(tested.split)
         for note in dict.fromkeys(self._own(tested)):
             self._holders[note].append(tested.split)
         self._with_gaps |= {column.label for column in tested.analyses.shown.sample.covariates if column.has_gaps}
+        used = {column.name for column in tested.analyses.shown.sample.covariates}
+        self._lacking |= {column.name: None for column in self._splits.whole.covariates if column.name not in used}
+        if tested.check is not None and tested.check.notes:
+            self._abridged.append(tested.split)
+
+    def on_parts(self, worst: Tested) -> list[str]:
+        """For the overall check, beside the notes of the worst contrast."""
+        if not (others := [split for split in self._abridged if split != worst.split]):
+            return []
+        return [
+            f"In {counted(len(others), 'other contrast')} the overall check leaves out, simplifies or samples some "
+            f"parts ({_titles(others)}); report.contrasts says which."
+        ]
 
     def leave_out(self, split: Split, why: str) -> None:
         self._left_out[why].append(split)
@@ -56,6 +71,10 @@ class Notes:
             text = f"The contrasts have {counted(len(doubts) - _MOST_DOUBTS, 'more doubt')}; see report.contrasts."
             doubts[_MOST_DOUBTS:] = [doubt(Kind.BALANCE, text)]
         information = [note for note in own if not note.is_doubt]
+        if sum(note.kind == Kind.LEFT_OUT_COLUMN for note in information) > _MOST_SINGLY:
+            text = f"Left out of just the contrasts where they are constant or empty: {listing(self._lacking, 20)}."
+            information = [note for note in information if note.kind != Kind.LEFT_OUT_COLUMN]
+            information.append(Note(Kind.LEFT_OUT_COLUMN, text))
         return in_order(
             [*self.left_out(), *doubts, *shared, *gappy.missing_notes(), *information, *self._method(worst)]
         )

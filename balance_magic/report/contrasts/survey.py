@@ -11,13 +11,11 @@ from ..._errors import BalanceError
 from ..._notes import Note, texts
 from ..._runtime.progress import part_of
 from ...frames.combining import size_column
-from ...frames.doses import DOSE_SHARES
 from ...frames.splits import Split, Splits, Untestable
 from ...stats.options import Options
 from ..analysis import NOT_APPLICABLE, verdict_at
 from ..frame_names import FrameNames
 from ..overall.overall import Check
-from ..overall.parts import PARTS, most_resamples
 from .least import Least
 from .notes import Notes
 from .one import Tested, run_tests
@@ -27,6 +25,7 @@ from .tables import worst_table
 @dataclass(frozen=True, eq=False)
 class Line:
     """What is kept of each contrast. `pvalue` is its overall check's, or without that its graph tests'.
+    Those ignore any weights, and then it is None.
 
     `sizes` are those of its two groups, or with a dose that of the whole. `largest` is its SMD or correlation that is
     largest in size, in the table's row `label`.
@@ -37,9 +36,14 @@ class Line:
     effective_sizes: tuple[float, ...]
     label: str
     largest: float
-    pvalue: float
+    pvalue: float | None
     graph_pvalue: float
     is_weighted: bool
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """The worst contrast has the lowest. Resampled p-values tie at their floor, and then the size decides."""
+        return self.pvalue or 1.0, 0.0 if math.isnan(self.largest) else -abs(self.largest)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,10 +71,6 @@ class Survey:
 
     def adjusted(self, pvalue: float) -> float:
         return min(1.0, pvalue * len(self.lines))
-
-    def rank(self, line: Line) -> tuple[float, float]:
-        """The worst contrast has the lowest."""
-        return _rank(line, self.options, len(self.splits.all))
 
     def of(self, split: Split) -> Survey:
         """Of one of its contrasts alone, with the p-value that it has here."""
@@ -117,14 +117,14 @@ class _Gathered:
         self._worst: tuple[Line, Tested] | None = None
 
     def add(self, tested: Tested) -> None:
-        line, count = _line(tested), len(self._splits.all)
+        line = _line(tested)
         self._lines.append(line)
         self._tables.append(tested.table)
         self._notes.add(tested)
         if tested.check is not None:
             is_placed = self._is_several and tested.split.place
             self._least.add(tested.check, place=f"where {tested.split.place}" if is_placed else "")
-        if self._worst is None or _rank(line, self._options, count) < _rank(self._worst[0], self._options, count):
+        if self._worst is None or line.rank < self._worst[0].rank:
             self._worst = line, tested
 
     def leave_out(self, split: Split, why: str) -> None:
@@ -139,21 +139,11 @@ class _Gathered:
         worst = self._worst[1]
         check, table = worst.check, worst.table
         if check is not None and (self._is_several or self._splits.whole.dose is not None):
-            check = self._least.check()
+            check = replace(self._least.check(), notes=(*check.notes, *self._notes.on_parts(worst)))
         if self._is_several:
             table = worst_table(self._tables, [line.split.key for line in self._lines], self._splits.whole)
         lines, left_out, notes = tuple(self._lines), tuple(self._left_out), tuple(self._notes.all(worst))
         return Survey(self._splits, self._options, lines, left_out, worst, check, table, notes)
-
-
-def _rank(line: Line, options: Options, n_contrasts: int) -> tuple[float, float]:
-    """Below what resampling can show, p-values no longer order the contrasts that reject, and sizes do."""
-    if options.headline == "overall":
-        floor = 1 / (most_resamples(options.alpha) + 1) / max(part.share for part in PARTS)
-        pvalue = max(line.pvalue, min(floor / DOSE_SHARES[0], options.alpha / n_contrasts))
-    else:
-        pvalue = 1.0 if line.is_weighted else line.pvalue  # the graph tests say nothing of the weights
-    return pvalue, 0.0 if math.isnan(line.largest) else -abs(line.largest)
 
 
 def _line(tested: Tested) -> Line:
@@ -164,6 +154,8 @@ def _line(tested: Tested) -> Line:
         sizes, effective = (sample.size,), (sample.describe(sample.dose.values).size,)
     column = tested.table[size_column(tested.table)]
     label = str(column.abs().round(12).fillna(-1)[::-1].idxmax())  # of a factor's two levels, views show the later
-    pvalue = tested.pvalue if tested.check is None else tested.check.pvalue
     is_weighted = sample.caveat is not None
+    pvalue = None if is_weighted else tested.pvalue
+    if tested.check is not None:
+        pvalue = tested.check.pvalue
     return Line(tested.split, sizes, effective, label, float(column[label]), pvalue, tested.pvalue, is_weighted)

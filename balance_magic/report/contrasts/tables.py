@@ -7,6 +7,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
+from ..._types import Floats, Ints
 from ...frames.combining import size_column
 from ...frames.parse.columns import level_key
 from ...frames.sample import Sample, encoded_labels
@@ -24,9 +25,6 @@ def worst_table(tables: Sequence[pd.DataFrame], keys: Sequence[Hashable], whole:
     columns = {name: np.column_stack([table[name] for table in aligned]) for name in tables[0].columns}
     rows = np.arange(len(labels))
 
-    def worst(badness: np.ndarray) -> np.ndarray:
-        return np.nan_to_num(np.abs(badness), nan=-1).argmax(axis=1)
-
     combined: dict[str, object] = {}
     for name, values in columns.items():
         figure = name.removesuffix("_before")
@@ -34,15 +32,21 @@ def worst_table(tables: Sequence[pd.DataFrame], keys: Sequence[Hashable], whole:
             combined[name] = np.minimum(1, np.fmin.reduce(values, axis=1) * np.isfinite(values).sum(axis=1))
         elif figure == "variance_ratio":
             with np.errstate(divide="ignore"):
-                combined[name] = values[rows, worst(np.log(values))]
+                combined[name] = values[rows, _largest(np.log(values))]
         elif figure.startswith("mean"):
-            combined[name] = values[rows, worst(columns[size + name.removeprefix(figure)])]
+            combined[name] = values[rows, _largest(columns[size + name.removeprefix(figure)])]
         else:
-            combined[name] = values[rows, worst(values)]
+            combined[name] = values[rows, _largest(values)]
     combined[f"{size}_min"] = np.fmin.reduce(columns[size], axis=1)
     combined[f"{size}_max"] = np.fmax.reduce(columns[size], axis=1)
-    combined["contrast"] = [keys[position] for position in worst(columns[size])]
+    combined["contrast"] = [keys[position] for position in _largest(columns[size])]
     return pd.DataFrame(combined, index=pd.Index(labels, name="covariate"))
+
+
+def _largest(values: Floats) -> Ints:
+    """In each row, the column of the value that is largest in size."""
+    columns: Ints = np.nan_to_num(np.abs(values), nan=-1).argmax(axis=1)
+    return columns
 
 
 def _in_order(tables: Sequence[pd.DataFrame], whole: Sample) -> list[str]:

@@ -86,7 +86,7 @@ def worst_sentence(report: BalanceReport) -> str:
     if len(found.lines) == 1:
         return f"Only one contrast could be tested: {title}."
     rejecting = sum(_rejects(found, line) for line in found.lines)
-    if not rejecting:
+    if not rejecting or any(line.pvalue is None for line in found.lines):
         return f"The worst of {len(found.lines):,} contrasts is {title}."
     return f"Imbalance is detected in {rejecting:,} of {len(found.lines):,} contrasts, and the worst is {title}."
 
@@ -142,8 +142,8 @@ def contrasts_section(report: BalanceReport) -> Document:
         return []
     lines, is_long = list(found.lines), len(found.lines) > _MOST_IN_ORDER
     if is_long:
-        lines.sort(key=found.rank)
-    is_weighted, has_pvalues = facts.sample.weights is not None, _has_pvalues(found)
+        lines.sort(key=lambda line: line.rank)
+    is_weighted, has_pvalues = facts.sample.weights is not None, all(line.pvalue is not None for line in lines)
     header = ["Contrast", "Subjects", *(["Effective"] if is_weighted else [])]
     header += [f"Largest {size_name(report)}", "In", *(["Adjusted p"] if has_pvalues else [])]
     rows = []
@@ -151,7 +151,7 @@ def contrasts_section(report: BalanceReport) -> Document:
         sizes = [line.sizes, line.effective_sizes] if is_weighted else [line.sizes]
         row = [line.split.title, *(" : ".join(f"{size:,.0f}" for size in each) for each in sizes)]
         row += [smd_cell(line.largest), line.label]
-        if has_pvalues:
+        if has_pvalues and line.pvalue is not None:
             row.append((Marked if _rejects(found, line) else str)(format_p(found.adjusted(line.pvalue))))
         rows.append(row)
     for split, _ in found.left_out:
@@ -173,13 +173,8 @@ def short_contrasts_section(report: BalanceReport) -> Document:
     return [Fold(f"All {len(found.splits.all):,} contrasts", section)]
 
 
-def _has_pvalues(found: Survey) -> bool:
-    """Without the overall check, only the graph tests give any, and they ignore the weights."""
-    return found.check is not None or not any(line.is_weighted for line in found.lines)
-
-
 def _rejects(found: Survey, line: Line) -> bool:
-    return _has_pvalues(found) and found.adjusted(line.pvalue) <= found.options.alpha
+    return line.pvalue is not None and found.adjusted(line.pvalue) <= found.options.alpha
 
 
 def _kind_of(found: Survey) -> str:

@@ -92,7 +92,8 @@ def _values(source: Source, sample: Sample) -> Floats | None:
     if source.kind != "level":
         return column.values
     keys = [level_key(level) for level in column.levels]
-    return (column.values == (keys.index(level_key(source.level)) if level_key(source.level) in keys else -1)) * 1.0
+    code = keys.index(level_key(source.level)) if level_key(source.level) in keys else -1
+    return np.asarray(column.values == code, float)
 
 
 def _footnote(report: BalanceReport, copies: Sequence[Sample], has_shift: bool) -> str:
