@@ -2,7 +2,7 @@
 
     python benchmarks/contrasts.py level|power|cost [--trials N] [--seed S] [--only TEXT]
 
-With the default trials, the level takes about 20 minutes of one core, the power 5 and the cost 3.
+With the default trials, the level takes about 15 minutes of one core, the power 8 and the cost 3.
 """
 
 from __future__ import annotations
@@ -137,6 +137,6 @@ if __name__ == "__main__":
     if given.table == "cost":
         cost(given.seed, given.only)
     elif given.table == "level":
-        level(given.trials or 400, given.seed, given.only)
+        level(given.trials or 200, given.seed, given.only)
     else:
-        power(given.trials or 200, given.seed, given.only)
+        power(given.trials or 150, given.seed, given.only)

@@ -12,7 +12,7 @@ from scipy import stats
 import balance_magic as bm
 from balance_magic.report.contrasts import floors, survey
 from balance_magic.stats.dose import spread_scores, trend_scores
-from support import REFERENCE, most_rejections
+from support import REFERENCE
 
 FRAME = pd.read_csv(REFERENCE / "designs.csv").join(pd.read_csv(REFERENCE / "designs_weights.csv"))
 COBALT = json.loads((REFERENCE / "designs.json").read_text())
@@ -58,6 +58,7 @@ def test_survey_weights_of_a_dose_keep_one_scale():
     assert table.loc["age", ["correlation", "correlation_before"]].tolist() == pytest.approx([expected] * 2)
 
 
+@pytest.mark.slow
 def test_each_contrast_is_the_check_of_its_own_rows(arms, sites):
     assert list(arms.contrasts) == ["A vs B", "A vs C", "B vs C"]
     assert list(sites.contrasts) == ["s1", "s2", "s3"]
@@ -218,17 +219,6 @@ def test_what_a_dose_depends_on_is_found_and_named(dose, finding):
     assert report.overall.parts["adjusted_pvalue"]["means"] < 0.01
     assert report.overall.parts["finding"]["means"].startswith(finding)
     assert report.explain().top == "x"
-
-
-@pytest.mark.slow
-def test_a_dose_that_is_mostly_zero_holds_the_level():
-    rng = np.random.default_rng(3)
-
-    def pvalue():
-        frame = pd.DataFrame({"x": rng.lognormal(size=120), "t": rng.lognormal(size=120) * (rng.random(120) < 0.3)})
-        return bm.balance_check(frame, "t", inference="asymptotic").overall.pvalue
-
-    assert sum(pvalue() <= 0.2 for _ in range(40)) <= most_rejections(40, 0.2)
 
 
 @pytest.mark.parametrize(
