@@ -29,7 +29,7 @@ STAGE = "Describing the covariates"
 _MEANS, _MOMENTS, _MARGINS, _JOINT = 0.4, 0.3, 0.2, 0.15
 _ALL_CUTS, _FEWEST_CUTS, _MOST_CUTS = 200, 8, 64  # shared among the columns, and for each
 _FEW_LANDMARKS, _MOST_LANDMARKS = 100, 400
-_MOST_CELLS = 430_000_000  # of the features
+_MOST_CELLS = 350_000_000  # of the features
 _DOUBLE_CELLS = 4_000_000  # beyond which single precision halves the time and the memory
 _JITTER = 1e-3  # keeps landmarks that are nearly alike from magnifying rounding
 
