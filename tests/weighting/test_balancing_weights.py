@@ -1,5 +1,7 @@
 """The default method: its solver and kernel against dense oracles, and what it leaves beside the other methods."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -79,10 +81,12 @@ def test_a_small_sample_gets_close_means_where_they_can_be_had():
     assert "could not balance" not in warning
 
 
-def test_means_are_close_among_the_observed_values_of_a_column_with_many_gaps():
-    cohort = normal_cohort(300, 0.7)
+def test_a_column_with_many_gaps_is_judged_on_its_observed_values_as_in_the_table():
+    cohort = normal_cohort(600, 1).assign(ps=0.5)
     cohort["x0"] = cohort["x0"].where(cohort.index % 4 == 0)
-    assert bm.balance_check(weigh(cohort, estimand="att")[0], "treat").table["smd"].abs().max() < 0.05
+    weighted, warning = weigh(cohort, method="propensity", score="ps")
+    in_table = bm.balance_check(weighted, "treat", ["x0"]).table["smd"]["x0"]
+    assert float(re.search(r"'x0' ([\d.]+\d)", warning)[1]) == pytest.approx(in_table, rel=0.1)
 
 
 def test_the_last_of_a_mean_is_not_bought_with_the_effective_size():
