@@ -1,8 +1,8 @@
 """The level, power and cost of a check of arms, doses and subgroups.
 
-    python benchmarks/contrasts.py level|power|cost [--trials N] [--seed S] [--only TEXT]
+    python benchmarks/contrasts.py level|power|cost|memory [--trials N] [--seed S] [--only TEXT]
 
-With the default trials, the level takes about 15 minutes of one core, the power 8 and the cost 3.
+With the default trials, the level takes about 15 minutes of one core, the power 8 and the others 2 each.
 """
 
 from __future__ import annotations
@@ -94,7 +94,7 @@ def megabytes(work: Callable[[], object]) -> float:
     return peak / 1e6
 
 
-def cost(seed: int, only: str) -> None:
+def cost(table: str, seed: int, only: str) -> None:
     """100,000 rows of four covariates, in which the treated or the later arms are a little higher in one."""
     rng = np.random.default_rng(seed)
     frame, names = normal(100_000, rng).iloc[:, :4], ["x1", "x2", "x3", "x4"]
@@ -119,23 +119,27 @@ def cost(seed: int, only: str) -> None:
         "100 sites": (lambda: check(frame, "treated", "site"), subgroups("site")),
     }
     machine("pandas")
-    header("study", "CPU seconds", "one by one", "ratio", "peak MB", "peak MB of one contrast")
+    header("study", *(("CPU seconds", "one by one", "ratio") if table == "cost" else ("peak MB", "one contrast alone")))
     for name, (together, each) in studies.items():
-        if only in name:
-            each[0]()  # compiles
+        if only not in name:
+            continue
+        each[0]()  # compiles
+        if table == "cost":
             one_report, one_by_one = seconds(together), sum(map(seconds, each))
-            row(name, one_report, one_by_one, one_report / one_by_one, megabytes(together), megabytes(each[0]))
+            row(name, one_report, one_by_one, one_report / one_by_one)
+        else:
+            row(name, megabytes(together), megabytes(each[0]))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", choices=["level", "power", "cost"])
+    parser.add_argument("table", choices=["level", "power", "cost", "memory"])
     parser.add_argument("--trials", type=int)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--only", default="", help="run only the rows whose names hold this text")
     given = parser.parse_args()
-    if given.table == "cost":
-        cost(given.seed, given.only)
+    if given.table in ("cost", "memory"):
+        cost(given.table, given.seed, given.only)
     elif given.table == "level":
         level(given.trials or 200, given.seed, given.only)
     else:
