@@ -17,7 +17,7 @@ extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx
 exclude_patterns = ["_templates"]
 templates_path = ["_templates"]
 
-smartquotes = False  # options are quoted in prose, and must paste as code
+smartquotes_action = "D"  # dashes alone: options are quoted in prose, and must paste as code
 myst_enable_extensions = ["deflist", "substitution"]
 myst_heading_anchors = 3
 myst_substitutions = {"flags": flags_table(), "limits": limits_table()}
