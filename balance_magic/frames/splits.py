@@ -22,7 +22,7 @@ from .sample import Sample
 from .subgroups import subgroup_rows, varying
 from .table import Table
 
-SMALLEST_GROUP = 5  # within a subgroup; four against four cannot be relabelled in enough ways for any part to reject
+SMALLEST_GROUP = 5  # within a subgroup; with fewer, a contrast could seldom reject, and would cost the others power
 
 
 class Untestable(BalanceError):

@@ -133,7 +133,7 @@ def _null(asked: _Request) -> Content:
         "Grey is what random assignment would give. The test rejects in the shaded region, where either group has "
         "too many links within itself."
     )
-    if asked.analysis.sample.weights is not None:
+    if asked.analysis.weighted:
         text = (
             "A link joins two similar subjects, and counts by the product of their weights. Grey is what balanced "
             "groups would give. The test rejects in the shaded region, where too much weight lies within the groups."

@@ -57,12 +57,12 @@ class Analysis:
     @property
     def shown_plan(self) -> Plan:
         """How the p-values that views show are found."""
-        if self.sample.weights is None:
+        if self.sample.described.weights is None:
             return self.plan
         return plan_signs(self.options.inference, self.options.n_resamples, self.options.seed)
 
     def with_weights(self, graphs: Sequence[Graph]) -> WeightedTests | None:
-        if self.sample.weights is None:
+        if self.sample.described.weights is None:
             return None
         with working(self.options):
             return weighted_tests(graphs, self.space.node_of, self.sample.signed, self.sample.counts, self.shown_plan)

@@ -24,9 +24,9 @@ from .tables import worst_table
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """What is kept of each contrast. `pvalue` is its overall check's, or without that its graph tests'.
-    Those ignore any weights, and then it is None.
+    """What is kept of each contrast.
 
+    `pvalue` is its overall check's. Without that it is its graph tests', or None if those ignore its weights.
     `sizes` are those of its two groups, or with a dose that of the whole. `largest` is its SMD or correlation that is
     largest in size, in the table's row `label`.
     """

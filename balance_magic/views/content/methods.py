@@ -75,7 +75,11 @@ def comparison_methods(comparison: Comparison) -> str:
 
 def command(report: BalanceReport) -> str:
     """The magic's line, or else a call on `data` and `cohort`, since a paper's readers have frames of their own."""
-    return facts_of(report).command or check_call(facts_of(report).analysis, FrameNames())
+    facts = facts_of(report)
+    call = facts.command or check_call(facts.analysis, FrameNames())
+    if facts.survey is not None and not facts.is_several and facts.sample.contrast:
+        call += f".contrasts[{str(facts.survey.worst.split.key)!r}]"
+    return call
 
 
 def _subjects(report: BalanceReport) -> str:
@@ -138,7 +142,7 @@ def _graphs(report: BalanceReport) -> str:
 def _inference(report: BalanceReport) -> str:
     analysis = facts_of(report).analysis
     plan = analysis.shown_plan
-    if analysis.sample.weights is None:
+    if analysis.sample.described.weights is None:
         how = {
             "asymptotic": f"asymptotic, with{'' if analysis.options.correction else 'out'} a continuity correction",
             "permutation": f"from {plan.size:,} random relabellings",
