@@ -125,7 +125,9 @@ def cost(table: str, seed: int, only: str) -> None:
             continue
         each[0]()  # compiles
         if table == "cost":
-            one_report, one_by_one = seconds(together), sum(map(seconds, each))
+            # In turns, so that a drift of the machine touches both alike.
+            rounds = [(sum(map(seconds, each)), seconds(together)) for _ in range(3)]
+            one_by_one, one_report = np.median(rounds, axis=0).tolist()
             row(name, one_report, one_by_one, one_report / one_by_one)
         else:
             row(name, megabytes(together), megabytes(each[0]))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from ..._errors import BalanceError
@@ -152,10 +153,12 @@ def _line(tested: Tested) -> Line:
     effective: tuple[float, ...] = sample.effective_sizes
     if sample.dose is not None:
         sizes, effective = (sample.size,), (sample.describe(sample.dose.values).size,)
-    column = tested.table[size_column(tested.table)]
-    label = str(column.abs().round(12).fillna(-1)[::-1].idxmax())  # of a factor's two levels, views show the later
+    column = tested.table[size_column(tested.table)].to_numpy()
+    magnitudes = np.nan_to_num(np.abs(column), nan=-1)
+    row = np.flatnonzero(magnitudes >= magnitudes.max() - 1e-12)[-1]  # of a factor's two levels, views show the later
+    label = str(tested.table.index[row])
     is_weighted = sample.caveat is not None
     pvalue = None if is_weighted else tested.pvalue
     if tested.check is not None:
         pvalue = tested.check.pvalue
-    return Line(tested.split, sizes, effective, label, float(column[label]), pvalue, tested.pvalue, is_weighted)
+    return Line(tested.split, sizes, effective, label, float(column[row]), pvalue, tested.pvalue, is_weighted)

@@ -20,9 +20,9 @@ def worst_table(tables: Sequence[pd.DataFrame], keys: Sequence[Hashable], whole:
     """
     size = size_column(tables[0])
     labels = _in_order(tables, whole)
-    aligned = [table.reindex(labels) for table in tables]
-    # Each column as rows by contrasts.
-    columns = {name: np.column_stack([table[name] for table in aligned]) for name in tables[0].columns}
+    index = pd.Index(labels, name="covariate")
+    stacked = np.stack([table.reindex(index).to_numpy() for table in tables], axis=-1)
+    columns = {name: stacked[:, position] for position, name in enumerate(tables[0].columns)}  # rows by contrasts
     rows = np.arange(len(labels))
 
     combined: dict[str, object] = {}
@@ -40,7 +40,7 @@ def worst_table(tables: Sequence[pd.DataFrame], keys: Sequence[Hashable], whole:
     combined[f"{size}_min"] = np.fmin.reduce(columns[size], axis=1)
     combined[f"{size}_max"] = np.fmax.reduce(columns[size], axis=1)
     combined["contrast"] = [keys[position] for position in _largest(columns[size])]
-    return pd.DataFrame(combined, index=pd.Index(labels, name="covariate"))
+    return pd.DataFrame(combined, index=index)
 
 
 def _largest(values: Floats) -> Ints:

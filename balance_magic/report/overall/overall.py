@@ -176,6 +176,10 @@ class Overall(Displayed[Check]):
 
 
 def check_overall(runs: Iterable[Run], rule: Rule) -> Overall:
+    return Overall(pooled_check(runs, rule))
+
+
+def pooled_check(runs: Iterable[Run], rule: Rule) -> Check:
     """Each part has the p-value that the `rule` makes of all the contrasts', and the finding of the one it shows."""
     labels, checks = [], []
     for stages, analysis in runs:
@@ -189,7 +193,7 @@ def check_overall(runs: Iterable[Run], rule: Rule) -> Overall:
         outcomes[name] = replace(checks[shown].outcomes[name], pvalue=pvalue, place=place)
     notes = dict.fromkeys(note for check in checks for note in check.notes)
     combined = replace(checks[0], outcomes=outcomes, notes=tuple(notes))
-    return Overall(replace(combined, detectable_smd=_detectable(checks, combined, rule)))
+    return replace(combined, detectable_smd=_detectable(checks, combined, rule))
 
 
 def _detectable(checks: Sequence[Check], combined: Check, rule: Rule) -> float:
