@@ -35,6 +35,7 @@ _INK = "#666c75"  # legible on white; the style sheet brightens it on a dark the
 _FONT = "DejaVu Sans"  # comes with matplotlib
 _FONT_SIZE = 9
 _TOP, _BOTTOM, _RIGHT, _NUMBERS = 48, 40, 14, 58  # margins, in CSS pixels
+_LINE = 15  # the height of each further line under a plot
 _ROOMY = 400  # the width of a plot that has room for any title
 _LETTER, _BOLD_LETTER = 7, 8.5  # generous widths
 _REACH = 6  # how near a point the pointer must come
@@ -208,10 +209,11 @@ def _lay_out(axes: list[Axes], width: int, height: int) -> list[int]:
     Gives the edges of the panels.
     """
     lefts = [_left_margin(ax) for ax in axes]
-    plot_width, plot_height = (width - sum(lefts)) / len(axes) - _RIGHT, height - _TOP - _BOTTOM
+    bottom = _BOTTOM + _LINE * max(ax.get_xlabel().count("\n") for ax in axes)
+    plot_width, plot_height = (width - sum(lefts)) / len(axes) - _RIGHT, height - _TOP - bottom
     edges = np.cumsum([0, *(left + plot_width + _RIGHT for left in lefts)])
     for ax, left, edge in zip(axes, lefts, edges, strict=False):
-        ax.set_position(((edge + left) / width, _BOTTOM / height, plot_width / width, plot_height / height))
+        ax.set_position(((edge + left) / width, bottom / height, plot_width / width, plot_height / height))
         # Placing the labels by hand spares matplotlib from measuring every tick twice.
         ax.xaxis.set_label_coords(0.5, -(22 if len(ax.get_xticks()) else 8) / plot_height)
         ax.yaxis.set_label_coords(-(left - 19) / plot_width, 0.5)
@@ -220,7 +222,7 @@ def _lay_out(axes: list[Axes], width: int, height: int) -> list[int]:
             _restyle_title(ax, start)
             if (legend := ax.get_legend()) and legend.get_bbox_to_anchor().height == 0:  # not one within the plot
                 legend.set_bbox_to_anchor((start, 1))
-        if len(ax.get_xlabel()) * _LETTER > plot_width + 2 * _RIGHT:
+        if max(map(len, ax.get_xlabel().split("\n"))) * _LETTER > plot_width + 2 * _RIGHT:
             ax.xaxis.set_label_coords(1 + (_RIGHT - 2) / plot_width, -22 / plot_height)
             ax.xaxis.label.set_horizontalalignment("right")
     return [round(edge) for edge in edges]
