@@ -107,6 +107,11 @@ def test_sampling_weights_may_be_called_weights(study):
         bm.weight(cohort, "treat", ["age", "weights"])
 
 
+def test_weights_rounded_to_two_decimals_are_still_found(study):
+    rounded = through_csv(weigh(study[["treat", *COVARIATES]])[0].round({"weights": 2}))
+    assert as_read(rounded).weights is not None
+
+
 def test_a_column_that_is_only_called_weights_is_not_taken(study):
     assert as_read(study[["treat", "age"]].assign(weights=SAMPLING / SAMPLING.mean())).weights is None
 

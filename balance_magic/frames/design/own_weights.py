@@ -24,6 +24,7 @@ ESTIMANDS = ("ate", "att", "atc", "ato")
 _EARLIER = "earlier_weights"
 _EARLIER_NAME = re.compile(rf"{_EARLIER}(_\d+)?")
 _ROUNDING = 2e-4  # of a group's sum, in a file that keeps a few decimals
+_TWO_DECIMALS = 0.015  # five SDs of the error in one weight that is rounded so
 _EVEN = 1e-3  # the range of equal weights, in such a file
 
 
@@ -67,7 +68,8 @@ def recognise(table: Table, groups: Groups) -> OwnWeights | None:
     def mismatch(values: Floats) -> float:
         return float(np.max(np.abs(np.bincount(group, values) - sums) / np.maximum(sums, 1e-300)))
 
-    has_mean_one = mismatch(np.ones(len(rows))) < _ROUNDING
+    sizes = np.bincount(group)
+    has_mean_one = bool(np.all(np.abs(sums - sizes) <= _ROUNDING * sizes + _TWO_DECIMALS * np.sqrt(sizes)))
     mismatches = {}
     for name in table.names:
         if name == COLUMN or not _is_numeric(table, name):
