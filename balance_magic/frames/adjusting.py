@@ -19,7 +19,7 @@ from .table import Table
 
 
 class PerSubject(NamedTuple):
-    """`values` has a set, a weight or a score for each subject of the `sample`."""
+    """`values` has a weight or a score for each subject of the `sample`; or for a match, each set's subjects."""
 
     sample: Sample
     values: NDArray[Any]

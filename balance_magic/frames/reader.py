@@ -23,6 +23,7 @@ from .design.arrangement import Arrangement
 from .design.focal import settled_by_weights
 from .design.leftovers import Leftovers, find_leftovers
 from .design.origin import is_own_design, optimised_note
+from .design.tools import COHORT_ROW
 from .doubts import covariate_notes, row_doubts
 from .imputations import stack_doubts
 from .parse.columns import Column, read_column
@@ -277,7 +278,7 @@ class _Reader:
             likely = selection.is_named_like_id(name) or name in many_levels or name in _R_ROW_NAMES
             if likely and name not in (self.treatment, self.design.sets, *self.protected):
                 codes = self.design.codes_if_flat(name)
-                if codes is not None and selection.could_identify(codes):
+                if codes is not None and (name == COHORT_ROW or selection.could_identify(codes)):
                     ids[name] = self.design.series(name)
         index = self.table.frame.index
         if not index.is_unique or (index.nlevels == 1 and index.dtype.kind not in "iu"):

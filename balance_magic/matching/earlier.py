@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,7 +32,7 @@ def treated_of(design: Table, cohort: Table, sample: Sample) -> Bools:
     """
     shared = [column for column in sample.covariates if column.name in design]
     rows, wanted = sample.rows[sample.treated], _treated_rows(design, sample, shared)
-    keys = np.zeros(len(rows), np.intp), np.zeros(len(wanted), np.intp)
+    keys: _Codes = np.zeros(len(rows), np.intp), np.zeros(len(wanted), np.intp)
     for column in shared:
         theirs = read_values(design, column.name, wanted, column.is_factor)
         keys = _joined(keys, _codes(column.take(sample.treated), theirs))
@@ -63,7 +64,7 @@ def treated_of(design: Table, cohort: Table, sample: Sample) -> Bools:
 
 def can_be_found(design: Sample, cohort: Sample) -> bool:
     """Whether `treated_of` will find the design's treated subjects. The samples have the same covariates."""
-    keys = np.zeros(cohort.treated.sum(), np.intp), np.zeros(design.treated.sum(), np.intp)
+    keys: _Codes = np.zeros(cohort.treated.sum(), np.intp), np.zeros(design.treated.sum(), np.intp)
     for ours, theirs in zip(cohort.covariates, design.covariates, strict=True):
         keys = _joined(keys, _codes(ours.take(cohort.treated), theirs.take(design.treated)))
     return bool((keys[1] >= 0).all())
@@ -106,8 +107,8 @@ def _codes(ours: Column, theirs: Column) -> _Codes:
     return _label_codes(labels(ours), labels(theirs)) if ours.is_factor else _number_codes(ours.values, theirs.values)
 
 
-def _label_codes(ours: object, theirs: object) -> _Codes:
-    codes, labels = pd.factorize(pd.Index(ours, tupleize_cols=False), use_na_sentinel=False)
+def _label_codes(ours: Any, theirs: Any) -> _Codes:
+    codes, labels = pd.Index(ours, tupleize_cols=False).factorize(use_na_sentinel=False)
     return codes, labels.get_indexer(pd.Index(theirs, tupleize_cols=False))
 
 

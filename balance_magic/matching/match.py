@@ -216,16 +216,14 @@ def _open_call(table: Table, roles: Roles, **options: object) -> str:
     arguments = ["cohort", as_code(roles.treatment)]
     if names := table.resolve_all(roles.covariates, "covariates"):
         arguments.append(as_code(names) if len(names) <= _MOST_NAMES else "covariates")
-    keywords = {
+    reading: dict[str, object] = {
         "exclude": table.resolve_all(roles.exclude, "exclude"),
-        "method": "balance",
-        **options,
         "treated": roles.treated,
         "categorical": table.resolve_all(roles.categorical, "categorical"),
         "missing_codes": as_argument(table.codes, table.names),
         "imputation": roles.imputation,
     }
-    arguments += [
-        f"{name}={code}" for name, value in keywords.items() if (code := as_code(value)) not in ("None", "[]")
-    ]
+    for name, value in [*reading.items(), ("method", "balance"), *options.items()]:
+        if (code := as_code(value)) not in ("None", "[]"):
+            arguments.append(f"{name}={code}")
     return f"bm.match({', '.join(arguments)}"

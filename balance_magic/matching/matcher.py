@@ -38,7 +38,7 @@ class Matcher:
     def __init__(self, candidates: Candidates, request: Request) -> None:
         self._candidates, self._request, self._distance = candidates, request, request.distance
         self._x, self._is_level = candidates.sample.encoded()
-        self._order = np.arange(len(self._x))  # in which a fit takes the rows, and on which its rounding depends
+        self._order: Ints = np.arange(len(self._x))  # in which a fit takes the rows; its rounding depends on that
         self.notes = list(candidates.notes)
 
     def sets(self) -> Ints:
@@ -126,6 +126,7 @@ class Matcher:
     @cached_property
     def _score(self) -> Score:
         own, caliper = self._candidates.score, self._request.caliper
+        values: Floats
         if own is None:
             values, left_out = np.empty(len(self._x)), np.zeros(len(self._x), bool)
             values[self._order] = fitted_logit(self._candidates.sample, self._x, self._order)

@@ -37,7 +37,7 @@ def left_out_note(candidates: Candidates, request: Request, kept: Ints) -> list[
     lost = np.setdiff1d(np.flatnonzero(sample.treated), kept, assume_unique=True)
     if len(lost) == 0:
         return []
-    estimand = "is that of the design in keep=" if isinstance(request.keep, Table) else "has changed"
+    estimand = "is that of the earlier design" if isinstance(request.keep, Table) else "has changed"
     sentences = [
         f"Left out {len(lost):,} of {sample.sizes[0]:,} treated subjects ({candidates.named(lost)}).",
         _how_they_differ(sample, lost, kept),

@@ -45,10 +45,10 @@ def test_replacement_keeps_all_of_a_larger_treated_group(ratio):
     assert cost[pairs_of(matched)].sum() == pytest.approx(best.sum())
 
 
-@pytest.mark.parametrize(("columns", "ratio"), [(["age", "bmi"], 1), (["male"], 12)])
+@pytest.mark.parametrize(("columns", "ratio"), [(["age", "bmi"], 1), (["male"], 12), (["male"], 6)])
 def test_a_check_after_replacement_needs_no_arguments_even_from_a_file(columns, ratio):
     """With one flag, different people are copies of each other, and a few of them serve every set."""
-    frame = cohort(120, 0.7 if ratio == 1 else 0.2)[[*columns, "t"]].assign(male=lambda f: f.index % 3 == 0)
+    frame = cohort(120, {1: 0.7, 12: 0.2, 6: 0.1}[ratio])[[*columns, "t"]].assign(male=lambda f: f.index % 3 == 0)
     matched = bm.match(frame, "t", replace=True, ratio=ratio)
     uses = frame.assign(w=matched.index.value_counts()).dropna()
     expected = bm.balance_check(uses, "t", weights="w")

@@ -7,7 +7,7 @@ from scipy.special import logit
 
 import balance_magic as bm
 from balance_magic._notes import collecting_warnings, texts
-from support import ROOT, run_python
+from support import ROOT, read_real, run_python
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -107,3 +107,10 @@ def test_a_soft_caliper_says_first_if_it_changed_nothing(options, start):
     first = texts(notes)[0]
     assert first.startswith(start) if start else "changed nothing" not in first
     assert "drop_treated=True makes it hard" in first
+
+
+def test_units_do_not_choose_among_the_largest_matches_within_a_tolerance():
+    frame = read_real("lalonde.csv").drop(columns=["id", "re78"])
+    other = frame.assign(age=frame.age * 365.25, re74=frame.re74 * 0.917, re75=frame.re75 * 0.917)
+    first, second = (bm.match(each, "treat", method="balance", drop_treated=True, ratio=2) for each in (frame, other))
+    assert first.pair.equals(second.pair)

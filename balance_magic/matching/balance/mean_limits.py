@@ -11,6 +11,8 @@ from ...geometry.space import binary_scale
 from ...stats.summary import compare_groups
 
 _MARGIN = 1e-9  # so that no rounding in the table carries a difference over the limit
+# On this grid, values are the same to the last bit in any units. It is within the margin.
+_GRID = 2.0**-30
 
 
 def in_pooled_sds(values: Floats, treated: Bools) -> Floats:
@@ -26,7 +28,7 @@ def in_pooled_sds(values: Floats, treated: Bools) -> Floats:
             spread = abs(compared.treated.mean - compared.control.mean) * 1e-3  # beyond any limit
         if spread > 0:
             scaled[:, j] = (column - compared.treated.mean) / spread
-    return scaled
+    return np.round(scaled / _GRID) * _GRID
 
 
 @dataclass(frozen=True, eq=False)

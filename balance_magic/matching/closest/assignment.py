@@ -165,6 +165,7 @@ def _most_and_closest(cost: Floats | Graph, places: Ints, controls: Ints, slack:
 
     Controls who are scarce choose among the places that compete for them. All other places choose their controls.
     """
+    place_of: Ints
     if isinstance(cost, np.ndarray):
         are_scarce = len(controls) < len(places)
         rivals, scarce = np.full(len(places), are_scarce), np.full(len(controls), are_scarce)
@@ -206,6 +207,7 @@ def _assign(cost: Floats | Graph, row_order: Ints, column_order: Ints, slack: Sl
     """A column for every row, and whether ties were settled."""
     from scipy.optimize import linear_sum_assignment
 
+    chosen: Ints
     if isinstance(cost, np.ndarray):
         chosen = linear_sum_assignment(cost)[1]
     else:

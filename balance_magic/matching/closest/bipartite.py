@@ -29,7 +29,7 @@ def largest_matching(graph: Graph, places: int = 1) -> Ints:
     starts = np.r_[graph.indptr, graph.nnz + np.arange(1, m + 1), len(heads), len(heads)]
     capacities = np.ones(len(heads), np.int32)
     capacities[graph.nnz + m :] = places
-    network = sparse.csr_matrix((capacities, heads, starts), (sink + 1, sink + 1))
+    network: Graph = sparse.csr_matrix((capacities, heads, starts), (sink + 1, sink + 1))
     flow: Graph = maximum_flow(network, source, sink).flow
     used = np.flatnonzero(flow.data[: flow.indptr[n]] > 0)
     holder = np.full(m, -1)
@@ -70,7 +70,8 @@ class GrowingMatching:
 
     def add(self, row: int, most_tried: int | None = None) -> bool:
         """Whether a column was found for `row`, by a breadth-first search for rows that can move."""
-        queue, displaced_by = [row], {}
+        queue = [row]
+        displaced_by: dict[int, tuple[int, int]] = {}  # the row that wants a queued row's column, and that column
         for mover in islice(queue, most_tried):
             columns = self._columns[mover]
             holders = self.holder[columns]

@@ -55,7 +55,8 @@ def windows(few: Floats, many: Floats, few_strata: Ints, many_strata: Ints, widt
 def first_of_equals(values: Floats, strata: Ints) -> Ints:
     """For each of the points, which are sorted by stratum and value, the position of the first that equals it."""
     is_new = np.r_[True, (np.diff(values) != 0) | (np.diff(strata) != 0)]
-    return np.flatnonzero(is_new)[np.cumsum(is_new) - 1]
+    first: Ints = np.flatnonzero(is_new)[np.cumsum(is_new) - 1]
+    return first
 
 
 def assign_in_order(

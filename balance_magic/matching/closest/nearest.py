@@ -8,7 +8,7 @@ from ..._errors import BalanceError
 from ..._limits import MAX_SCANNED_PAIRS
 from ..._runtime.concurrency import map_chunks
 from ..._runtime.progress import expect, tick
-from ..._types import Ints
+from ..._types import Floats, Ints
 from .allowed import AllowedPairs
 from .line import Sweep, first_of_equals, windows
 from .pool import Distances, Limit, Pool, Score
@@ -22,7 +22,7 @@ def nearest_on_score(score: Score, pool: Pool) -> Ints:
     values, many = score.values[treated], score.values[controls]
     above = windows(values, many, pool.strata[treated], pool.strata[controls], 0.0)[0]
     able = last - first + 1 >= pool.ratio
-    treated, values, first, last, above = (each[able] for each in (treated, values, first, last, above))
+    treated, values, first, last, above = treated[able], values[able], first[able], last[able], above[able]
 
     # Walking down, equal scores are met in row order too.
     downwards = controls[np.lexsort((-controls, first_of_equals(many, pool.strata[controls])))]
@@ -57,7 +57,8 @@ def nearest_on_distance(distances: Distances, score: Score, pool: Pool) -> Ints:
         treated, controls, allowed = pairs.treated[block][able], pairs.controls[near], allowed[able]
         if len(treated) == 0:
             return pool.sets(treated, treated)
-        cost, rates = distances.costs(treated, controls), np.zeros((len(treated), 1))
+        cost = distances.costs(treated, controls)
+        rates: Floats = np.zeros((len(treated), 1))
         if score.caliper < np.inf:
             rates = score.penalty(cost.mean(axis=1, where=allowed, keepdims=True))
             cost += rates * score.beyond_caliper(treated[:, None], controls)

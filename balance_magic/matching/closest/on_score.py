@@ -22,7 +22,8 @@ def match_on_score(score: Score, pool: Pool) -> Ints:
     few, many = score.values[treated], score.values[controls]
     closest = partial(_earliest_closest, score, pool.strata)
 
-    kept, penalty = np.arange(len(treated)), 0.0
+    kept: Ints = np.arange(len(treated))
+    penalty = 0.0
     if pool.may_drop:
         kept, chosen = closest_of_most(few, many, first, last, pool.ratio, score.rounding)
         if len(kept) == 0:
@@ -47,7 +48,9 @@ def best_overlapping(score: Score, pool: Pool, number: int) -> Ints:
     enough = bisect_left(widths, number, key=lambda width: count_sets(replace(score, caliper=width), pool))
     sets = match_on_score(replace(score, caliper=widths[enough]), replace(pool, may_drop=True))
     gaps = np.abs(score.values[sets[:, :1]] - score.values[sets[:, 1:]]).max(axis=1)
-    return sets[np.argsort(tied(gaps, 2 * score.rounding), kind="stable")[:number], 0]
+    closest: Ints = np.argsort(tied(gaps, 2 * score.rounding), kind="stable")[:number]
+    treated: Ints = sets[closest, 0]
+    return treated
 
 
 def _sweep(score: Score, pool: Pool, width: float) -> Sweep:

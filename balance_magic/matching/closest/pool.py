@@ -92,7 +92,8 @@ class Score:
 
     def penalty(self, mean_cost: Floats | float) -> Floats:
         """What each unit beyond a soft caliper costs."""
-        return _CALIPER_PENALTY * np.where(mean_cost > 0, mean_cost, 1) / (self.sd or 1)
+        rate: Floats = _CALIPER_PENALTY * np.where(mean_cost > 0, mean_cost, 1) / (self.sd or 1)
+        return rate
 
     def beyond_caliper(self, treated: Ints, controls: Ints) -> Floats:
         gaps = np.abs(self.values[treated] - self.values[controls])
