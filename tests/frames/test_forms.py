@@ -162,7 +162,7 @@ REFUSED = {
     "commas": (reread(sep=";"), r"wrong separator.*sep=','"),
     "title line": (lambda: pd.read_csv(io.StringIO("My study,,,,,\n" + CLEAN.to_csv(index=False))), r"title line, 'My study'.*header=1"),
     "bare title line": (lambda: pd.read_csv(io.StringIO("Study; 2020\n" + CLEAN.to_csv(index=False))), r"title line"),
-    "three groups": (put(treat=ROW % 3), r"3 groups: '0', '1', '2'"),
+    "a stray third group": (put(treat=np.where(ROW < 3, 2, ROW % 2)), r"3 groups: '0', '1', '2'.*only 3 rows"),
     "one group": (put(treat=1), r"only one group"),
     "too few": (lambda: CLEAN[79:], r"Too few subjects: 1 treated"),
     "no rows": (lambda: CLEAN[:0], r"no rows"),

@@ -87,7 +87,7 @@ def test_what_differs_between_designs_is_noted(compared):
     assert "In 'balance': The match was optimised" in notes
     unnamed = bm.compare({**DESIGNS, "weighted": COHORT.assign(w=COHORT.x1**2)}, "treated", exclude="pair")
     assert unnamed.reports["weighted"].covariates == unnamed.reports["pairs"].covariates
-    assert "Left out 'w', which not every design has" in unnamed.notes[0]
+    assert any(note.startswith("Left out 'w', which not every design has") for note in unnamed.notes)
     assert any(note.startswith("Each design's own spread") for note in unnamed.notes)
     other = bm.balance_check(COHORT, "treated", exclude="x1", metric="gower")
     notes = " ".join(bm.compare({"a": compared.reports["pairs"], "b": other}).notes)
