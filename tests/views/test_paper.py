@@ -168,3 +168,14 @@ def test_libreoffice_keeps_the_numbers_of_a_crowded_table_whole(tmp_path):
     printed = subprocess.run(["pdftotext", "-layout", "a.pdf", "-"], cwd=tmp_path, capture_output=True).stdout.decode()
     words = printed.replace("†", " ").replace("\u2011", "-").split()
     assert {words.count(number) for cell in cells for number in cell.split()} == {6}
+
+
+def test_the_methods_say_which_treated_subjects_were_left_out():
+    cohort = make_study()
+    matched = cohort[(cohort.treat == 0) | (cohort.age < 45)]
+    everyone, kept = (frame.age[frame.treat == 1] for frame in (cohort, matched))
+    sentence = r"left out (\d+) of the treated, .* the (\d+) who were kept; .* in age \(mean (\S+) against (\S+)\)\."
+    figures = re.search(sentence, methods(bm.balance_check(matched, "treat", before=cohort))).groups()
+    expected = [len(everyone) - len(kept), len(kept), kept.mean(), everyone.mean()]
+    assert list(map(float, figures)) == pytest.approx(expected, abs=0.01)
+    assert "left out" not in methods(bm.balance_check(cohort[:120], "treat", before=cohort))

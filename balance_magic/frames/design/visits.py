@@ -81,7 +81,7 @@ def _possible_ids(
 
 def _may_label_subjects(labels: Floats, treated: Bools) -> bool:
     """A quick look at some rows: many whole numbers, each with one treatment."""
-    if (np.abs(labels - np.round(labels)) > 0).any():
+    if (labels > np.floor(labels)).any():
         return False
     codes = pd.factorize(labels)[0]
     if codes.max() < 2 * _FEWEST_LABELS:

@@ -10,7 +10,7 @@ import pandas as pd
 import scipy
 
 from ..._errors import counted, shown
-from ..._formats import p_equals
+from ..._formats import format_value, p_equals
 from ..._notes import Note, texts
 from ..._version import __version__
 from ...report.analysis import DETECTED, NOT_APPLICABLE, Analysis
@@ -19,6 +19,7 @@ from ...report.display import facts_of
 from ...report.explain.advice import check_call
 from ...report.frame_names import FrameNames
 from ...report.report import BalanceReport
+from ...report.rows import shown_rows
 from ...stats.catalog import TESTS
 from .combined import combined_method, effective_text, is_dose, moved_sentence, subjects_text
 from .covariates import adjustment, spread_name
@@ -40,6 +41,7 @@ def methods(report: BalanceReport) -> str:
     notes = [*facts_of(report).notes, *(facts_of(report.overall).doubts if shows_overall(report) else [])]
     sentences = [
         _subjects(report),
+        _treated_left_out(report),
         _differences(report, adjustment(report)),
         _tests(report),
         _graphs(report),
@@ -102,6 +104,27 @@ def _subjects(report: BalanceReport) -> str:
         text += " The weights include survey weights"
         text += ", which also apply to the whole cohort." if cohort else "."
     return f"{text} {moved_sentence(report)}".strip()
+
+
+def _treated_left_out(report: BalanceReport) -> str:
+    """A match that drops treated subjects changes the estimand, which a paper must say."""
+    facts = facts_of(report)
+    if facts.survey is not None or facts.cohort is None or facts.cohort.sizes[0] <= facts.sample.sizes[0]:
+        return ""
+    kept, total = facts.sample.sizes[0], facts.cohort.sizes[0]
+    text = f"The design left out {total - kept:,} of the treated, so its estimates apply to the {kept:,} who were kept"
+    table = facts.table
+    # Both SMDs have the same denominator, which the larger of them gives back more precisely.
+    is_after = table["smd"].abs() > table["smd_before"].abs()
+    spread = (table["mean_treated_before"] - table["mean_control_before"]) / table["smd_before"]
+    spread = spread.mask(is_after, (table["mean_treated"] - table["mean_control"]) / table["smd"])
+    moved = ((table["mean_treated"] - table["mean_treated_before"]) / spread).abs().dropna()
+    kinds = {row.label: row.source.kind for row in shown_rows(BalanceReport(facts)) if row.source}
+    if (moved := moved[moved.index.isin(kinds)]).empty:
+        return f"{text}."
+    label = str(moved.idxmax())
+    after, before = (format_value(table[name][label], kinds[label]) for name in ("mean_treated", "mean_treated_before"))
+    return f"{text}; they differ most from all the treated in {label} (mean {after} against {before})."
 
 
 def _differences(report: BalanceReport, step: str = "adjustment") -> str:
