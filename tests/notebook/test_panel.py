@@ -59,7 +59,7 @@ def slow(monkeypatch, study):
         announce("The exact graphs will take about 4 min. search='fast' is quicker.")
         done = 0
         while graphs[0].k == 2 and not release.wait(0.005):
-            tick("Relabelling", done := done + 1e-5)
+            tick("Relabelling", done := min(done + 2e-4, 0.9))
             started.set()
         return real(graphs, *rest)
 
