@@ -37,11 +37,13 @@ def left_out_note(candidates: Candidates, request: Request, kept: Ints) -> list[
     lost = np.setdiff1d(np.flatnonzero(sample.treated), kept, assume_unique=True)
     if len(lost) == 0:
         return []
-    estimand = "is that of the earlier design" if isinstance(request.keep, Table) else "has changed"
+    estimand = f"The estimand has changed: it is the effect on the {len(kept):,} who are kept, not on all the treated."
+    if isinstance(request.keep, Table):
+        estimand = f"The treated subjects are the same {len(kept):,} as in keep=, so the estimand is unchanged from it."
     sentences = [
         f"Left out {len(lost):,} of {sample.sizes[0]:,} treated subjects ({candidates.named(lost)}).",
         _how_they_differ(sample, lost, kept),
-        f"The estimand {estimand}: it is the effect on the {len(kept):,} who are kept, not on all the treated.",
+        estimand,
     ]
     return [Note(Kind.ESTIMAND, " ".join(filter(None, sentences)))]
 

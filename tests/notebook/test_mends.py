@@ -88,7 +88,7 @@ def test_rematch_keeps_the_designs_treated_and_ratio(shell, cohort, form):
         assert f"keep={len(treated)}" in panel.rematch_code
     else:
         assert new.index[new.treated == 1].equals(treated)
-        assert "The estimand is that of the earlier design" in panel._ui.leads[tabs.MEND_TAB].value
+        assert "so the estimand is unchanged" in panel._ui.leads[tabs.MEND_TAB].value
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
