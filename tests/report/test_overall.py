@@ -310,12 +310,13 @@ def test_advice_is_a_call_that_runs_and_adds_no_main_effect(shift):
     cohort = make_study(300).assign(treat=np.where(np.arange(300) < 60, "a", "b"), code=np.arange(300) % 4)
     cohort.loc[:59, "age"] += shift
     advice = bm.balance_check(cohort, "treat", categorical="code", treated="a").explain().advice
-    call = advice[advice.index("bm.match(") : advice.rindex(")") + 1]
+    call = advice[advice.index("bm.weight(") : advice.rindex(")") + 1]
     assert "propensity model" not in advice
     assert "categorical=['code']" in call
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
-        assert len(eval(call, {"bm": bm, "cohort": cohort})) == 120
+        weighted = eval(call, {"bm": bm, "cohort": cohort})
+    assert bm.balance_check(weighted, "treat", categorical="code", treated="a").table.smd.abs().max() < 0.1
 
 
 @pytest.mark.parametrize(("others", "note"), [({}, "interactions: each"), ({"x": np.arange(900) % 7}, "'a × b': each")])

@@ -12,6 +12,9 @@ from ..subjects import Drawn
 
 POWER = 0.8
 
+# Fitted weights leave the other means so even that the test of all at once gives back less. Set by simulation.
+_FITTED_WEIGHTS = 1.5
+
 
 class Precision(NamedTuple):
     """Of the test of means: the groups' effective `sizes`, and how many covariates it compares.
@@ -48,6 +51,7 @@ def detectable_smd(precision: Precision, level: float) -> float:
             return math.inf
         critical = -float(stdtrit(df, own_level / 2)) * math.sqrt(variance)
     else:
+        own_level /= _FITTED_WEIGHTS
         # The score is scaled by the spread about the midpoint of both groups, which the shift itself widens.
         scaled = -float(ndtri(own_level / 2)) * math.sqrt(variance * caution)
         if scaled >= 2:
