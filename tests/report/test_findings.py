@@ -76,6 +76,12 @@ def test_a_shift_is_called_a_shift(kind, weighted):
     assert "×" not in report.explain().advice
 
 
+def test_an_explanation_says_why_it_passes_over_a_product():
+    found = check("skewed", shifted, 0, weighted=False).explain()
+    assert found.terms.set_index("term").adjusted_pvalue["a × b"] <= 0.05
+    assert found.notes[0].startswith("The strongest interactions are not advised")
+
+
 @pytest.mark.parametrize(
     ("kind", "weighted"), [("normal", False), ("skewed", True), ("gappy", False), ("flagged", False)]
 )

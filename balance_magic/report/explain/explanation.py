@@ -172,6 +172,13 @@ def _search(analysis: Analysis, names: FrameNames) -> Search:
     top = labels[0] if scores.adjusted[0] <= alpha else None
     featured = tuple(labels[position] for position in _featured(sample, scores, alpha))
     additions = [term for term in featured if len(columns[term]) > 1]  # a model has its main effects already
+    significant = terms["term"][terms["adjusted_pvalue"] <= alpha]
+    crossed = {term for term in significant if len(set(columns[term])) == 2}
+    if crossed and crossed.isdisjoint(featured):
+        notes.append(
+            "The strongest interactions are not advised: their covariates go together much alike in both groups, and "
+            "a shift or a change of spread can make a product stand out too."
+        )
     if top is None:
         words = advice(analysis, names, (), (), scores.adjusted[0])
     else:
