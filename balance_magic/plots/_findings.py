@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._formats import p_equals
+from .._formats import format_p, p_equals
 from .._types import Floats
 from ..report.display import facts_of
 from ..report.overall.effects import Effect
@@ -15,22 +15,14 @@ from ..report.rows import shown_rows
 from ._covariates import draw_distribution, draw_shares
 from ._hover import hover_row
 from ._love import love
-from ._style import ACCENT, NEUTRAL, SECOND, TREATED, label, legend, name_contrast, name_rows
+from ._style import NEUTRAL, SECOND, TREATED, label, legend, name_contrast, name_rows
 from ._terms import draw_interaction
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_TITLES = {
-    "means": "Means",
-    "spreads": "Spreads",
-    "shapes": "Shapes",
-    "interactions": "Interactions",
-    "pockets": "Subgroups",
-    "graph tests": "Neighbours, k = {k}",
-    "dense graph": "More neighbours",
-}
-_LEAST_P = 1e-4
+_ORDER = ("means", "spreads", "shapes", "interactions", "pockets", "graph tests", "dense graph")
+_BEYOND_LEVEL = 50  # the bars end at a p-value so many times under the level
 _LOVE_ROWS = 10
 
 
@@ -58,38 +50,36 @@ def draw_largest(report: BalanceReport, ax: Axes) -> Axes:
 
 
 def draw_evidence(report: BalanceReport, ax: Axes, *, with_settings: bool = False) -> Axes:
-    """A bar for each part's p-value, which passes its mark just when that part makes the headline reject.
+    """A bar for each part's adjusted p-value, which passes the level just when that part makes the headline reject.
 
-    The bars end where resampling does. Longer ones would make the parts that have a formula look the strongest.
+    The bars end about where resampling does. Longer ones would make the parts that have a formula look the strongest.
     """
     check, analysis = facts_of(report.overall), facts_of(report).analysis
     options, inference = analysis.options, analysis.shown_plan.inference
-    names = [name for name in _TITLES if name in check.outcomes]
-    pvalues, levels = np.array([[check.outcomes[name].pvalue, check.levels[name]] for name in names]).T
-    least = min(_LEAST_P, levels.min() / 5)
+    names = [name for name in _ORDER if name in check.outcomes]
+    adjusted, least = np.array([check.adjusted[name] for name in names]), check.alpha / _BEYOND_LEVEL
     rows, rejects = np.arange(len(names)), np.isin(names, check.rejecting)
 
     def length(pvalue: Floats | float) -> Floats:
-        return np.asarray(-np.log10(np.maximum(pvalue, least)))
+        return np.asarray(-np.log10(np.clip(pvalue, least, 1)))
 
     for chosen, colour, title in ((rejects, TREATED, "Differs"), (~rejects, NEUTRAL, "Within chance")):
         if chosen.any():
-            ax.hlines(rows[chosen], 0, length(pvalues[chosen]), color=colour, lw=10, alpha=0.75, label=title)
-    ax.plot(length(levels), rows, "|", color=ACCENT, ms=12, mew=2, label="Limit")
+            ax.hlines(rows[chosen], 0, length(adjusted[chosen]), color=colour, lw=10, alpha=0.75, label=title)
+    ax.axvline(float(length(check.alpha)), color=NEUTRAL, lw=1.2, ls="--")
     if analysis.weighted and inference == "permutation" and "graph tests" in names:
         # The verdict keeps to the tail formula, so the p-value from random signs stands beside its bar.
-        ax.plot(length(analysis.weighted.pvalue), names.index("graph tests"), "D", color=SECOND, ms=5, label="Signs")
+        signs = analysis.weighted.pvalue * check.alpha / check.levels["graph tests"]
+        ax.plot(length(signs), names.index("graph tests"), "D", color=SECOND, ms=5, label="Signs")
     end = float(length(least))
-    for row in np.flatnonzero(pvalues < least).tolist():
-        ax.text(1.02 * end, row, f"{max(pvalues[row], 1e-300):.0e}", va="center", fontsize=8)
-    ax.set_xlim(0, 1.3 * end)
-    powers = range(0, int(end) + 1, 2)
-    ax.set_xticks(powers, [f"{10.0**-power:g}" for power in powers])
-    settings = f" ({options.metric}, {inference})" if with_settings else ""
-    label(ax, "What each test found", f"p-value{settings}")
-    titles = [_TITLES[name].format(k=options.k) for name in names]
-    name_rows(ax, titles)
+    titles = [check.title(name) for name in names]
     for row, (name, title) in enumerate(zip(names, titles, strict=True)):
-        hover_row(ax, row, f"{title}: {p_equals(pvalues[row])}\n{check.finding(name)}")
+        ax.text(1.04 * end, row, format_p(adjusted[row]), va="center", fontsize=8)
+        alone = p_equals(check.outcomes[name].pvalue)
+        hover_row(ax, row, f"{title}: {alone} before adjusting\n{check.finding(name)}")
+    ax.set_xlim(0, 1.55 * end)
+    ax.set_xticks([0, float(length(check.alpha))], ["1", f"{check.alpha:g}"])
+    label(ax, "What each test found", f"Adjusted p ({options.metric}, {inference})" if with_settings else "Adjusted p")
+    name_rows(ax, titles)
     legend(ax)
     return ax

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -94,7 +95,7 @@ def _quartiles(column: Column) -> tuple[Ints, list[str]]:
     low, high = (values_at_ranks(values[seen], column.observed_counts, each) for each in (ranks, ranks + (beyond > 0)))
     cuts = np.unique(low + (high - low) * beyond / 4)
     texts = [f"{cut:g}" if cut == round(cut) else format_quantity(cut) for cut in cuts]
-    names = [*(f"≤ {text}" for text in texts), f"> {texts[-1]}", "missing"]
+    names = [f"≤ {texts[0]}", *(f"{low} to {high}" for low, high in pairwise(texts)), f"> {texts[-1]}", "missing"]
     return np.where(column.missing, len(cuts) + 1, np.searchsorted(cuts, values)), names
 
 
@@ -120,7 +121,7 @@ def _draw_means(
     cut = f"; {len(kept)} commonest levels" if len(kept) < np.count_nonzero(sizes) else ""
     brief = Abbreviations.of(sample)
     label(ax, brief(title, TITLE_LETTERS), f"{mean} {brief(column.label, 20)}{unit}, 95% CI{cut}")
-    name_rows(ax, [_named(sample, by, names[code], 14) for code in kept], 24)
+    name_rows(ax, [_named(sample, by, names[code], 14) for code in kept], 32)
     hover(ax, title, margin="title")
     hover(ax, f"{mean} {column.label}{unit}, with its 95% interval{cut}", margin="x")
     for row, text in enumerate(texts):

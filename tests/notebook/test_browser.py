@@ -13,6 +13,7 @@ import sys
 import pytest
 
 import balance_magic as bm
+from balance_magic._errors import counted
 from balance_magic._formats import format_p, p_equals
 from jupyter_lab import (
     SESSION,
@@ -79,7 +80,7 @@ class Visit:
         if where is None:
             self.expect(self.tab).not_to_have_class(re.compile("bm-stale"))
         self.expect((where or self.tab).locator("img.bm-plot").first).to_be_visible()
-        bar = f"Neighbours, k = {options.get('k', 1)}: {p_equals(report.pvalue)}"
+        bar = f"{counted(options.get('k', 1), 'nearest neighbour')}: {p_equals(report.pvalue)}"
         self.expect((where or self.tab).locator(f'.bm-area[title^="{bar}"]')).to_have_count(1)
 
     def opens(self, title):

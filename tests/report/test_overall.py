@@ -1,6 +1,7 @@
 """The headline. benchmarks/overall.py measures its level and power at length; these are the quick versions."""
 
 import pickle
+import re
 import warnings
 
 import numpy as np
@@ -213,7 +214,7 @@ def test_the_report_says_why_the_graph_tests_disagree():
     report = bm.balance_check(designs.DIFFERENCES["scenario ii, Mahalanobis match"](np.random.default_rng(0)), "t")
     assert (report.overall.verdict, report.verdict) == ("imbalance detected", "no imbalance detected")
     assert words(report).startswith("Imbalance detected")
-    assert "CrossNN and CrossMST alone (report.verdict" in words(report)
+    assert re.search("test of 1 nearest neighbour misses the imbalance, .* decides report.verdict", words(report))
     assert "is larger among the treated" in report.overall.parts.finding["spreads"]
 
 
@@ -236,7 +237,7 @@ def test_parts_that_cannot_run_are_left_out_by_size_with_a_note():
     for notes in (report.notes, report.overall.notes):
         assert (
             sum(
-                "one covariate at a time" in n or "leaves out the interactions" in n or "the pockets" in n
+                "one covariate at a time" in n or "leaves out the interactions" in n or "the test of subgroups" in n
                 for n in notes
             )
             == 3

@@ -1,6 +1,7 @@
 """The first screen: sizes, findings, a line of code that runs, and a picture that agrees with the verdict."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -55,7 +56,7 @@ def test_sizes_come_first_and_private_words_last(report, render):
     places = [text.index(mark) for mark in marks]
     assert places == sorted(places)
     assert not re.search("link|graph|pocket|CrossNN", text[places[0] : text.index("bm.match")], re.I)
-    for term in ("Graph tests link", "The dense graph does", "Pockets are", "CrossNN links"):
+    for term in ("A test of nearest neighbours asks", "Subgroups compares", "CrossNN links"):
         assert text.index(term) > places[-1]
 
 
@@ -63,8 +64,8 @@ def test_the_tests_are_one_click_away(report):
     page = report._repr_html_()
     (folded,) = re.findall("<details>.*?</details>", page)
     assert page.index("<img") < page.index(folded)
-    assert not re.search("Pockets|CrossMST", page.replace(folded, ""))
-    assert re.search("Pockets.*CrossMST", folded)
+    assert not re.search("Adjusted p<|CrossMST", page.replace(folded, ""))
+    assert re.search("Adjusted p<.*<td>20 nearest neighbours.*<td>Subgroups.*CrossMST", folded)
 
 
 def test_at_most_three_findings_of_as_many_kinds_as_there_are():
@@ -78,6 +79,18 @@ def test_at_most_three_findings_of_as_many_kinds_as_there_are():
     assert [each[:14] for each in findings] == ["Mean a is high", "The SD of e is", "The covariates"]
     means = banner(bm.balance_check(frame, "t", list("abcd"))).findings
     assert [each[:4] for each in means] == ["Mean"] * 3
+
+
+def test_the_finding_behind_the_pvalue_is_listed_though_it_is_small():
+    frame = twins(4000, 0.11, width=2)
+    frame["x1"] = (frame.x1 - frame.x1.mean()) * (1 + 0.11 * frame.t)
+    report = bm.balance_check(frame.round(1), "t")
+    check = facts_of(report.overall)
+    outcomes = {name: check.outcomes[name] for name in ("means", "spreads")}
+    assert [each.effect.is_small for each in outcomes.values()] == [False, True]
+    for deciding, kinds in (("means", ["mean"]), ("spreads", ["mean", "spread"])):
+        each = {name: replace(one, pvalue=1e-5 if name == deciding else 1e-3) for name, one in outcomes.items()}
+        assert [found.effect.kind for found in replace(check, outcomes=each).findings] == kinds
 
 
 @pytest.mark.parametrize(
@@ -234,8 +247,8 @@ def test_the_picture_shows_the_first_finding_and_just_the_parts_that_reject(repo
     assert left.get_title("left") == "age × male"
     for each in (report, bm.balance_check(twins(40, 0.5), "t")):
         ax = draw_evidence(each, Figure().subplots())
-        limits = ax.lines[0].get_xdata()
+        limit = ax.lines[0].get_xdata()[0]
         ends = {bars.get_label(): [segment[1] for segment in bars.get_segments()] for bars in ax.collections}
         assert len(ends.get("Differs", [])) == len(facts_of(each.overall).rejecting)
         for name, bars in ends.items():
-            assert all((length >= limits[int(row)]) == (name == "Differs") for length, row in bars)
+            assert all((length >= limit) == (name == "Differs") for length, _ in bars)

@@ -10,7 +10,7 @@ from typing import get_args
 
 import pandas as pd
 
-from ..._errors import BalanceError
+from ..._errors import BalanceError, counted
 from ..._notes import Kind, Note, doubt, texts
 from ...frames.combining import Rule
 from ..analysis import Analysis, verdict_at
@@ -80,17 +80,31 @@ class Check:
         """The main differences that were found, each once: large before small, and then the simplest first.
 
         One that only elaborates an earlier one is left out, and so are the graphs if anything more definite is known.
-        If too many remain, each kind of difference gets a place before any gets a second.
+        If too many remain, that behind the p-value stays, and each kind of difference gets a place before any gets a
+        second.
         """
         rejecting = [self.outcomes[name] for name in self.rejecting]
         found = [replace(each, effect=effect) for each in rejecting for effect in (each.effect, *each.further)]
+        deciding = self.outcomes[min(self.adjusted, key=self.adjusted.__getitem__)].effect
         kept: list[Outcome] = []
         for outcome in sorted(found, key=_plainness):
-            if not any(_elaborates(outcome, earlier) for earlier in kept):
+            is_minor = outcome.effect.is_small and any(not each.effect.is_small for each in kept)
+            is_needless = is_minor and outcome.effect is not deciding
+            if not (is_needless or any(_elaborates(outcome, earlier) for earlier in kept)):
                 kept.append(outcome)
         kinds = [outcome.effect.kind for outcome in kept]
-        by_turn = sorted(range(len(kept)), key=lambda position: kinds[:position].count(kinds[position]))
-        return [kept[position] for position in sorted(by_turn[:_MOST_FINDINGS])]
+
+        def turn(position: int) -> tuple[bool, int]:
+            return kept[position].effect is not deciding, kinds[:position].count(kinds[position])
+
+        chosen = sorted(range(len(kept)), key=turn)[:_MOST_FINDINGS]
+        return [kept[position] for position in sorted(chosen)]
+
+    def title(self, name: str) -> str:
+        """What every display calls this part."""
+        if k := self.outcomes[name].k:
+            return counted(k, "nearest neighbour")
+        return "Subgroups" if name == "pockets" else name.capitalize()
 
     def finding(self, name: str) -> str:
         """What one part has to say, in whole sentences."""
@@ -110,12 +124,13 @@ def _plainness(outcome: Outcome) -> tuple[bool, int, float]:
 
 def _elaborates(outcome: Outcome, earlier: Outcome) -> bool:
     effect, known = outcome.effect, earlier.effect
-    if effect.kind == "neighbours" or (effect.is_small and not known.is_small):
+    if effect.kind == "neighbours":
         return True
     columns, known_columns = ({column.label for column in each.columns} for each in (effect, known))
     if effect.kind == known.kind:
         return columns == known_columns and outcome.place == earlier.place
-    return effect.kind == "subgroup" and known.kind == "interaction" and known_columns <= columns
+    # A subgroup shifts the means of its covariates, so a mean is no reason to leave it out.
+    return effect.kind == "subgroup" and known.kind != "mean" and bool(known_columns) and known_columns <= columns
 
 
 class Overall(Displayed[Check]):
@@ -131,7 +146,8 @@ class Overall(Displayed[Check]):
         The standardized mean difference in one covariate that this check finds four times in five: over several
         contrasts in the weakest, and for a dose the correlation.
     parts : pandas.DataFrame
-        A row per part that ran, with columns pvalue, adjusted_pvalue and finding.
+        A row per part that ran, with columns pvalue, adjusted_pvalue and finding. Displays call "pockets"
+        subgroups, and "graph tests" and "dense graph" by their numbers of nearest neighbours.
     notes : list of str
         What was left out or sampled, or is doubtful.
 

@@ -33,6 +33,11 @@ _MOST_CELLS = 15_000_000  # subjects times a family's columns; more subjects are
 _MOST_PER_SMALLER = 20  # more of the larger group would add under 5% to the precision
 _MOST_INTERACTIONS = 12_000  # columns
 _POCKET_WORK = 100_000_000_000  # subjects times windows cubed
+_IN_WORDS = {
+    "pockets": "test of subgroups",
+    "graph tests": "test of the nearest neighbours",
+    "dense graph": "test of many neighbours",
+}
 _TOO_WIDE = f"each has over {MAX_TERM_COLUMNS} columns."
 
 
@@ -45,6 +50,7 @@ class Outcome:
     """`excused` is a difference that would reject, but for the allowance for heavy weights that the sample lacks.
 
     The test of means has its `precision`, and any `further` effects. `place` says in which contrast they lie.
+    A graph has its `k`.
     """
 
     pvalue: float
@@ -54,6 +60,7 @@ class Outcome:
     excused: Effect | None = None
     precision: Precision | None = None
     further: Sequence[Effect] = ()
+    k: int = 0
     place: str = ""
 
     def __str__(self) -> str:
@@ -95,7 +102,7 @@ def size_notes(sample: Sample) -> list[str]:
 
 
 def left_out(part: str, why: str) -> str:
-    return f"The overall check leaves out the {part}: {why}"
+    return f"The overall check leaves out the {_IN_WORDS.get(part, part)}: {why}"
 
 
 def dense_options(stages: Stages, options: Options) -> Options:
@@ -125,7 +132,7 @@ def _paper(_: Stages, analysis: Analysis) -> Outcome:
         counted = max((analysis.tallies[test] for test in tests), key=lambda one: one.z.max())
         group = int(counted.z.argmax())
         found = Clustering(analysis.pvalue, float(counted.observed[group] / counted.moments.mean[group] - 1), group)
-    return Outcome(found.pvalue, neighbours_effect(sample, found, analysis.options.k))
+    return Outcome(found.pvalue, neighbours_effect(sample, found, analysis.options.k), k=analysis.options.k)
 
 
 def _dense(stages: Stages, analysis: Analysis) -> Outcome:
@@ -143,8 +150,8 @@ def _dense(stages: Stages, analysis: Analysis) -> Outcome:
         except BalanceError:
             raise BalanceError("it links all subjects alike.") from None
     is_unasked = dense.search != options.search
-    notes = ("The dense graph came from the fast search, which costs no validity.",) if is_unasked else ()
-    return Outcome(found.pvalue, neighbours_effect(sample, found, graph.k), notes)
+    notes = ("The test of many neighbours used the fast search, which costs no validity.",) if is_unasked else ()
+    return Outcome(found.pvalue, neighbours_effect(sample, found, graph.k), notes, k=graph.k)
 
 
 def _family(
@@ -192,7 +199,7 @@ def _pockets(stages: Stages, analysis: Analysis) -> Outcome:
     expect(len(rows) * windows**2 * (2e-9 + windows * 1e-11) + windows**3 * 2e-8)
     found = pocket_test(bins.of_rows(rows), sample.treated[rows], drawn.flips, drawn.counts)
     if found is None:
-        raise NothingToTest("they need two covariates.")
+        raise NothingToTest("it needs two covariates.")
     effect = Simplest(sample.described, analysis.options.alpha).pockets(found, bins)
     notes = _sampling_notes("pockets", drawn.size, sample)
     return Outcome(found.pvalue, effect, tuple(notes), () if found.is_parity else found.box)
@@ -201,7 +208,7 @@ def _pockets(stages: Stages, analysis: Analysis) -> Outcome:
 def _sampling_notes(part: str, drawn: int, sample: Sample) -> list[str]:
     if drawn == sample.size:
         return []
-    return [f"The overall check took the {part} on {drawn:,} subjects drawn at random."]
+    return [f"The overall check took the {_IN_WORDS.get(part, part)} on {drawn:,} subjects drawn at random."]
 
 
 def _windows(sample: Sample) -> int:

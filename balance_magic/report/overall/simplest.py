@@ -85,7 +85,9 @@ class Simplest:
         members = Pocket(found.pvalue, box, found.is_parity).members(bins.variables)
         *others, last = bins.phrases(box)
         conditions = f"{', '.join(others)} and {last}" if others else last
-        who = f"who meet one or all three of the conditions {conditions}" if found.is_parity else f"with {conditions}"
+        who = f"with {conditions}"
+        if found.is_parity:
+            who = f"who meet exactly one, or all three, of the conditions {conditions}"
         effect = self._effects.subgroup(who, members, columns)
         if found.pvalue > self._alpha:
             return effect

@@ -89,16 +89,16 @@ def family_test(terms: Iterable[Term], draws: Draws, most: int, stage: str) -> S
             yield np.asarray((sums >= critical[:, None].astype(np.float32)).any(axis=0))
             drawn += batch.shape[1]
 
-    def term(position: int, statistic: Floats) -> Scored:
+    def named_term(position: int, statistic: Floats) -> Scored:
         return Scored(*kept[position], float(statistic[position]), int(df[position]))
 
     best, *others = np.lexsort((-statistics / df, pvalues, ~single))[:_MOST_NAMED]
-    named = [best, *(each for each in others if single[each] and pvalues[each] <= _STANDS_OUT)]
-    joint = term(int(smallest), statistics) if pvalues[smallest] < pvalues[best] else None
+    standing_out = [best, *(each for each in others if single[each] and pvalues[each] <= _STANDS_OUT)]
+    joint = named_term(int(smallest), statistics) if pvalues[smallest] < pvalues[best] else None
     count, sizes, face = int(single.sum()), draws.resampler.sizes, None
     if not np.allclose(unguarded, statistics):
         bounds = np.where(single, chdtrc(df, unguarded) * count, np.inf)
         plainest = int(np.lexsort((-unguarded / df, bounds))[0])
-        face = Strongest(bounds[plainest], (term(plainest, unguarded),), count, None, sizes)
+        face = Strongest(bounds[plainest], (named_term(plainest, unguarded),), count, None, sizes)
     pvalue = sequential_pvalue(as_extreme())
-    return Strongest(pvalue, tuple(term(each, statistics) for each in named), count, joint, sizes, face)
+    return Strongest(pvalue, tuple(named_term(each, statistics) for each in standing_out), count, joint, sizes, face)

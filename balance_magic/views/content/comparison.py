@@ -31,7 +31,8 @@ _NO_RANKING = (
 _MEANINGS = {
     "max_variance_ratio": "Variance ratio: the larger over the smaller.",
     "max_shift": "Shift: how far a mean has moved from the cohort's, in SDs.",
-    "link_excess": "Link excess: how far links within groups outweigh those across, in the dense graph.",
+    "link_excess": "Link excess: how much more often than chance similar subjects are in the same group, over both "
+    "groups together; lower is better.",
     "joint_distance": "Joint distance: the root of the energy distance, on one scale for all designs; 0 for identical "
     "groups.",
 }

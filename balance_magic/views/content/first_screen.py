@@ -27,9 +27,9 @@ def next_section(report: BalanceReport, verdict: Banner) -> Document:
     words, code = step.words, step.call
     if step.makes_design:
         result = "mended_again" if "mended" in (names.data, names.before) else "mended"
-        words, code = f"{words}; then check the result", f"{result} = {code}"
+        words, code = f"{words}; then repeat this check on {result}", f"{result} = {code}"
     if verdict.doubts:
-        words = f"settle what “Check first” says. If the verdict stands, {words}"
+        words = f"settle “Check first”, adding any option that it names to all your calls. If need be, {words}"
     if names.package is None:
         code = f"import balance_magic as bm; {code}"
     return [Paragraph(f"Next: {words}. {names.stand_ins(step.frames)}".strip()), Code(code)]

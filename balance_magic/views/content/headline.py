@@ -192,7 +192,7 @@ def _undecided(report: BalanceReport, sizes: _Sizes) -> tuple[str, str]:
     if not shows_overall(report) or not SMD_THRESHOLD < sizes.largest < report.overall.detectable_smd:
         return title, f"The tests do not rule out chance {_evidence(report)}. {warning}"
     if sizes.largest > _GROSS_SMD:
-        closing = f"The verdict is “No imbalance detected” {_evidence(report)}, but {_reach(report)}."
+        closing = f"The verdict is “No imbalance detected” {_evidence(report)}, but that says little: {_reach(report)}."
         return "The sample is too small to tell", f"{closing} {warning}"
     closing = f"The sample is too small to tell that from chance {_evidence(report)}: {_reach(report)}."
     return title, f"{closing} {warning}"
@@ -202,4 +202,5 @@ def _reach(report: BalanceReport) -> str:
     smd = report.overall.detectable_smd
     if math.isinf(smd):
         return f"with so few subjects the check could miss {_a_size(report)} of any size"
-    return f"only {_a_size(report)} of {smd:.{2 if smd >= 0.02 else 3}f} or more would be found four times in five"
+    size = f"{_a_size(report)} of {smd:.{2 if smd >= 0.02 else 3}f}"
+    return f"the tests find {size} four times in five, and may miss smaller differences that the table shows"

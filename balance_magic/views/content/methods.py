@@ -33,7 +33,7 @@ REFERENCE = (
 )
 
 _PARTS = {"dense graph": "a denser nearest-neighbour graph", "interactions": "pairwise interactions",
-          "shapes": "the shapes of distributions", "pockets": "local pockets of up to three covariates"}  # fmt: skip
+          "shapes": "the shapes of distributions", "pockets": "subgroups of up to three covariates"}  # fmt: skip
 
 
 def methods(report: BalanceReport) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..._formats import format_p, p_equals
-from ...report.analysis import DETECTED
+from ...report.analysis import DETECTED, NOT_DETECTED
 from ...report.display import facts_of
 from ...report.overall.overall import Check, Overall
 from ...report.overall.parts import most_resamples
@@ -12,13 +12,13 @@ from ..document import Bullets, Document, Grid, Marked, Paragraph
 from .headline import shows_overall
 
 _MEANINGS = {
-    "graph tests": "Graph tests link each subject to the most similar others, and count the links within a group.",
-    "dense graph": "The dense graph does the same with more neighbours, so that matched partners cannot hide the rest.",
+    "graph tests": "A test of nearest neighbours asks whether the subjects most like each other share a group.",
+    "dense graph": "With many neighbours, matched partners cannot hide the rest.",
     "means": "Means compares each covariate's mean or levels, and all at once.",
     "spreads": "Spreads compares variances.",
     "shapes": "Shapes compares the shares below several percentiles.",
     "interactions": "Interactions compares how each two covariates go together.",
-    "pockets": "Pockets are subgroups defined by two or three covariates, whose shares are compared.",
+    "pockets": "Subgroups compares the shares of subjects who meet conditions on two or three covariates.",
 }
 
 
@@ -37,27 +37,28 @@ def overall_document(overall: Overall) -> Document:
 
 
 def disagreement(report: BalanceReport) -> str:
-    """Why the graph tests that are shown do not give the headline's verdict, if they do not."""
-    if report.verdict == report.overall.verdict:
+    """Why the test of the nearest neighbours alone does not give the headline's verdict, if it does not."""
+    check, analysis = facts_of(report.overall), facts_of(report).analysis
+    if "graph tests" not in check.outcomes:
         return ""
-    analysis = facts_of(report).analysis
-    if analysis.weighted:
-        if report.overall.verdict == DETECTED or analysis.weighted.pvalue > analysis.options.alpha:
-            return ""
-        alone = f"The weighted CrossNN and CrossMST alone ({p_equals(analysis.weighted.pvalue)})"
-        return f"{alone} do reject, but not by enough to allow for looking at all the parts."
-    alone = f"CrossNN and CrossMST alone (report.verdict, {p_equals(report.pvalue)})"
-    if report.verdict == DETECTED:
-        return f"{alone} do reject, but not by enough to allow for looking at all the parts."
-    if analysis.closer_than_random:
-        return f"{alone} miss this: after a close match, each subject's nearest neighbour is their partner."
-    return f"{alone} miss this: they spread their power over every kind of difference."
+    pvalue, name = check.outcomes["graph tests"].pvalue, f"The test of {check.title('graph tests')}"
+    if pvalue <= check.alpha and check.verdict != DETECTED:
+        corrected = f"{p_equals(check.adjusted['graph tests'])} after correcting for running all the tests"
+        text = f"{name} has {p_equals(pvalue)} alone, but {corrected}."
+    elif report.verdict == NOT_DETECTED and check.verdict == DETECTED:
+        why = "it spreads its power over every kind of difference"
+        if analysis.closer_than_random:
+            why = "after a close match, each subject's nearest neighbour is their partner"
+        text = f"{name} misses the imbalance, because {why}."
+    else:
+        return ""
+    return text if analysis.weighted else f"{text} That test alone decides report.verdict."
 
 
 def _parts(check: Check) -> Document:
     rows = [
         [
-            name.capitalize(),
+            check.title(name),
             format_p(check.outcomes[name].pvalue),
             (Marked if name in check.rejecting else str)(format_p(adjusted)),
             check.finding(name),
@@ -65,7 +66,7 @@ def _parts(check: Check) -> Document:
         for name, adjusted in check.adjusted.items()
     ]
     return [
-        Grid(["Part", "p", "Adjusted p", "Finding"], rows, prose=True),
+        Grid(["Test", "p", "Adjusted p", "Finding"], rows, prose=True),
         Paragraph(" ".join(_MEANINGS[name] for name in check.outcomes), small=True),
         Paragraph(_caption(check), small=True),
     ]
@@ -74,8 +75,8 @@ def _parts(check: Check) -> Document:
 def _caption(check: Check) -> str:
     floor = 1 / (most_resamples(check.alpha) + 1)
     text = (
-        "An adjusted p-value corrects for running all the parts, and the overall p-value is the smallest of them. "
-        f"† marks one of at most {check.alpha:g}. A part that finds nothing shows its largest difference."
+        "An adjusted p-value corrects for running all these tests, and the overall p-value is the smallest of them. "
+        f"† marks one of at most {check.alpha:g}. A test that finds nothing shows its largest difference."
     )
     if any(outcome.pvalue == floor for outcome in check.outcomes.values()):
         text += f" Resampling cannot show a p-value below {format_p(floor)}."

@@ -72,7 +72,7 @@ def tests_section(report: BalanceReport) -> Document:
     if facts_of(report).analysis.weighted:
         caption += " Each link counts by the product of its two subjects' weights, and the figures are shares of all."
     caption = f"{facts_of(report).shown_title} {caption}".strip()
-    return [Heading("Graph tests"), tests_grid(report), Paragraph(caption, small=True)]
+    return [Heading("Nearest neighbours in detail"), tests_grid(report), Paragraph(caption, small=True)]
 
 
 def explanation_section(report: BalanceReport) -> Document:
