@@ -91,7 +91,8 @@ def weight(
     pandas.DataFrame
         The rows of `data`, with their order and index, and a column `weights`. In each group the weights average 1, or
         add up to the sampling weights. A row without a treatment has NaN. Poor overlap, and anything left out or
-        guessed, is issued as a warning; `.attrs["notes"]` holds all notes, with the effective sizes.
+        guessed, is issued as a warning; `.attrs["notes"]` holds all notes, with the effective sizes. An
+        existing column `weights` is kept as `earlier_weights`. With `by`, a subgroup that lacks a group gets weight 0.
 
     See Also
     --------
