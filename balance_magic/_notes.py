@@ -85,4 +85,4 @@ def warn(notes: Sequence[Note], source: str) -> None:
         collected += in_order(notes)
     elif notes:
         # A note on the data: the caller's file and line, in a notebook a temporary path, would only be noise.
-        warnings.warn_explicit("\n".join(texts(notes)), UserWarning, source, 0, module="balance_magic")
+        warnings.warn_explicit(" ".join(texts(notes)), UserWarning, source, 0, module="balance_magic")

@@ -211,6 +211,6 @@ def test_refusals(frame, options, message):
 
 def test_a_changed_estimand_is_told_before_a_saved_index():
     saved = COHORT.reset_index(names="Unnamed: 0")
-    with pytest.warns(UserWarning, match=r"^Left out \d+ of \d+ treated.*estimand has changed.*\n.*a saved index\.$"):
+    with pytest.warns(UserWarning, match=r"^Left out \d+ of \d+ treated.*estimand has changed.*a saved index\.$"):
         matched = bm.match(saved, "treated", caliper=0.01, drop_treated=True)
     assert {type(note) for note in matched.attrs["notes"]} == {str}

@@ -155,7 +155,7 @@ def test_poor_overlap_is_claimed_only_where_it_is_proved():
 
 def test_separated_groups():
     frame = cohort().assign(dose=lambda frame: 2 * frame.t)
-    with pytest.warns(UserWarning, match=r"no propensity score.*too poor.*'dose'"):
+    with pytest.warns(UserWarning, match=r"too poor.*'dose'.*no propensity score"):
         assert len(bm.match(frame, "t", method="balance")) == 2 * frame.t.sum()
     with pytest.raises(bm.BalanceError, match=r"Overlap is too poor.*'dose'"):
         bm.match(frame, "t", method="balance", drop_treated=True)
@@ -218,7 +218,7 @@ def test_every_check_says_that_the_match_was_optimised():
     caveat = "The match was optimised for balance"
     assert caveat in " ".join(report.notes)
     assert banner(report).title == "No imbalance detected"
-    assert caveat in banner(report).text
+    assert caveat in banner(report).closing
     assert caveat in methods(report)
     assert "optimised" not in str(plain)
     assert f"In 'mended': {caveat}" in " ".join(bm.compare({"mended": report, "plain": plain}).notes)
