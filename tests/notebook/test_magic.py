@@ -104,7 +104,7 @@ def test_flags_equal_arguments(shell, study):
 def test_missing_codes_as_flags_and_back(shell, study):
     shell.user_ns["odd"] = study.rename(columns={"age": "age now"})
     line = '%balancecheck odd -t treat --missing-codes -9 east "age now=30" "age now=41"'
-    expected = {"age now": [-9, "east", 30, 41], "region": "east"}
+    expected = {"age now": [30, 41], "region": "east"}
     report = bm.balance_check(shell.user_ns["odd"], "treat", missing_codes=expected)
     assert "age now missing" in report.table.index
     assert repr(run(shell, line)) == repr(run(shell, run(shell, f"{line} --panel").command))

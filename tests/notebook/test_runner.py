@@ -114,7 +114,9 @@ def test_a_filter_set_while_the_panel_draws_is_kept(study, monkeypatch):
     monkeypatch.setattr(
         plots, "joint_plane", lambda *a, **k: (warnings.filterwarnings("error", "the user's"), real(*a, **k))
     )
-    bm.BalancePanel(study, "treat")
+    panel = bm.BalancePanel(study, "treat")
+    panel._ui.open_tab("Null distribution")
+    assert panel.wait(60)
     assert any(each[1] and each[1].pattern == "the user's" for each in warnings.filters)
 
 
