@@ -11,7 +11,6 @@ import os
 import resource
 import subprocess
 import sys
-import time
 import warnings
 from importlib.util import find_spec
 
@@ -94,15 +93,13 @@ def bias_of(matched: pd.DataFrame, outcomes: np.ndarray) -> np.ndarray:
 def biases(cohort: pd.DataFrame, with_peer: bool) -> pd.DataFrame:
     outcomes, found = random_outcomes(z_scores(cohort).to_numpy()), {}
     for name in [*METHODS, *(["pybalance"] if with_peer else [])]:
-        started = time.perf_counter()
         matched = bm.match(cohort, "treated", **METHODS[name]) if name in METHODS else by_pybalance(cohort)
-        elapsed = time.perf_counter() - started
-        found[name] = [*bias_of(matched, outcomes), elapsed]
-    return pd.DataFrame(found, [*KINDS, "seconds"]).T
+        found[name] = bias_of(matched, outcomes)
+    return pd.DataFrame(found, KINDS).T
 
 
 def share_left(table: pd.DataFrame) -> pd.Series:
-    return (table.loc["balance"] / table.iloc[:2].min())[list(KINDS)]
+    return table.loc["balance"] / table.iloc[:2].min()
 
 
 def bias(*source: str) -> None:
@@ -117,12 +114,10 @@ def bias(*source: str) -> None:
     cohorts = {name: f.drop(columns=others).rename(columns={t: "treated"}) for name, (f, t, others) in real.items()}
     scenarios = ("i", "ii", "iii", "iv")
     cohorts |= {f"scenario {scenario}": bm.datasets.simulated(scenario) for scenario in scenarios}
-    header("cohort", "method", *KINDS, "seconds")
+    header("cohort", *METHODS, *["pybalance"] * with_peer)
     for name, cohort in cohorts.items():
         table = biases(cohort.reset_index(drop=True), with_peer)
-        for method, figures in table.iterrows():
-            row(name, method, *(f"{figures[kind]:.3f}" for kind in KINDS), f"{figures['seconds']:.2f}")
-        row(name, "share left", *(f"{share:.2f}" for share in share_left(table)), "")
+        row(name, *(", ".join(f"{figures[kind]:.3f}" for kind in KINDS) for _, figures in table.iterrows()))
 
     header(f"share left over {COHORTS} cohorts: median (largest)", *KINDS)
     for scenario in scenarios:
