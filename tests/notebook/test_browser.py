@@ -70,8 +70,9 @@ class Visit:
     def sees(self, where=None, **options):
         report = bm.balance_check(self.study, "treat", **options)
         fold = (where or self.panel).locator("summary, .bm-fold > * > :first-child", has_text="The tests behind")
-        if not (where or self.panel).locator("details[open], .bm-fold .widget-html:visible").count():
-            self.expect((where or self.panel).locator(".bm-banner")).to_contain_text("overall p")
+        self.expect((where or self.panel).locator(".bm-banner")).to_contain_text("overall p")
+        self.expect(fold).to_be_visible()
+        if not (where or self.panel).locator("details[open], .bm-fold [class*='Collapse-open']").count():
             fold.click()
         for test, title in (("crossnn", "CrossNN"), ("crossmst", "CrossMST")):
             cells = (where or self.panel).locator("tr:visible", has_text=title).locator("td")
