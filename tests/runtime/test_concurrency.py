@@ -93,6 +93,8 @@ def slow(*arguments, **options):
     drawing.set()
     time.sleep(0.5)
     real(*arguments, **options)
+panel._ui.open_tab("Null distribution")
+assert panel.wait(60)
 plots.joint_plane = slow
 panel._updater.screen.drawn.clear()
 panel._updater.update(0)
