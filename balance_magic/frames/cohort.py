@@ -103,7 +103,7 @@ def _read(table: Table, groups: Groups, matched: Sample, missing: str) -> Sample
     # Among subgroups a subject has a row for each visit, and a doubt on the data's own rows is said once.
     if matched.subgroups is None and not any(note.is_doubt and note.kind == Kind.DESIGN for note in matched.notes):
         in_design = [matched.treatment, name]
-        notes += row_doubts(table, rows, treated, columns, [] if name is None else [name], in_design)
+        notes += row_doubts(table, rows, groups, columns, [] if name is None else [name], in_design)
     if weights is not None:
         weights = groups.scaled(weights[rows], rows)
     placed = tuple(note.within("before") for note in notes)

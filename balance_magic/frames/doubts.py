@@ -15,6 +15,7 @@ from .design.sets import forms_small_sets
 from .design.visits import visit_doubts
 from .parse.columns import Column
 from .table import Table
+from .treatment import Groups
 
 
 def covariate_notes(
@@ -39,7 +40,7 @@ def covariate_notes(
 def row_doubts(
     table: Table,
     rows: Ints,
-    treated: Bools,
+    groups: Groups,
     columns: Sequence[Column],
     weights: Collection[Hashable],
     in_design: Collection[Hashable],
@@ -47,8 +48,11 @@ def row_doubts(
     """That a row may be a visit or a cell. `weights` are among the columns that have a part `in_design`."""
     if table.counts is not None:
         return []
+    treated = groups.treated[rows]
     visits = visit_doubts(table, rows, treated, columns, in_design)
-    return visits + count_doubts(table, rows, treated, columns, weights, in_design)
+    # Cells differ in their arm or dose, too.
+    keys = [*columns, *(each.take(rows) for each in (groups.arms, groups.dose) if each is not None)]
+    return visits + count_doubts(table, rows, treated, keys, weights, in_design)
 
 
 def _forms_sets(column: Column, treated: Bools) -> bool:

@@ -142,6 +142,8 @@ class _Reader:
             doubts = repeats.hidden_repeats_note(columns, self.treated)
             if doubts and not any(map(repeats.tells_people_apart, self.ids.values())):
                 self.notes += doubts
+        if self.may_hide_copies():
+            self.notes += repeats.copies_note(columns, self.treated)
         return Sample(
             treatment=str(self.treatment),
             labels=self.groups.labels,
@@ -155,8 +157,9 @@ class _Reader:
             set_aside=(*self.design.set_aside, *self.set_aside),
             sampling_weights=self.design.sampling_name,
             holds_cohort=self.design.holds_cohort and not has_repeats,
-            optimised=optimised_note(self.table),
+            optimised=optimised_note(self.table, self.design.weights_name),
             estimand=self.design.estimand,
+            focal_arm=self.design.focal_arm,
             leftovers=leftovers.record(self.protected),
         )
 
@@ -169,6 +172,13 @@ class _Reader:
     def keeps_cohort_rows(self) -> bool:
         """Whether the frame is a design of our own, whose copies are then different subjects of its cohort."""
         return is_own_design(self.table, self.treatment) and self.table.frame.index.is_unique
+
+    def may_hide_copies(self) -> bool:
+        """Unless the rows are known to be subjects, or another doubt may explain their copies."""
+        if not self.matched or self.subject is not None or self.table.counts is not None:
+            return False
+        has_doubt = any(note.is_doubt for note in self.notes)
+        return not has_doubt and not any(map(repeats.tells_people_apart, self.ids.values()))
 
     def said_of(self, kind: Kind) -> str:
         return " ".join(str(note) for note in self.notes if note.kind == kind)
@@ -356,7 +366,7 @@ class _Reader:
         if copies := stack_doubts(table, [self.treatment, *self.protected, *self.set_aside]):
             self.notes += copies
         else:
-            self.notes += row_doubts(table, self.rows, self.treated, columns, design.weight_names, design.set_aside)
+            self.notes += row_doubts(table, self.rows, self.groups, columns, design.weight_names, design.set_aside)
 
 
 def _is_plain(series: pd.Series[Any]) -> bool:

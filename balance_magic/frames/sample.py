@@ -30,8 +30,8 @@ class Sample:
     None unless the user named them. `caveat` says why the permutation null does not describe the sample.
     `set_aside` are the columns that are sets, ids, weights or a tool's own. With `holds_cohort` the frame has
     the unmatched rows as well. `optimised` is the caveat for a design that was made to be balanced, and `estimand` is
-    that which its weights state or show. `leftovers` are the columns that were left out as computed from the
-    treatment, each with what it holds.
+    that which its weights state or show; among arms, they may be for a `focal_arm`. `leftovers` are the columns that
+    were left out as computed from the treatment, each with what it holds.
 
     A whole study may have three or more `arms` or a `dose`, and `subgroups`. Its `treated` are then one arm (that
     of `treated=`, if any) or the higher doses, and only the contrasts made from it are tested. In a contrast of
@@ -53,6 +53,7 @@ class Sample:
     holds_cohort: bool = False
     optimised: Note | None = None
     estimand: str | None = None
+    focal_arm: str | None = None
     leftovers: tuple[tuple[str, str], ...] = ()
     names: GroupNames = GroupNames()
     arms: Column | None = None

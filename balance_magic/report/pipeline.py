@@ -10,6 +10,7 @@ from typing import Any
 from .._codes import checked_codes
 from ..frames.combining import Rule
 from ..frames.contrasts import read_study
+from ..frames.design.origin import recorded_imputation, recorded_kind
 from ..frames.roles import Roles
 from ..frames.splits import Splits
 from ..frames.table import Table
@@ -50,6 +51,8 @@ class Pipeline:
     ) -> BalanceReport:
         """An `explained` report shows its explanation too. A `whole` one has its headline worked out already."""
         roles = self.resolved(roles)
+        if options.treatment_kind == "auto":
+            options = replace(options, treatment_kind=recorded_kind(self.table, roles.treatment))
         with working(options):
             if isinstance(study := self._study(roles, options), Splits):
                 found = survey(study, options, with_overall=options.headline == "overall")
@@ -77,6 +80,8 @@ class Pipeline:
             return explain(stages, analyses, _overall(runs, analyses), whole=True)
 
     def resolved(self, roles: Roles) -> Roles:
+        if roles.imputation is None and (name := recorded_imputation(self.table)) != roles.by:
+            roles = replace(roles, imputation=name)
         return self.table.resolved(roles)
 
     def _study(self, roles: Roles, options: Options) -> tuple[list[Stages], Rule] | Splits:

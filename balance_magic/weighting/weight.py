@@ -156,6 +156,10 @@ def weight(
     all_notes = [summary, *texts([*notes, *sample.missing_notes()]), sizes]
     weighted.attrs = design_attrs(table, sample, all_notes, "weights" if method == "balance" else None)
     weighted.attrs["estimand"] = estimand
+    if treatment_kind != "auto":
+        weighted.attrs["treatment_kind"] = {sample.treatment: treatment_kind}
+    if roles.imputation is not None:
+        weighted.attrs["imputation"] = str(roles.imputation)
     if (sampling := roles.sampling_weights) is not None:
         weighted.attrs["sampling_weights"] = earlier if sampling == COLUMN else str(sampling)
     if sample.dose is not None or (sample.arms is not None and treated is None):

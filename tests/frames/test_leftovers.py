@@ -133,6 +133,20 @@ def test_the_cohorts_weights_do_not_weight_a_later_match(older):
     assert "seem older than the match in 'pair'" in doubts(sample)
 
 
+@pytest.mark.parametrize("later", [{"w": ATT}, {"distance": SCORE, "weights": ATT}])
+def test_weights_that_were_added_to_a_match_are_used(later):
+    sample = read(MATCHED.assign(**{name: values[MATCHED.index] for name, values in later.items()}))
+    is_control = ~sample.treated
+    np.testing.assert_allclose(np.ptp(sample.weights[is_control] / ATT[MATCHED.index][is_control]), 0, atol=1e-12)
+
+
+def test_a_share_that_is_whole_for_all_the_treated_is_not_used_as_weights_in_silence():
+    assert "They do not add up as weights do" in doubts(
+        read(COHORT.assign(v=np.where(TREATED, 1, expit(NOISE[0] + 1))))
+    )
+    assert not doubts(read(COHORT.assign(v=ATT)))
+
+
 @pytest.mark.parametrize("kind", ["ATE", "uses of controls", "times age"])
 def test_a_listed_leftover_stays_with_a_doubt(kind):
     sample = read(COHORT.assign(v=LEFTOVERS[kind]), covariates=[*COVARIATES, "v"])
@@ -148,10 +162,19 @@ def test_a_copy_of_the_treatment_goes_only_if_its_name_or_labels_say_so():
     assert "'site' separates the groups completely" in doubts(by_site)
 
 
+@pytest.mark.parametrize("name", ["age_group", "treatment_centre", "priorTreatment", "diabetes_control", "retreat"])
+def test_a_confounder_that_parts_the_groups_stays_though_its_name_has_a_word_of_treatment(name):
+    sample = read(COHORT.assign(**{name: np.where(TREATED, "high", "poor control")}))
+    assert covariates(sample) == [*COVARIATES, name]
+    assert f"{name!r} separates the groups completely" in doubts(sample)
+
+
 @pytest.mark.parametrize(
     ("columns", "words"),
     [
         ({"dose": T * RNG.integers(0, 40, N)}, "constant in one group"),
+        ({"years_smoked": T * (COHORT.age - 16 - np.arange(N) % 3)}, "seems to hold the treatment times"),
+        ({"inr": np.where(TREATED, 2 + NOISE[0] / 2, 1).clip(0.8)}, "'inr' as a covariate, though it seems"),
         ({"fitted": 2 * T + AGE + COHORT.male}, "follows exactly from 'age', 'male', 'fitted'"),
         ({"iptw": RNG.lognormal(size=N)}, "'iptw' as a covariate, though it seems to hold weights"),
         ({"old_pair": PAIR}, "form matched sets. If it numbers them, exclude it"),

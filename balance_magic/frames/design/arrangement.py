@@ -41,10 +41,11 @@ class Arrangement:
         self._added: list[Hashable] = []
         self._weights: Floats | None = None  # for every row of the frame
         self._weights_source = ""
-        self._tool = tools.recognise(table)
+        self._tool = own_weights.tool_behind(table, groups)
         self._sets_are_stated = roles.pairs is not None
         self._own: own_weights.OwnWeights | None = None
         self.estimand: str | None = None  # that which the weights state or show
+        self.focal_arm: str | None = None  # of several, the one whose effect the weights are for
 
     @property
     def treated(self) -> Bools:
@@ -137,9 +138,7 @@ class Arrangement:
             (self._own is not None and self.sampling_name is not None and self._own.sampling == self.sampling_name)
             or sets.includes(weights, sampling, self.treated, self.counts)
         )
-        self.estimand = own_weights.estimand_shown(
-            weights / sampling if is_included else weights, self.treated, self._own
-        )
+        self._read_estimand(weights / sampling if is_included else weights)
         if is_included:
             self.notes.append(
                 Note(
@@ -149,6 +148,18 @@ class Arrangement:
             )
             return weights, source
         return weights * self._groups.scaled(sampling, self.rows), source
+
+    def _read_estimand(self, weights: Floats) -> None:
+        """From `weights` without any sampling weights."""
+        focal = self.treated
+        if (arms := self._groups.arms) is not None:
+            codes = arms.values[self.rows]
+            even = [code for code in np.unique(codes) if own_weights.are_even(weights[codes == code])]
+            if len(even) == 1:
+                focal, self.focal_arm = codes == even[0], arms.levels[int(even[0])]
+        self.estimand = own_weights.estimand_shown(weights, focal, self._own)
+        if self.estimand is None and self.sets is not None and not self._weights_vary():
+            self.estimand = "att"  # whatever repeats and sampling weights then make of the weights
 
     def _is_free(self, name: Hashable, also: Sequence[Hashable] = ()) -> bool:
         """Whether a guess may give it a part. `also` may be given one a second time."""
@@ -225,10 +236,14 @@ class Arrangement:
         if "pair" not in self._table or self._table["pair"].dtype.kind not in "iu":
             return False
         weights = sets.read_weights(self.series(name), name)
-        return self._is_whole_match("pair") and sets.weights_vary(weights, self.treated)
+        return self._is_later_match("pair", [name]) and sets.weights_vary(weights, self.treated)
 
-    def _is_whole_match(self, name: Hashable) -> bool:
-        return name is not None and sets.is_whole_match(self.codes(name), self.treated, self.counts)
+    def _is_later_match(self, name: Hashable, weights: Sequence[Hashable]) -> bool:
+        """Whether it numbers sets that need no weights, and came after these. New columns are added on the right."""
+        place = self._table.names.index
+        if name is None or place(name) < max(map(place, weights)):
+            return False
+        return sets.is_whole_match(self.codes(name), self.treated, self.counts)
 
     def _doubt_older_weights(self, names: Sequence[Hashable], match: Hashable) -> None:
         text = (
@@ -265,19 +280,17 @@ class Arrangement:
             is_found = self._own is not None and self._roles.weights is None and self._tool is None
             if is_found and (proof := evidence.proof(self.weights_name)) and proof.score is not None:
                 self._leave_out_sources([proof.score])
-        elif wanted and self._is_whole_match(self.sets):
+        elif wanted and self._is_later_match(self.sets, wanted):
             self._doubt_older_weights(wanted, self.sets)
         elif wanted and all(
             weight_evidence.are_alike(numbers[wanted[0]], numbers[name], self.treated) for name in wanted
         ):
             self.weights_name, proof = wanted[0], proofs[wanted[0]]
             self.weights_are_guessed = True
-            self.notes.append(
-                Note(
-                    Kind.DESIGN,
-                    f"Used {shown(wanted[0])} as the weights: {proof.reason}. To ignore them, exclude them.",
-                )
-            )
+            text = f"Used {shown(wanted[0])} as the weights: {proof.reason}. To ignore them, exclude them."
+            if not proof.is_firm:
+                text += " They do not add up as weights do; if the column is a covariate, list it in covariates."
+            self.notes.append(Note(Kind.DESIGN, text, is_doubt=not proof.is_firm))
             self._leave_out_sources([proof.score, *wanted[1:]])
         elif wanted:
             self._leave_out(

@@ -28,7 +28,12 @@ from ..treatment import Groups
 from .dependence import Dependence, Fit, rank_correlation
 from .match_counts import counts_matches, is_named_like_match_counts
 from .origin import recorded_leftovers
-from .weight_evidence import is_named_like_weights, is_vaguely_named_like_weights, spread_rows
+from .weight_evidence import (
+    adds_up_like_focal_weights,
+    is_named_like_weights,
+    is_vaguely_named_like_weights,
+    spread_rows,
+)
 
 _MOST_ROWS = 1000  # of each group
 _FEWEST_ROWS = 15
@@ -40,7 +45,12 @@ _EXACT, _CLOSE, _LOOSE = 0.02, 0.15, 0.9
 _MIRRORED, _SAME = 0.9, 0.999  # correlations
 # Shares of the other columns' imbalance that remain when it serves as weights.
 _EVEN, _EVENER = 0.3, 0.6
-_TREATMENT_WORDS = re.compile(r"treat|trt|expos|control|placebo|(\b|_)(arm|group|grp|tx)(\b|_)", re.I)
+_TREATMENT_WORD = re.compile(r"(un|non)?(treat\w*|trt|expos\w*|controls?|placebo|arm|group|grp|tx)")
+# Words that say how the treatment is written down. Any other, as in "age_group", may name a real confounder.
+_FILLER = re.compile(
+    r"is|was|has|got|received|no|not|non|any|study|assigned|active|as|f|x|y|yn|flag|ind(icator)?|bin(ary)?|bool"
+    r"|dummy|num(eric)?|int|code[d]?|label|name|str|text|cat|factor|status|copy|old|new|orig(inal)?|raw"
+)
 
 
 class Holds(Enum):
@@ -278,12 +288,17 @@ class _Search:
             # Some index singles out any few rows, and the dummy of a site follows from those of the other sites.
             is_exact = self._dependence.closest(values, varying, usable) > _SAME
         if is_exact and _fails_across(fit, fixed, values, own):
-            return Leftover(Holds.WEIGHTS if could_weigh else Holds.PRODUCT, rank=-np.inf)
+            if could_weigh:
+                return Leftover(Holds.WEIGHTS, rank=-np.inf)
+            # A product has no noise. Years of smoking follow age closely among smokers, but not exactly.
+            return Leftover(Holds.PRODUCT, is_sure=fit.unexplained < _EXACT / 10, rank=-np.inf)
         if could_weigh and (constant == 1 or not column.is_whole):
             is_named = is_named_like_weights(column.name) or is_vaguely_named_like_weights(column.name)
             is_plain = constant == 1 and not column.is_whole and own.min() < 1
             if is_named or is_plain or self._dependence.imbalance_left(values, usable) < _EVENER:
-                return Leftover(Holds.WEIGHTS, rank=-np.inf)
+                # A measurement may rest at its normal value in one group, as the INR does without warfarin.
+                is_sure = is_named or adds_up_like_focal_weights(own / constant, len(seen))
+                return Leftover(Holds.WEIGHTS, is_sure, rank=-np.inf)
         if column.has_spread and np.mean(own != constant) > 1 / 3 and not separates(column, self._treated):
             return Leftover(Holds.ONE_SIDED, is_sure=False)
         return None
@@ -307,8 +322,21 @@ def _is_constant_in_each(column: Column, treated: Bools) -> bool:
 
 
 def _is_named_like(column: Column, treatment: Hashable) -> bool:
-    words, stem = " ".join([column.label, *column.levels[:2]]).casefold(), str(treatment).casefold()[:4]
-    return bool(_TREATMENT_WORDS.search(words)) or (len(stem) > 2 and stem in words)
+    """Whether its name, or one of its labels, speaks of the treatment and of nothing else."""
+    stems = tuple(word[:4] for word in _words(str(treatment)))
+
+    def is_treatment(word: str) -> bool:
+        return bool(_TREATMENT_WORD.fullmatch(word)) or any(
+            word == stem or (len(stem) > 2 and word.startswith(stem)) for stem in stems
+        )
+
+    texts = (_words(text) for text in (column.label, *column.levels[:2]))
+    return any(words and all(map(is_treatment, words)) for words in texts)
+
+
+def _words(text: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold()
+    return [word for word in re.findall(r"[^\W\d_]+", spaced) if not _FILLER.fullmatch(word)]
 
 
 def _sign_tells_group(sides: Sequence[Floats]) -> bool:

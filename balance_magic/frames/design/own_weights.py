@@ -16,6 +16,7 @@ import numpy as np
 from ..._types import Bools, Floats, Ints
 from ..table import Table
 from ..treatment import Groups
+from . import tools
 from .weight_evidence import is_named_like_weights
 
 COLUMN = "weights"
@@ -86,12 +87,37 @@ def recognise(table: Table, groups: Groups) -> OwnWeights | None:
     return OwnWeights(None) if has_mean_one else None
 
 
+def tool_behind(table: Table, groups: Groups) -> tools.Tool | None:
+    """The tool that made the frame, if any. Our column `weights` does not make a covariate `distance` MatchIt's."""
+    tool = tools.recognise(table)
+    if tool is None or COLUMN not in table or earlier_columns(table):
+        return tool
+    is_ours = table.frame.attrs.get("estimand") in ESTIMANDS
+    if not is_ours and table.names[-1] == COLUMN and "subclass" not in table and _has_real_distance(table):
+        is_ours = recognise(table, groups) is not None
+    return tools.recognise(table.with_frame(table.frame.drop(columns=COLUMN))) if is_ours else tool
+
+
+def are_even(weights: Floats) -> bool:
+    return bool(np.ptp(weights) <= _EVEN * weights.max())
+
+
 def estimand_shown(weights: Floats, treated: Bools, own: OwnWeights | None) -> str | None:
     """For `weights` without any sampling weights. The effect is that on a group whose weights are all equal."""
-    is_even = [np.ptp(weights[group]) <= _EVEN * weights[group].max() for group in (treated, ~treated) if group.any()]
+    is_even = [are_even(weights[group]) for group in (treated, ~treated) if group.any()]
     if sorted(is_even) == [False, True]:
         return "att" if is_even[0] else "atc"
     return own.estimand if own is not None and own.estimand in ("ate", "ato") else None
+
+
+def _has_real_distance(table: Table) -> bool:
+    """One that is neither a propensity score nor its logit."""
+    if "distance" not in table:
+        return False
+    if not _is_numeric(table, "distance"):
+        return True
+    values = _numbers(table, "distance")
+    return bool((values > 1).any() and not (values < 0).any())
 
 
 def _is_factor_of(sampling: Floats, weights: Floats) -> bool:

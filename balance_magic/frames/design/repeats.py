@@ -16,6 +16,9 @@ from ...stats.counts import group_sizes, of_rows
 from ..parse.columns import Column
 from .sets import read_codes
 
+_MANY_COPIES = 0.1  # of the rows
+_FEWEST_COPIED = 15  # patterns in each group
+
 
 def first_rows(codes: Ints) -> Ints:
     """For each row, the first with its code. A row without a code stands alone."""
@@ -108,6 +111,24 @@ def hidden_repeats_note(columns: Sequence[Column], treated: Bools) -> list[Note]
                 )
             ]
     return []
+
+
+def copies_note(columns: Sequence[Column], treated: Bools) -> list[Note]:
+    """For copies in both groups, as in a bootstrap resample. Subjects who are alike by chance cross the groups."""
+    hashes = hashes_of_rows([column.values for column in columns], (1 - _MANY_COPIES) * len(treated))
+    if hashes is None:
+        return []
+    patterns = np.unique(hashes, return_inverse=True)[1]
+    counts = [np.bincount(patterns, group) for group in (treated, ~treated)]
+    n_repeated = min(np.count_nonzero(each > 1) for each in counts)
+    if n_repeated < _FEWEST_COPIED or np.count_nonzero(counts[0] * counts[1]) > n_repeated / 20:
+        return []
+    text = (
+        f"{1 - len(counts[0]) / len(treated):.0%} of the rows are copies of another in their own group, but the groups "
+        "share hardly any. If subjects repeat, as in a bootstrap resample, name their id in subject=: repeats make the "
+        "tests reject."
+    )
+    return [doubt(Kind.DESIGN, text)]
 
 
 def tells_people_apart(ids: pd.Series[Any]) -> bool:

@@ -26,10 +26,14 @@ _FEW = 10
 
 @dataclass(frozen=True)
 class Proof:
-    """`score` is the column that the weights are a function of, if that is the proof."""
+    """`score` is the column that the weights are a function of, if that is the proof.
+
+    One that is not `firm` would also fit a covariate that is 1 for all the treated.
+    """
 
     reason: str
     score: Hashable = None
+    is_firm: bool = True
 
 
 class Evidence:
@@ -72,7 +76,8 @@ class Evidence:
             counts_uses = others.sum() % len(ones) == 0 and others.max() > 1
             is_flag = np.isin(others, (0, 1)).all() and not is_named_like_weights(name)
             if not is_flag and (is_named or (who == "treated" and (counts_uses or (others % 1 > 0).any()))):
-                return Proof(f"they are 1 for all {who}, and vary in the other group")
+                is_firm = is_named or counts_uses or adds_up_like_focal_weights(others, len(ones))
+                return Proof(f"they are 1 for all {who}, and vary in the other group", is_firm=bool(is_firm))
         return None
 
     def is_suspect(self, name: Hashable) -> bool:
@@ -182,6 +187,13 @@ class Evidence:
                 if agreement(np.log(target / np.where(treated, e, 1 - e)), tolerance) >= 0.8:
                     return True
         return False
+
+
+def adds_up_like_focal_weights(weights: Floats, n_focal: int) -> bool:
+    """Beside `n_focal` subjects of weight 1, the other group's odds add up to about as many, unless scaled."""
+    total = weights.sum()
+    is_scaled = any(abs(total / target - 1) < 0.01 for target in (1, len(weights)))
+    return bool(is_scaled or abs(total / n_focal - 1) < 0.25)
 
 
 def is_named_like_weights(name: Hashable) -> bool:

@@ -15,6 +15,7 @@ from .one import Tested
 _MOST_NAMED = 8
 _MOST_DOUBTS = _MOST_SINGLY = 3
 _MUCH = 0.1  # of the subjects; a verdict that passes over more of them is in doubt
+_LARGE = 50  # subjects; such a subgroup is not too small to test, but lacks overlap
 
 
 class Notes:
@@ -52,7 +53,8 @@ class Notes:
         """They are doubts if they concern arms, or many subjects."""
         splits = [split for each in self._left_out.values() for split in each]
         lost, kept = (sum(map(self._splits.size, each)) for each in (splits, self._tested))
-        is_doubt = lost > _MUCH * (lost + kept) or any(not split.place for split in splits)
+        is_lopsided = any(self._splits.size(split) >= _LARGE for split in splits)
+        is_doubt = lost > _MUCH * (lost + kept) or is_lopsided or any(not split.place for split in splits)
         return [
             Note(
                 Kind.DROPPED_ROWS, f"Not tested, and left out of the p-value, because {why}: {_titles(each)}.", is_doubt

@@ -140,7 +140,8 @@ def _reading(analysis: Analysis) -> dict[str, object]:
     roles, names = analysis.roles, analysis.sample.study_covariates
     factors = [name for name in names if name in (roles.categorical or ())]  # type: ignore[operator]
     codes = checked_codes(analysis.options.missing_codes)
-    treated, sample = roles.treated, analysis.sample
+    sample = analysis.sample
+    treated = sample.focal_arm or roles.treated
     # The cohort alone might be read the other way round.
     if treated is None and not sample.has_own_names and sample.labels not in (("1", "0"), ("True", "False")):
         treated = sample.labels[0]

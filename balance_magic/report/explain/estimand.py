@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...frames.design.own_weights import estimand_shown
 from ...frames.design.sets import is_named_like_sets
 from ...frames.sample import Sample
 from ..analysis import Analysis
@@ -20,13 +21,15 @@ def estimand_of(analysis: Analysis) -> str:
     """That which the design states or its weights show. Failing that, "att" for a match, and else "ate"."""
     sample = analysis.sample
     if sample.has_own_names:  # one contrast of several arms, or of a dose
-        if sample.estimand == "att":
-            return "ate" if analysis.roles.treated is None else "att"
+        if sample.focal_arm is not None or (sample.estimand == "att" and analysis.roles.treated is not None):
+            return "att"
         return "ato" if sample.estimand == "ato" else "ate"
     if sample.estimand is not None:
         return sample.estimand
     if sample.weights is None:
         return "att" if is_match(analysis) else "ate"
+    if of_repeats := estimand_shown(sample.weights, sample.treated, None):
+        return of_repeats
     # Sampling weights would hide the cohort's own means.
     return "ato" if sample.sampling_weights is None and _aims_at_overlap(sample) else "ate"
 

@@ -86,9 +86,11 @@ def worst_sentence(report: BalanceReport) -> str:
     if len(found.lines) == 1:
         return f"Only one contrast could be tested: {title}."
     rejecting = sum(_rejects(found, line) for line in found.lines)
+    untested = f" Another {len(found.left_out):,} could not be tested." if found.left_out else ""
     if not rejecting or any(line.pvalue is None for line in found.lines):
-        return f"The worst of {len(found.lines):,} contrasts is {title}."
-    return f"Imbalance is detected in {rejecting:,} of {len(found.lines):,} contrasts, and the worst is {title}."
+        return f"The worst of {len(found.lines):,} contrasts is {title}.{untested}"
+    where = f"{rejecting:,} of {len(found.lines):,} contrasts"
+    return f"Imbalance is detected in {where}, and the worst is {title}.{untested}"
 
 
 def subjects_text(report: BalanceReport) -> str:
