@@ -91,7 +91,7 @@ def _are_cells(keys: Sequence[Floats | Ints | Bools]) -> bool:
         return False
     n = len(codes[0])
     sizes = [np.bincount(each) for each in codes]
-    fills_the_grid = 4 * n >= 3 * math.prod(len(each) for each in sizes)
+    fills_the_grid = 2 * n >= math.prod(len(each) for each in sizes)
     n_pairs = n * (n - 1) / 2
     chance_of_a_copy = math.prod(float(each @ (each - 1) / 2 / n_pairs) for each in sizes)
     return fills_the_grid or chance_of_a_copy * n_pairs >= _MANY_COPIES

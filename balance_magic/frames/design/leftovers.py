@@ -295,9 +295,11 @@ class _Search:
         if could_weigh and (constant == 1 or not column.is_whole):
             is_named = is_named_like_weights(column.name) or is_vaguely_named_like_weights(column.name)
             is_plain = constant == 1 and not column.is_whole and own.min() < 1
-            if is_named or is_plain or self._dependence.imbalance_left(values, usable) < _EVENER:
+            evens_out = self._dependence.imbalance_left(values, usable) < _EVENER
+            if is_named or is_plain or evens_out:
                 # A measurement may rest at its normal value in one group, as the INR does without warfarin.
-                is_sure = is_named or adds_up_like_focal_weights(own / constant, len(seen))
+                follows_others = evens_out or fit.unexplained < _LOOSE
+                is_sure = is_named or (follows_others and adds_up_like_focal_weights(own / constant, len(seen)))
                 return Leftover(Holds.WEIGHTS, is_sure, rank=-np.inf)
         if column.has_spread and np.mean(own != constant) > 1 / 3 and not separates(column, self._treated):
             return Leftover(Holds.ONE_SIDED, is_sure=False)
