@@ -48,11 +48,8 @@ def row_doubts(
     """That a row may be a visit or a cell. `weights` are among the columns that have a part `in_design`."""
     if table.counts is not None:
         return []
-    treated = groups.treated[rows]
-    visits = visit_doubts(table, rows, treated, columns, in_design)
-    # Cells differ in their arm or dose, too.
-    keys = [*columns, *(each.take(rows) for each in (groups.arms, groups.dose) if each is not None)]
-    return visits + count_doubts(table, rows, treated, keys, weights, in_design)
+    visits = visit_doubts(table, rows, groups.treated[rows], columns, in_design)
+    return visits + count_doubts(table, rows, groups, columns, weights, in_design)
 
 
 def _forms_sets(column: Column, treated: Bools) -> bool:

@@ -14,6 +14,7 @@ from ..._notes import Kind, Note, doubt
 from ..._types import Bools, Floats, Ints
 from ..parse.columns import Column
 from ..table import Table
+from ..treatment import Groups
 from .sets import read_codes
 
 _COUNT_NAME = re.compile(
@@ -28,7 +29,7 @@ _MANY_COPIES = 5
 def count_doubts(
     table: Table,
     rows: Ints,
-    treated: Bools,
+    groups: Groups,
     covariates: Sequence[Column],
     weights: Collection[Hashable],
     settled: Collection[Hashable],
@@ -38,6 +39,8 @@ def count_doubts(
     Matching with replacement gives whole numbers too, but in one group alone; and a survey has a row for each person,
     so that rows with few values have copies. The `settled` columns have a part in the design.
     """
+    treated, whole = groups.treated[rows], groups.arms or groups.dose
+    treatment = treated if whole is None else whole.values[rows]
     named = [name for name in table.names if _COUNT_NAME.fullmatch(str(name)) and name not in settled]
     for name in [*weights, *named]:
         if table[name].dtype.kind not in "iuf":
@@ -46,7 +49,7 @@ def count_doubts(
         if not _could_count(counts, treated):
             continue
         if (name in weights and _COUNT_NAME.fullmatch(str(name))) or _is_table(
-            table, rows, treated, covariates, name, settled
+            table, rows, treatment, covariates, name, settled
         ):
             text = (
                 f"{shown(name)} looks like counts: {len(rows):,} distinct rows that stand for {counts.sum():,.0f} "
@@ -60,7 +63,7 @@ def count_doubts(
 def _is_table(
     table: Table,
     rows: Ints,
-    treated: Bools,
+    treatment: Floats | Bools,
     covariates: Sequence[Column],
     name: Hashable,
     settled: Collection[Hashable],
@@ -68,7 +71,7 @@ def _is_table(
     """Whether the rows are cells, whose counts are in the column `name`."""
     few = slice(_MOST_ROWS)
     keys: list[Floats | Ints | Bools] = [
-        treated[few],
+        treatment[few],
         *(column.values[few] for column in covariates if column.name != name),
     ]
     taken = [name, *settled, *(column.name for column in covariates)]
