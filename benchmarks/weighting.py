@@ -88,12 +88,12 @@ def bias(*chosen: str) -> None:
         for estimand in ("att", "ate"):
             ratios, methods = [], ("propensity", "entropy", "energy", "balance")
             titles = ("bias over entropy's", "error over energy's", "networks", "varying effect")
-            header(f"{kind}, {estimand}: bias / effective size / error", *methods, "largest SMD", *titles)
+            header(f"{kind}, {estimand}: error (bias; effective size)", *methods, "largest SMD", *titles)
             for name, tables in found.items():
                 table = tables[estimand]
                 over_energy = (table.loc["balance"] / table.loc["energy"])[["error", "networks", "varying effect"]]
                 ratios.append([table.loc["balance", "bias"] / table.loc["entropy", "bias"], *over_energy])
-                cells = ("{bias:.3f} / {size:,.0f} / {error:.3f}".format(**table.loc[method]) for method in methods)
+                cells = ("{error:.3f} ({bias:.3f}; {size:,.0f})".format(**table.loc[method]) for method in methods)
                 row(name, *cells, f"{table.loc['balance', 'smd']:.3f}", *(f"{ratio:.2f}" for ratio in ratios[-1]))
             row("mean", *[""] * 5, *(f"{ratio:.3f}" for ratio in np.mean(ratios, axis=0)))
 
@@ -109,7 +109,7 @@ def comparisons(treatment: pd.Series, weights: np.ndarray) -> np.ndarray:
 
 
 def designs() -> None:
-    header("bias / effective size / error / overall p", *METHODS)
+    header("error (bias; effective size), overall p", *METHODS)
     for name, make in ARMS_AND_DOSES.items():
         cohort, cells = make(), []
         outcomes = random_outcomes(z_scores(cohort).to_numpy())
@@ -122,7 +122,7 @@ def designs() -> None:
                 weights.sum() ** 2 / (weights @ weights),
                 bm.balance_check(weighted, "treated").overall.pvalue,
             )
-            cells.append(f"{left:.3f} / {size:,.0f} / {np.sqrt(left**2 + variance):.3f} / {pvalue:.2g}")
+            cells.append(f"{np.sqrt(left**2 + variance):.3f} ({left:.3f}; {size:,.0f}), p = {pvalue:.2g}")
         row(name, *cells)
 
 
