@@ -18,6 +18,7 @@ import pandas as pd
 from balance_magic import BalanceError
 from balance_magic.frames.design.cells import count_doubts
 from balance_magic.frames.design.leftovers import find_leftovers
+from balance_magic.frames.design.repeats import copies_note
 from balance_magic.frames.design.visits import visit_doubts
 from balance_magic.frames.parse.columns import Column
 from balance_magic.frames.parse.likely_codes import code_doubts
@@ -96,8 +97,10 @@ def main() -> None:
                 found["doubted: together", title].append(f"{'+'.join(map(str, leftovers.together))} (by {treatment})")
             for note in visit_doubts(table, rows, treated, columns, [treatment]):
                 found["rows are not subjects", title].append(f"{note.text.split()[8]} (by {treatment})")
-            for note in count_doubts(table, rows, treated, columns, [], [treatment]):
+            for note in count_doubts(table, rows, groups, columns, [], [treatment]):
                 found["counts of cells", title].append(f"{note.text.split()[0]} (by {treatment})")
+            if copies_note(columns, treated):
+                found["copies of rows", title].append(f"(by {treatment})")
         n_sets += n_studies > earlier
     print(f"{n_sets} data sets, {n_studies} treatments, {n_columns:,} columns judged")
     header("rule", "data set", "findings", "columns")
