@@ -162,6 +162,11 @@ def test_a_copy_of_the_treatment_goes_only_if_its_name_or_labels_say_so():
     assert "'site' separates the groups completely" in doubts(by_site)
 
 
+def test_a_numbered_item_is_no_copy_of_its_neighbour():
+    frame = COHORT.rename(columns={"treat": "smq725"}).assign(smq730=T, smq725_label=np.where(TREATED, "a", "b"))
+    assert covariates(read(frame, "smq725")) == [*COVARIATES, "smq730"]
+
+
 @pytest.mark.parametrize("name", ["age_group", "treatment_centre", "priorTreatment", "diabetes_control", "retreat"])
 def test_a_confounder_that_parts_the_groups_stays_though_its_name_has_a_word_of_treatment(name):
     sample = read(COHORT.assign(**{name: np.where(TREATED, "high", "poor control")}))

@@ -45,11 +45,11 @@ _EXACT, _CLOSE, _LOOSE = 0.02, 0.15, 0.9
 _MIRRORED, _SAME = 0.9, 0.999  # correlations
 # Shares of the other columns' imbalance that remain when it serves as weights.
 _EVEN, _EVENER = 0.3, 0.6
-_TREATMENT_WORD = re.compile(r"(un|non)?(treat\w*|trt|expos\w*|controls?|placebo|arm|group|grp|tx)")
+_TREATMENT_WORD = re.compile(r"(un|non)?(treat\w*|trt\w*|expos\w*|controls?|placebo|arm|group|grp|tx)\d*")
 # Words that say how the treatment is written down. Any other, as in "age_group", may name a real confounder.
 _FILLER = re.compile(
     r"is|was|has|got|received|no|not|non|any|study|assigned|active|as|f|x|y|yn|flag|ind(icator)?|bin(ary)?|bool"
-    r"|dummy|num(eric)?|int|code[d]?|label|name|str|text|cat|factor|status|copy|old|new|orig(inal)?|raw"
+    r"|dummy|num(eric)?|int|code[d]?|label|name|str|text|cat|factor|status|copy|old|new|orig(inal)?|raw|\d+"
 )
 
 
@@ -325,12 +325,12 @@ def _is_constant_in_each(column: Column, treated: Bools) -> bool:
 
 def _is_named_like(column: Column, treatment: Hashable) -> bool:
     """Whether its name, or one of its labels, speaks of the treatment and of nothing else."""
-    stems = tuple(word[:4] for word in _words(str(treatment)))
+    own = _words(str(treatment))
+    # "smoker" shares its stem with "smoking", but the item "q12" shares nothing with "q13".
+    stems = tuple(word[:4] for word in own if word.isalpha() and len(word) > 3)
 
     def is_treatment(word: str) -> bool:
-        return bool(_TREATMENT_WORD.fullmatch(word)) or any(
-            word == stem or (len(stem) > 2 and word.startswith(stem)) for stem in stems
-        )
+        return word in own or word.startswith(stems) or bool(_TREATMENT_WORD.fullmatch(word))
 
     texts = (_words(text) for text in (column.label, *column.levels[:2]))
     return any(words and all(map(is_treatment, words)) for words in texts)
@@ -338,7 +338,7 @@ def _is_named_like(column: Column, treatment: Hashable) -> bool:
 
 def _words(text: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold()
-    return [word for word in re.findall(r"[^\W\d_]+", spaced) if not _FILLER.fullmatch(word)]
+    return [word for word in re.findall(r"[^\W_]+", spaced) if not _FILLER.fullmatch(word)]
 
 
 def _sign_tells_group(sides: Sequence[Floats]) -> bool:
