@@ -19,6 +19,11 @@ _BLOCK_ROWS, _BLOCK_CELLS = 256, 2**19
 _SAMPLE = 256  # treated subjects
 
 
+def never_zero(costs: Floats) -> Floats:
+    """SciPy takes a cost of 0 for a missing pair."""
+    return np.maximum(costs, np.finfo(float).tiny)
+
+
 class AllowedPairs:
     """`treated` and `controls` are the pool's rows, in the order in which blocks and graphs have them.
 
@@ -67,10 +72,10 @@ class AllowedPairs:
         for block in self.blocks():
             tick("Finding the allowed pairs", block.start / len(self.treated))
             near, allowed = self.among(block)
-            table = allowed if costs is None else costs(self.treated[block], self.controls[near])
+            table = None if costs is None else costs(self.treated[block], self.controls[near])
             counts.append(allowed.sum(axis=1))
             columns.append(np.broadcast_to(near.astype(np.int32), allowed.shape)[allowed])
-            entries.append(table[allowed])
+            entries.append(allowed[allowed] if table is None else never_zero(table[allowed]))
         starts = np.r_[0, np.cumsum(np.concatenate(counts))]
         shape = len(self.treated), len(self.controls)
         return sparse.csr_matrix((np.concatenate(entries), np.concatenate(columns), starts), shape)

@@ -1,44 +1,30 @@
-"""Optimal matching on distances, without replacement, by SciPy's assignment solvers."""
+"""Optimal matching on distances, without replacement, stratum by stratum."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from ..._errors import BalanceError
-from ..._limits import MAX_ALLOWED_PAIRS, MAX_MATCH_CELLS
+from ..._limits import MAX_ALLOWED_PAIRS, MAX_MATCH_CELLS, MAX_STORED_PAIRS
 from ..._runtime.child_process import call_isolated
+from ..._runtime.compiler import CannotCompile
 from ..._runtime.progress import expect
-from ..._types import Bools, Floats, Ints
+from ..._types import Floats, Ints
 from .allowed import AllowedPairs, Graph
 from .bipartite import contested, largest_matching, repeated
 from .complete_sets import whom_to_keep
 from .on_score import match_on_score
-from .pool import Distances, Pool, Score
-from .ties import Slack, earliest_assignment
+from .pool import Distances, Pool, Score, Shortfall, Solution
+from .solver import most_and_closest
+from .unstored.most import is_available
+from .unstored.solve import shortfall_unstored, solve_unstored
 
 _SMALL_STRATUM, _BATCH = 200, 2000  # rows
-
-
-class Solution(NamedTuple):
-    """`is_best` is false if whom to keep was chosen greedily, and `is_settled` if ties were left as they fell."""
-
-    sets: Ints
-    is_best: bool
-    is_settled: bool
-
-
-class Shortfall(NamedTuple):
-    """The treated rows with too few partners; and others who compete for too few `shared` controls."""
-
-    lonely: Ints
-    competing: Ints
-    shared: int
+_WORTH_STORING = 2_000_000  # pairs; fewer are solved before numba has started
 
 
 def check_match_size(places: Ints, controls: Ints) -> None:
@@ -57,15 +43,23 @@ def shortfall(pool: Pool) -> Shortfall:
     _count_pairs(pool, is_limited=True)
     lonely, competing, shared = [], [], 0
     for rows in _batches(pool):
-        pairs = AllowedPairs(pool.take(rows))
-        graph, treated = pairs.graph(), rows[pairs.treated]
-        able = np.diff(graph.indptr) >= pool.ratio
-        graph = graph[able]
-        rivals, controls = contested(graph, largest_matching(graph, pool.ratio), pool.ratio)
-        lonely.append(treated[~able])
-        competing.append(treated[able][rivals])
-        shared += int(controls.sum())
+        found = _shortfall_of_batch(pool.take(rows))
+        lonely.append(rows[found.lonely])
+        competing.append(rows[found.competing])
+        shared += found.shared
     return Shortfall(np.sort(np.concatenate(lonely)), np.sort(np.concatenate(competing)), shared)
+
+
+def _shortfall_of_batch(pool: Pool) -> Shortfall:
+    pairs = AllowedPairs(pool)
+    if _has_many_pairs(pool, pairs):
+        with suppress(CannotCompile):
+            return shortfall_unstored(pool)
+    graph = pairs.graph()
+    able = np.diff(graph.indptr) >= pool.ratio
+    graph = graph[able]
+    rivals, scarce = contested(graph, largest_matching(graph, pool.ratio), pool.ratio)
+    return Shortfall(pairs.treated[~able], pairs.treated[able][rivals], int(scarce.sum()))
 
 
 def match_on_distance(distances: Distances, score: Score, pool: Pool) -> Solution:
@@ -81,7 +75,8 @@ def match_on_distance(distances: Distances, score: Score, pool: Pool) -> Solutio
     pool, score = score.take(rows).binding(pool.take(rows))
     pool = replace(pool, may_drop=pool.may_drop and not by_score)
     if pool.limits:
-        seconds = _count_pairs(pool, is_limited) * 1e-6
+        n_pairs = _count_pairs(pool, is_limited)
+        seconds = min(n_pairs * 1e-6, 5 + n_pairs * 5e-8)
     else:
         n_treated, n_control = pool.sizes()
         seconds = float(((pool.ratio * n_treated) ** 2.0 * (n_control + n_treated)).sum() / 2e9)
@@ -94,12 +89,23 @@ def _count_pairs(pool: Pool, is_limited: bool) -> int:
     """Each counts once for every place in a set."""
     counts = [pool.ratio * AllowedPairs(pool.take(rows)).estimated_count() for rows in _batches(pool)]
     if is_limited and max(counts) > MAX_ALLOWED_PAIRS:
-        raise BalanceError(
-            f"The problem is too large: within= allows about {max(counts):,} pairs (times ratio) in one stratum, and "
-            f"the limit is {MAX_ALLOWED_PAIRS:,}. Narrow within=, name more columns in exact=, add a hard caliper with "
-            "caliper=0.2 and drop_treated=True, or use replace=True."
-        )
+        raise _too_many_pairs(max(counts), f"{MAX_ALLOWED_PAIRS:,}")
+    if is_limited and max(counts) > MAX_STORED_PAIRS and not is_available():
+        raise _too_many_pairs(max(counts), f"{MAX_STORED_PAIRS:,} without numba")
     return sum(counts)
+
+
+def _too_many_pairs(count: int, limit: str) -> BalanceError:
+    return BalanceError(
+        f"The problem is too large: within= allows about {count:,} pairs (times ratio) in one stratum, and the limit "
+        f"is {limit}. Narrow within=, name more columns in exact=, add a hard caliper with caliper=0.2 and "
+        "drop_treated=True, or use replace=True."
+    )
+
+
+def _has_many_pairs(pool: Pool, pairs: AllowedPairs) -> bool:
+    is_one_stratum = np.ptp(pool.strata) == 0
+    return bool(pool.limits and is_one_stratum) and pool.ratio * pairs.estimated_count() > _WORTH_STORING
 
 
 def _batches(pool: Pool) -> Iterator[Ints]:
@@ -127,12 +133,14 @@ def _solve(distances: Distances, score: Score, pool: Pool) -> Solution:
 
 def _solve_batch(distances: Distances, score: Score, pool: Pool) -> Solution:
     pairs, is_best = AllowedPairs(pool), True
+    if _has_many_pairs(pool, pairs):
+        with suppress(CannotCompile):
+            return solve_unstored(distances, score, pool, pairs)
     treated, controls = pairs.treated, pairs.controls
     if pairs.n_scanned == len(treated) * len(controls) and not pool.limits:
         cost = distances.costs(treated, controls)
     else:
         cost = pairs.graph(distances.costs)
-        np.maximum(cost.data, np.finfo(float).tiny, out=cost.data)  # SciPy takes a cost of 0 for a missing pair
     penalty = _penalise(cost, score, treated, controls, pool.strata) if score.caliper < np.inf else 0.0
     if pool.may_drop and pool.ratio > 1:
         kept, is_best = whom_to_keep(cost, pool.ratio, treated)
@@ -142,7 +150,7 @@ def _solve_batch(distances: Distances, score: Score, pool: Pool) -> Solution:
         return distances.slack(costs) + penalty * score.rounding / 10
 
     cost, places = repeated(cost, pool.ratio), np.repeat(treated, pool.ratio)
-    partner, is_settled = _most_and_closest(cost, places, controls, slack)
+    partner, is_settled = most_and_closest(cost, places, controls, slack)
     return Solution(pool.sets(places[partner >= 0][:: pool.ratio], partner[partner >= 0]), is_best, is_settled)
 
 
@@ -158,61 +166,3 @@ def _penalise(cost: Floats | Graph, score: Score, treated: Ints, controls: Ints,
     rates = score.penalty(totals / np.maximum(sizes, 1))[stratum]
     cost.data += np.repeat(rates, counts) * score.beyond_caliper(np.repeat(treated, counts), controls[cost.indices])
     return float(rates.max())
-
-
-def _most_and_closest(cost: Floats | Graph, places: Ints, controls: Ints, slack: Slack) -> tuple[Ints, bool]:
-    """Each place's control, or -1, and whether ties were settled.
-
-    Controls who are scarce choose among the places that compete for them. All other places choose their controls.
-    """
-    place_of: Ints
-    if isinstance(cost, np.ndarray):
-        are_scarce = len(controls) < len(places)
-        rivals, scarce = np.full(len(places), are_scarce), np.full(len(controls), are_scarce)
-        place_of, control_of = np.arange(len(controls)), np.arange(len(places))
-    else:
-        place_of, control_of = largest_matching(cost), np.full(len(places), -1)
-        control_of[place_of[place_of >= 0]] = np.flatnonzero(place_of >= 0)
-        rivals, scarce = contested(cost, place_of)
-    partner, is_settled = np.full(len(places), -1), True
-    if scarce.any():
-        columns = _with_first(place_of[scarce], rivals)
-        chosen, is_settled = _assign(_part(cost.T, scarce, columns), controls[scarce], places[columns], slack)
-        partner[columns[chosen]] = controls[scarce]
-    if not rivals.all():
-        columns = _with_first(control_of[~rivals], ~scarce)
-        chosen, also_settled = _assign(_part(cost, ~rivals, columns), places[~rivals], controls[columns], slack)
-        partner[~rivals] = controls[columns[chosen]]
-        is_settled &= also_settled
-    return partner, is_settled
-
-
-def _with_first(partners: Ints, among: Bools) -> Ints:
-    """Columns in an order that puts a complete matching on the diagonal.
-
-    The sparse solver first looks for one, by the search that `largest_matching` avoids. This way it finds one at once.
-    """
-    return np.concatenate([partners, np.setdiff1d(np.flatnonzero(among), partners)])
-
-
-def _part(cost: Floats | Graph, rows: Bools, columns: Ints) -> Floats | Graph:
-    if isinstance(cost, np.ndarray):
-        return np.ascontiguousarray(cost)  # it is needed whole, and in order
-    part = cost.tocsr()[rows][:, columns]
-    part.sort_indices()
-    return part
-
-
-def _assign(cost: Floats | Graph, row_order: Ints, column_order: Ints, slack: Slack) -> tuple[Ints, bool]:
-    """A column for every row, and whether ties were settled."""
-    from scipy.optimize import linear_sum_assignment
-
-    chosen: Ints
-    if isinstance(cost, np.ndarray):
-        chosen = linear_sum_assignment(cost)[1]
-    else:
-        # On a square matrix the solver starts with an auction, which tied costs can keep going for ever.
-        wider = sparse.csr_matrix((cost.data, cost.indices, cost.indptr), (cost.shape[0], cost.shape[1] + 1))
-        chosen = min_weight_full_bipartite_matching(wider)[1]
-    settled = earliest_assignment(cost, chosen.astype(np.intp), row_order, column_order, slack)
-    return (chosen, False) if settled is None else (settled, True)

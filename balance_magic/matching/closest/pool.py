@@ -1,8 +1,9 @@
-"""What the solvers are given: who may be matched, their score, and their distances."""
+"""What the solvers are given: who may be matched, their score, and their distances; and what they return."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -129,3 +130,19 @@ class Distances:
         lengths = np.sqrt(costs) if self.power == 2 else costs
         in_length = self.rounding + _ROUNDING * lengths
         return 2 * lengths * in_length if self.power == 2 else in_length
+
+
+class Solution(NamedTuple):
+    """`is_best` is false if whom to keep was chosen greedily, and `is_settled` if ties were left as they fell."""
+
+    sets: Ints
+    is_best: bool
+    is_settled: bool
+
+
+class Shortfall(NamedTuple):
+    """The treated rows with too few partners; and others who compete for too few `shared` controls."""
+
+    lonely: Ints
+    competing: Ints
+    shared: int
