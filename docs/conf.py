@@ -25,8 +25,7 @@ myst_substitutions = {"flags": flags_table(), "limits": limits_table()}
 nb_execution_mode = "force"
 nb_execution_excludepatterns = ["tutorials/*"]  # they store their outputs, and the tests run them
 nb_execution_in_temp = True
-nb_execution_raise_on_error = True
-nb_execution_show_tb = True
+nb_execution_show_tb = True  # in a warning, which fails the build
 nb_execution_timeout = 300
 nb_merge_streams = True
 
