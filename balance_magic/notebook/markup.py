@@ -9,7 +9,7 @@ from html import escape
 from importlib.resources import files
 
 from .._errors import counted
-from ..frames.arms import effective_sizes
+from ..frames.contrasts.arms import effective_sizes
 from ..plots._names import Abbreviations
 from ..report.display import facts_of
 from ..report.report import BalanceReport

@@ -9,7 +9,7 @@ from typing import Any
 from .._codes import checked_codes
 from .._errors import BalanceError
 from .._runtime.progress import within_memory
-from ..frames.contrasts import read_study
+from ..frames.contrasts.study import read_study
 from ..frames.roles import NameList, Roles
 from ..geometry.graphs.graph import Graph
 from ..report.analysis import Analysis

@@ -9,7 +9,7 @@ from functools import cached_property
 
 from .._runtime.concurrency import using_workers
 from .._runtime.progress import progress_bar
-from ..frames.combining import Rule
+from ..frames.contrasts.combining import Rule
 from ..frames.roles import Roles
 from ..frames.sample import Sample
 from ..geometry.graphs.graph import Graph

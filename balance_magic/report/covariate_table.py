@@ -12,7 +12,7 @@ from .._formats import distinct_labels
 from .._notes import Kind, Note
 from .._runtime.chunks import by_columns
 from .._runtime.progress import expect
-from ..frames.arms import SharedSpread
+from ..frames.contrasts.arms import SharedSpread
 from ..frames.parse.columns import Column, level_key
 from ..frames.sample import Sample
 from ..stats.summary import Difference, compare_levels

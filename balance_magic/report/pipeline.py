@@ -8,11 +8,11 @@ from dataclasses import replace
 from typing import Any
 
 from .._codes import checked_codes
-from ..frames.combining import Rule
-from ..frames.contrasts import read_study
+from ..frames.contrasts.combining import Rule
+from ..frames.contrasts.splits import Splits
+from ..frames.contrasts.study import read_study
 from ..frames.design.origin import recorded_imputation, recorded_kind
 from ..frames.roles import Roles
-from ..frames.splits import Splits
 from ..frames.table import Table
 from ..stats.options import Options
 from .analysis import Analyses, working

@@ -12,8 +12,8 @@ from .._errors import BalanceError
 from .._notes import Note
 from .._runtime.progress import expect, tick
 from .._types import Floats, Ints
-from ..frames.combining import Rule
-from ..frames.contrasts import Contrast
+from ..frames.contrasts.combining import Rule
+from ..frames.contrasts.study import Contrast
 from ..frames.points import space_of
 from ..frames.roles import Roles
 from ..frames.sample import encode

@@ -11,7 +11,7 @@ from workflows import ATT, COHORT, COVARIATES, PAIR, N, assert_same, banner, che
 
 import balance_magic as bm
 import designs
-from balance_magic.frames.combining import PooledImputations
+from balance_magic.frames.contrasts.combining import PooledImputations
 from balance_magic.frames.reader import read_sample
 from balance_magic.frames.roles import Roles
 from balance_magic.frames.table import Table

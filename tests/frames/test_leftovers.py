@@ -24,7 +24,7 @@ from workflows import (
 )
 
 import balance_magic as bm
-from balance_magic.frames.contrasts import read_study
+from balance_magic.frames.contrasts.study import read_study
 from balance_magic.frames.roles import Roles
 from balance_magic.frames.table import Table
 from support import REFERENCE, read_real

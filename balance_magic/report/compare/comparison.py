@@ -11,7 +11,7 @@ import pandas as pd
 from ..._errors import BalanceError, listing, shown
 from ..._notes import Kind, Note, texts
 from ..._runtime.progress import held_at
-from ...frames.combining import PooledImputations, size_column
+from ...frames.contrasts.combining import PooledImputations, size_column
 from ...frames.parse.columns import level_key
 from ...frames.sample import Sample
 from ..analysis import working

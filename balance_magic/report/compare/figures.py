@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._types import Floats
-from ...frames.arms import effective_sizes
+from ...frames.contrasts.arms import effective_sizes
 from ...frames.sample import Sample
 from ...stats.counts import times_counts
 from ...stats.energy import energy_distance, is_exact

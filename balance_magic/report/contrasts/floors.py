@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..._limits import MAX_RESAMPLES
-from ...frames.combining import Rule
+from ...frames.contrasts.combining import Rule
 from ...stats.options import Options
 from ..analysis import Analyses, Analysis
 from ..overall.overall import Check

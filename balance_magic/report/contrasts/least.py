@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from scipy.special import ndtr
 
-from ...frames.doses import DOSE_SHARES
+from ...frames.contrasts.doses import DOSE_SHARES
 from ..overall.effects import Effect
 from ..overall.overall import Check
 from ..overall.parts import PARTS, Outcome

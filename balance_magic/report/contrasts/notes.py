@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from ..._errors import counted, listing
 from ..._notes import Kind, Note, doubt, in_order
-from ...frames.splits import Split, Splits
+from ...frames.contrasts.splits import Split, Splits
 from ..notes import report_notes, weight_doubts
 from .one import Tested
 

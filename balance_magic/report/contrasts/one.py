@@ -9,10 +9,10 @@ import pandas as pd
 
 from ..._errors import BalanceError
 from ..._notes import Note
-from ...frames.contrasts import Study
-from ...frames.doses import DOSE_SHARES
+from ...frames.contrasts.doses import DOSE_SHARES
+from ...frames.contrasts.splits import Split, Splits, Untestable
+from ...frames.contrasts.study import Study
 from ...frames.sample import Sample
-from ...frames.splits import Split, Splits, Untestable
 from ...stats.options import Options
 from ..analysis import Analyses
 from ..overall.overall import Check, pooled_check

@@ -11,8 +11,8 @@ import pandas as pd
 from ..._errors import BalanceError
 from ..._notes import Note, texts
 from ..._runtime.progress import part_of
-from ...frames.combining import size_column
-from ...frames.splits import Split, Splits, Untestable
+from ...frames.contrasts.combining import size_column
+from ...frames.contrasts.splits import Split, Splits, Untestable
 from ...stats.options import Options
 from ..analysis import NOT_APPLICABLE, verdict_at
 from ..frame_names import FrameNames

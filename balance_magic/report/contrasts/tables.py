@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._types import Floats, Ints
-from ...frames.combining import size_column
+from ...frames.contrasts.combining import size_column
 from ...frames.parse.columns import level_key
 from ...frames.sample import Sample, encoded_labels
 

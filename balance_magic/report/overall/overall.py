@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..._errors import BalanceError, counted
 from ..._notes import Kind, Note, doubt, texts
-from ...frames.combining import Rule
+from ...frames.contrasts.combining import Rule
 from ..analysis import Analysis, verdict_at
 from ..display import Displayed
 from ..stages import Run, Stages

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._errors import counted
 from ..._formats import format_fixed, format_p, format_value
-from ...frames.arms import effective_sizes, groups_of
-from ...frames.combining import PooledImputations, size_column
+from ...frames.contrasts.arms import effective_sizes, groups_of
+from ...frames.contrasts.combining import PooledImputations, size_column
 from ...frames.sample import Sample
 from ...report.contrasts.survey import Line, Survey
 from ...report.display import facts_of

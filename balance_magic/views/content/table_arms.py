@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._formats import format_fixed
 from ..._types import Bools, Floats
-from ...frames.arms import effective_sizes, groups_of
+from ...frames.contrasts.arms import effective_sizes, groups_of
 from ...frames.parse.columns import level_key
 from ...frames.sample import Sample
 from ...report.display import facts_of

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._types import Floats
-from ..stats.dose import spread_scores, trend_scores
-from .groups import GroupNames
-from .sample import Sample
+from ..._types import Floats
+from ...stats.dose import spread_scores, trend_scores
+from ..groups import GroupNames
+from ..sample import Sample
 
 # Of the level, for the trend and for the spread.
 DOSE_SHARES = (0.8, 0.2)

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from .._notes import Kind, Note
+from ..._notes import Kind, Note
 
 _ALIKE = {"pvalue": 1.0, "variance_ratio": np.nan}
 

@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._errors import shown
-from .._types import Bools, Floats
-from .groups import GroupNames
-from .parse.columns import Column, level_key
-from .sample import Sample, table_rows
+from ..._errors import shown
+from ..._types import Bools, Floats
+from ..groups import GroupNames
+from ..parse.columns import Column, level_key
+from ..sample import Sample, table_rows
 
 
 def in_arm(sample: Sample, label: str) -> Bools:

@@ -10,16 +10,16 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
-from .._errors import BalanceError
-from .._notes import Kind, Note
+from ..._errors import BalanceError
+from ..._notes import Kind, Note
+from ..counts import with_counts
+from ..imputations import unstack
+from ..roles import Roles
+from ..sample import Sample
+from ..table import Table
+from ..whole import read_whole, read_whole_cohort
 from .arms import SharedSpread
 from .combining import PooledImputations, Rule
-from .counts import with_counts
-from .imputations import unstack
-from .roles import Roles
-from .sample import Sample
-from .table import Table
-from .whole import read_whole, read_whole_cohort
 
 
 class Contrast(NamedTuple):

@@ -8,19 +8,19 @@ from itertools import combinations
 
 import numpy as np
 
-from .._errors import BalanceError, shown
-from .._limits import MAX_CONTRASTS
-from .._types import Ints
-from ..stats.counts import of_rows, subjects_in
+from ..._errors import BalanceError, shown
+from ..._limits import MAX_CONTRASTS
+from ..._types import Ints
+from ...stats.counts import of_rows, subjects_in
+from ..design.sets import weights_vary
+from ..parse.columns import factorize, level_key
+from ..roles import Roles
+from ..sample import Sample
+from ..subgroups import subgroup_rows, varying
+from ..table import Table
 from .arms import SharedSpread, arm_pair, in_arm
-from .contrasts import Contrast, Study
-from .design.sets import weights_vary
 from .doses import dose_contrasts, split_alike
-from .parse.columns import factorize, level_key
-from .roles import Roles
-from .sample import Sample
-from .subgroups import subgroup_rows, varying
-from .table import Table
+from .study import Contrast, Study
 
 SMALLEST_GROUP = 5  # within a subgroup; with fewer, a contrast could seldom reject, and would cost the others power
 
