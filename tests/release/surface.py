@@ -8,6 +8,7 @@ Add to this file as the interface grows. A pinned file is never edited, except w
 import contextlib
 import inspect
 import io
+import itertools
 import json
 import re
 import sys
@@ -24,7 +25,7 @@ import balance_magic as bm
 
 METRICS = ("rank_mahalanobis", "mahalanobis", "standardized", "euclidean", "manhattan", "gower")
 PANEL = "treatment covariates metric k inference n_resamples tests report command wait close"  # the rest is a VBox's
-PANEL += " search rematched rematch_code"
+PANEL += " search rematched rematch_code reweighted reweight_code by contrast"
 
 
 def cohort(n=420, seed=5):
@@ -65,7 +66,7 @@ def signatures():
     }
     functions |= {f"BalanceReport.{n}": getattr(bm.BalanceReport, n) for n in ("explain", "sweep", "save", "to_frame")}
     functions |= {f"BalancePanel.{name}": getattr(bm.BalancePanel, name) for name in ("__init__", "wait", "close")}
-    functions["Result"] = bm.Result
+    functions |= {"Result": bm.Result, "Comparison.save": bm.Comparison.save}
     return {
         name: {
             each.name: {
@@ -267,11 +268,31 @@ def comparisons():
     }
 
 
+def any_design():
+    """Arms, a dose, subgroups and counts, and the standard weights for them."""
+    frame = cohort()
+    cells = frame[["t", "male", "region"]].value_counts().rename("n").reset_index()
+    checks = {
+        "arms": bm.balance_check(frame, "region"),
+        "dose": bm.balance_check(frame, "age"),
+        "subgroups": bm.balance_check(frame, "t", by="region"),
+        "counts": bm.balance_check(cells, "t", frequency_weights="n"),
+    }
+    found = {name: overall_figures(report) | {"table": table(report.table)} for name, report in checks.items()}
+    found["contrasts"] = {name: list(checks[name].contrasts) for name in ("arms", "subgroups")}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for method, treatment in itertools.product(("entropy", "propensity"), ("t", "region", "age")):
+            weights = bm.weight(frame, treatment, method=method)["weights"]
+            found[f"{method} weights for {treatment}"] = dict(enumerate(weights[:5].round(4)))
+    return found
+
+
 SECTIONS = {
     gather.__name__: gather
     for gather in (
         *(names, signatures, magic, reports, follow_ups, arrays, matches, simulations, designs),
-        *(overall_checks, fast_search, balance_matches, comparisons),
+        *(overall_checks, fast_search, balance_matches, comparisons, any_design),
     )
 }
 
