@@ -16,7 +16,7 @@ MAX_CALLABLE = 5_000  # subjects with a callable metric; use coordinates and a b
 MAX_CROSSMATCH = 5_000  # subjects in the crossmatch test; use CrossNN and CrossMST
 MAX_MATCH_CELLS = 100_000_000  # treated × ratio × controls in a stratum matched on a metric; use `exact` or a score
 MAX_ALLOWED_PAIRS = 2_000_000_000  # pairs that `within` allows in one stratum, × ratio; narrow it, or use `exact`
-MAX_STORED_PAIRS = 50_000_000  # the same without numba
+MAX_STORED_PAIRS = 50_000_000  # such pairs where numba cannot compile
 MAX_SCANNED_PAIRS = 10_000_000_000  # pairs compared for `replace=True`, on a metric or with `within`; use `exact`
 MAX_WORKERS = 1_024  # `workers`
 MAX_IMPUTATIONS = 1_000  # stacked imputations

@@ -14,7 +14,7 @@ from ..geometry.metrics import embed
 from ..propensity.score import fitted_logit
 from .balance.choice import BalanceChoice, canonical_order
 from .candidates import Candidates
-from .closest.assignment import check_match_size, match_on_distance
+from .closest.assignment import check_match_size, has_closer_unused, match_on_distance
 from .closest.nearest import nearest_on_distance, nearest_on_score
 from .closest.on_score import match_on_score
 from .closest.pool import Distances, Pool, Score
@@ -155,13 +155,24 @@ class Matcher:
         if pool.may_drop or score.caliper == np.inf:
             sets = self._closest(distances, score, pool)
         else:
-            sets = without = self._closest(distances, replace(score, caliper=np.inf), pool)
-            if score.beyond_caliper(sets[:, :1], sets[:, 1:]).any():
-                sets = self._closest(distances, score, pool)
+            sets, changed_nothing = self._with_soft_caliper(distances, score, pool)
             gaps = np.abs(score.values[sets[:, :1]] - score.values[sets[:, 1:]]).ravel()
-            changed_nothing = np.array_equal(np.sort(sets, axis=1), np.sort(without, axis=1))
             self.notes += soft_caliper_note(self._request, gaps, score.caliper, changed_nothing)
         return everyone.sets(rows[sets[:, 0]], rows[sets[:, 1:]])
+
+    def _with_soft_caliper(self, distances: Distances | None, score: Score, pool: Pool) -> tuple[Ints, bool]:
+        """The sets, and whether they are the same as without the caliper."""
+        sets = None
+        if distances is not None and not pool.limits and not self._request.replace:
+            sets = self._closest(distances, score, pool)
+            if has_closer_unused(distances, pool, sets):  # which spares the match without the caliper
+                return sets, False
+        without = self._closest(distances, replace(score, caliper=np.inf), pool)
+        if not score.beyond_caliper(without[:, :1], without[:, 1:]).any():
+            return without, True
+        if sets is None:
+            sets = self._closest(distances, score, pool)
+        return sets, np.array_equal(np.sort(sets, axis=1), np.sort(without, axis=1))
 
     def _closest(self, distances: Distances | None, score: Score, pool: Pool) -> Ints:
         """Without `distances`, on the score alone."""

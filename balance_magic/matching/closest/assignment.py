@@ -24,6 +24,7 @@ from .unstored.most import is_available
 from .unstored.solve import shortfall_unstored, solve_unstored
 
 _SMALL_STRATUM, _BATCH = 200, 2000  # rows
+_SAMPLED_SETS = 200
 _WORTH_STORING = 2_000_000  # pairs; fewer are solved before numba has started
 
 
@@ -83,6 +84,18 @@ def match_on_distance(distances: Distances, score: Score, pool: Pool) -> Solutio
     expect(seconds)
     found = call_isolated("Matching", seconds, _solve, distances.take(rows), score, pool)
     return found._replace(sets=rows[found.sets])
+
+
+def has_closer_unused(distances: Distances, pool: Pool, sets: Ints) -> bool:
+    """Whether one of a sample of the sets passed over a clearly closer control. For a pool without limits."""
+    is_unused = ~pool.treated
+    is_unused[sets] = False
+    for members in sets[:: 1 + len(sets) // _SAMPLED_SETS]:
+        treated, unused = members[:1], np.flatnonzero(is_unused & (pool.strata == pool.strata[members[0]]))
+        own = distances.costs(treated, members[1:])
+        if len(unused) and distances.costs(treated, unused).min() < 0.99 * (own - 100 * distances.slack(own)).max():
+            return True
+    return False
 
 
 def _count_pairs(pool: Pool, is_limited: bool) -> int:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from itertools import islice
+from itertools import islice, pairwise
 
 import numpy as np
 from scipy import sparse
@@ -61,7 +61,7 @@ class GrowingMatching:
     """
 
     def __init__(self, graph: Graph) -> None:
-        self._columns: list[Ints] = np.split(graph.indices, graph.indptr[1:-1])
+        self._columns: list[Ints] = [graph.indices[start:end] for start, end in pairwise(graph.indptr.tolist())]
         self.holder = np.full(graph.shape[1], -1)
         # Rows with the same columns are searched as one, which keeps heavily tied data quick.
         first_with: dict[int, int] = {}
@@ -75,15 +75,19 @@ class GrowingMatching:
         for mover in islice(queue, most_tried):
             columns = self._columns[mover]
             holders = self.holder[columns]
-            if holders.min(initial=0) < 0:
-                self.holder[columns[holders.argmin()]] = mover
+            if len(holders) and holders[free := holders.argmin()] < 0:
+                self.holder[columns[free]] = mover
                 while mover != row:
                     mover, column = displaced_by[mover]
                     self.holder[column] = mover
-                self._searched[self._twin[queue[1:]]] = False
+                if len(queue) > 1:
+                    self._searched[self._twin[queue[1:]]] = False
                 return True
-            unsearched = np.flatnonzero(~self._searched[self._twin[holders]] & (self._twin[holders] != self._twin[row]))
-            twins, first = np.unique(self._twin[holders[unsearched]], return_index=True)
+            twins = self._twin[holders]
+            unsearched = np.flatnonzero(~self._searched[twins] & (twins != self._twin[row]))
+            if len(unsearched) == 0:
+                continue
+            twins, first = np.unique(twins[unsearched], return_index=True)
             self._searched[twins] = True
             for place in unsearched[first].tolist():
                 queue.append(int(holders[place]))

@@ -29,7 +29,7 @@ class Sweep(NamedTuple):
 
     @classmethod
     def along(cls, limit: Limit, pool: Pool) -> Sweep:
-        order = np.lexsort((limit.values, pool.strata))
+        order = _order(limit.values, pool.strata)
         treated, controls = order[pool.treated[order]], order[~pool.treated[order]]
         values, strata = limit.values, pool.strata
         found = windows(values[treated], values[controls], strata[treated], strata[controls], limit.width)
@@ -38,6 +38,15 @@ class Sweep(NamedTuple):
     @property
     def size(self) -> int:
         return int(np.sum(self.last - self.first + 1))
+
+
+def _order(values: Floats, strata: Ints) -> Ints:
+    """By stratum, value and row. NumPy's unstable sorts are several times as fast as its stable one."""
+    order = np.argsort(values)
+    rank = np.cumsum(np.r_[False, np.diff(values[order]) != 0], dtype=np.int64)
+    if rank[-1] < len(values) - 1:
+        order = np.sort(rank * len(values) + order) % len(values)
+    return order[np.argsort(strata[order], kind="stable")] if strata.any() else order
 
 
 def windows(few: Floats, many: Floats, few_strata: Ints, many_strata: Ints, width: float) -> tuple[Ints, Ints]:

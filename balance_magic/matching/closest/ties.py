@@ -21,7 +21,7 @@ from .bipartite import GrowingMatching
 Slack = Callable[[Floats], Floats]  # by how much rounding may have changed each cost
 
 _MOST_PASSES = 200  # some twenty serve the hardest cases
-_BLOCK = 2**20  # entries
+_BLOCK = 2**17  # entries
 
 
 def earliest_assignment(
@@ -110,7 +110,7 @@ def _entries_within(
     for block in np.array_split(rows, 1 + int(len(rows) * entries_per_row) // _BLOCK):
         part = cost[block]
         if isinstance(part, np.ndarray):
-            row, column = np.nonzero(part + price <= budget[block, None])
+            row, column = np.divmod(np.flatnonzero(part + price <= budget[block, None]), len(price))
             yield block[row], column, part[row, column]
         else:
             row = np.repeat(block, np.diff(part.indptr))
