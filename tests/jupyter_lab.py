@@ -90,7 +90,11 @@ def serving(python, arguments, home):
         yield f"http://127.0.0.1:{port}"
     finally:
         server.terminate()
-        server.wait(30)
+        try:
+            server.wait(10)
+        except subprocess.TimeoutExpired:  # Jupyter can hang while it stops a kernel that has just reconnected
+            server.kill()
+            server.wait()
 
 
 @contextmanager
