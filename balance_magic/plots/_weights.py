@@ -143,7 +143,7 @@ def weights(report: BalanceReport, ax: Axes | None = None) -> Axes:
                 fontsize=9, color=colour, **PLAIN)  # fmt: skip
     ax.set(xscale="log", xlim=(edges[0] / 1.1, edges[-1] * 1.1), ylim=(-top, top), yticks=[])
     powers = np.arange(-2, 13)
-    ticks = 2.0**powers if edges[-1] / edges[0] < 40 else 10.0**powers
+    ticks = 2.0**powers if edges[-1] / edges[0] < 200 else 10.0**powers
     ticks = ticks[(ticks >= edges[0]) & (ticks <= edges[-1])]
     ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     ax.minorticks_off()
