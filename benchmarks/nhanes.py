@@ -64,7 +64,7 @@ def panel_times(matched: pd.DataFrame) -> None:
     changes = [("metric", metric) for metric in METRICS[1:]] + [("k", k) for k in range(2, 7)]
     changes += [("inference", "permutation")]
     header("tab", "median, ms", "slowest, ms", "ratio to a plain figure of equal pixels", "to one at 100 dpi")
-    for index in (0, 1):
+    for index in (0, 1, 2):
         times, sharp, coarse = [], [], []
         for name, value in changes * 2:
             panel = bm.BalancePanel(matched, **ROLES)
