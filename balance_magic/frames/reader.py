@@ -180,6 +180,10 @@ class _Reader:
         has_doubt = any(note.is_doubt for note in self.notes)
         return not has_doubt and not any(map(repeats.tells_people_apart, self.ids.values()))
 
+    def leave_out(self, name: Hashable, reason: str) -> None:
+        self.set_aside.append(name)
+        self.notes.append(selection.left_out_note([name], reason))
+
     def said_of(self, kind: Kind) -> str:
         return " ".join(str(note) for note in self.notes if note.kind == kind)
 
@@ -205,9 +209,7 @@ class _Reader:
             taken = (*self.design.set_aside, *self.set_aside)
             names = [name for name in self.table.names if name not in taken]
         elif both := [name for name in names if name in self.excluded]:
-            self.notes.append(
-                Note(Kind.LEFT_OUT_COLUMN, f"Left out {listing(both)}: named in covariates, but also in exclude.")
-            )
+            self.notes.append(selection.left_out_note(both, "named in covariates, but also in exclude"))
         names = [name for name in names if name not in self.excluded]
         if not names:
             raise BalanceError("No covariates are chosen. Name at least one column besides the treatment.")
@@ -224,8 +226,7 @@ class _Reader:
             tick(_STAGE, done / len(names))
             guessed = name not in self.protected
             if guessed and selection.is_saved_index(name) and selection.could_identify(self.design.codes(name)):
-                self.notes.append(Note(Kind.LEFT_OUT_COLUMN, f"Left out {shown(name)}: a saved index."))
-                self.set_aside.append(name)
+                self.leave_out(name, "a saved index")
             # In an id, 999 is no code and "A17" beside "18" no error; and long ones would lose digits as floats.
             elif guessed and selection.is_named_like_id(name) and self.is_mostly_distinct(name):
                 column = read_column(self.design.series(name), name, self.needs_labels(name))
@@ -298,18 +299,12 @@ class _Reader:
     def without_identifiers(self, columns: list[Column], first: Ints) -> list[Column]:
         distinct = first == np.arange(len(first))
         kept = []
-        for column in (each for each in columns if each.name in self.protected or each.name not in self.set_aside):
-            reason = None
-            if column.name not in self.protected:
-                reason = selection.identifier_reason(column if distinct.all() else column.take(distinct))
-            if reason:
-                self.notes.append(
-                    Note(
-                        Kind.LEFT_OUT_COLUMN,
-                        f"Left out {shown(column.name)}: {reason}. To keep it, list it in covariates.",
-                    )
-                )
-                self.set_aside.append(column.name)
+        for column in columns:
+            guessed = column.name not in self.protected
+            if guessed and column.name in self.set_aside:
+                continue
+            if guessed and (reason := selection.identifier_reason(column if distinct.all() else column.take(distinct))):
+                self.leave_out(column.name, f"{reason}. To keep it, list it in covariates")
             else:
                 kept.append(column)
                 self.notes += column.notes
@@ -323,15 +318,8 @@ class _Reader:
         return [column for column in columns if column.name not in left_out]
 
     def varying(self, columns: list[Column]) -> list[Column]:
-        kept = []
-        for column in columns:
-            values = column.observed
-            if len(values) == 0:
-                self.notes.append(Note(Kind.LEFT_OUT_COLUMN, f"Left out {shown(column.name)}: it is empty."))
-            elif len(values) == len(column.values) and values.min() == values.max():
-                self.notes.append(Note(Kind.LEFT_OUT_COLUMN, f"Left out {shown(column.name)}: it is constant."))
-            else:
-                kept.append(column)
+        kept, notes = selection.varying_columns(columns)
+        self.notes += notes
         if not kept:
             left_out = self.said_of(Kind.LEFT_OUT_COLUMN)
             raise BalanceError(

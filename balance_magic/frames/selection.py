@@ -58,6 +58,23 @@ def identifier_reason(column: Column) -> str | None:
     return "distinct integers that count up" if rises or (steps == 1).all() else None
 
 
+def left_out_note(names: Sequence[Hashable], reason: str) -> Note:
+    return Note(Kind.LEFT_OUT_COLUMN, f"Left out {listing(names)}: {reason}.")
+
+
+def varying_columns(columns: Sequence[Column]) -> tuple[list[Column], list[Note]]:
+    """Those that are neither empty nor constant, and a note on each of the others."""
+    kept, notes = [], []
+    for column in columns:
+        if len(column.observed) == 0:
+            notes.append(left_out_note([column.name], "it is empty"))
+        elif not column.has_gaps and column.values.min() == column.values.max():
+            notes.append(left_out_note([column.name], "it is constant"))
+        else:
+            kept.append(column)
+    return kept, notes
+
+
 def column_notes(column: Column, treated: Bools, guessed: bool) -> list[Note]:
     """On a column that stays. `guessed` means that the user did not list it."""
     name, values = shown(column.name), column.observed

@@ -19,7 +19,7 @@ from .parse.columns import Column
 from .parse.missing_codes import read_values, without_own_codes
 from .roles import NameList, Roles
 from .sample import Sample
-from .selection import could_identify, is_named_like_id
+from .selection import could_identify, is_named_like_id, left_out_note, varying_columns
 from .table import Table
 from .treatment import Groups
 
@@ -66,14 +66,7 @@ def subgroup_rows(sample: Sample) -> Iterator[tuple[str, Ints]]:
 
 def varying(sample: Sample) -> Sample:
     """A part of a sample, without the covariates that are empty or constant there. None may remain."""
-    kept, notes = [], []
-    for column in sample.covariates:
-        if len(column.observed) == 0:
-            notes.append(Note(Kind.LEFT_OUT_COLUMN, f"Left out {shown(column.name)}: it is empty."))
-        elif not column.has_gaps and column.values.min() == column.values.max():
-            notes.append(Note(Kind.LEFT_OUT_COLUMN, f"Left out {shown(column.name)}: it is constant."))
-        else:
-            kept.append(column)
+    kept, notes = varying_columns(sample.covariates)
     return replace(sample, covariates=tuple(kept), notes=(*sample.notes, *notes))
 
 
@@ -133,9 +126,7 @@ def apart_by_subgroup(table: Table, roles: Roles, groups: Groups, by: Column) ->
         else:
             renumber(name, crossed)
             roles = replace(roles, exclude=NameList([*table.resolve_all(roles.exclude, "exclude"), name]))
-            notes.append(
-                Note(Kind.LEFT_OUT_COLUMN, f"Left out {shown(name)}: an id. To keep it, list it in covariates.")
-            )
+            notes.append(left_out_note([name], "an id. To keep it, list it in covariates"))
     if not frame.index.is_unique:
         frame.index = pd.Index(_crossed(pd.factorize(frame.index.to_flat_index())[0], subgroup))
     if roles.pairs is not None:

@@ -100,9 +100,7 @@ class Arrangement:
             outcomes = [name for name in outcomes if f"_{name}" != self._roles.treatment]
             added += [f"_{name}" for name in outcomes if self._is_free(f"_{name}")]
             if kept := [name for name in outcomes if self._is_free(name) and name not in self._excluded]:
-                self._leave_out(
-                    kept, Note(Kind.LEFT_OUT_COLUMN, f"Left out {listing(kept)}: psmatch2 had it as an outcome.")
-                )
+                self._leave_out(kept, selection.left_out_note(kept, "psmatch2 had it as an outcome"))
         self._leave_out(
             added,
             Note(Kind.LEFT_OUT_COLUMN, f"Took {listing(added)} as added by {self._tool.name}, and not as covariates."),
@@ -205,7 +203,7 @@ class Arrangement:
             self.sampling_name = own.sampling
             self.notes.append(Note(Kind.DESIGN, f"Used {shown(own.sampling)} as the sampling weights."))
         earlier = [each for each in own_weights.earlier_columns(self._table) if self._is_free(each)]
-        self._leave_out(earlier, Note(Kind.LEFT_OUT_COLUMN, f"Left out {listing(earlier)}: other weights."))
+        self._leave_out(earlier, selection.left_out_note(earlier, "other weights"))
 
     def _take_roles_from_tool(self) -> None:
         if (tool := self._tool) is None:
@@ -276,7 +274,7 @@ class Arrangement:
         proofs = {name: proof for name in candidates if (proof := evidence.proof(name))}
         wanted = [name for name in proofs if name not in self._excluded]
         if self.weights_name is not None:
-            self._leave_out(wanted, Note(Kind.LEFT_OUT_COLUMN, f"Left out {listing(wanted)}: other weights."))
+            self._leave_out(wanted, selection.left_out_note(wanted, "other weights"))
             is_found = self._own is not None and self._roles.weights is None and self._tool is None
             if is_found and (proof := evidence.proof(self.weights_name)) and proof.score is not None:
                 self._leave_out_sources([proof.score])
