@@ -24,16 +24,6 @@ from .table import Table
 from .treatment import Groups, read_groups
 
 
-def read_cohort(table: Table, matched: Sample, missing: str, groups: Groups | None = None) -> Sample:
-    """`groups` are the cohort's own, if they were read already."""
-    expect(len(table.frame) * len(matched.covariates) * 2e-7)
-    treatment = table.resolve(matched.treatment, "treatment")
-    try:
-        return _read(table, groups or read_cohort_groups(table, treatment, matched), matched, missing)
-    except BalanceError as error:
-        raise BalanceError(f"In before: {error}") from None
-
-
 def read_cohort_groups(table: Table, treatment: object, matched: Sample) -> Groups:
     groups = read_groups(table, treatment, matched.labels[0])
     if not groups.is_control(matched.labels[1]):
@@ -44,7 +34,9 @@ def read_cohort_groups(table: Table, treatment: object, matched: Sample) -> Grou
     return groups
 
 
-def _read(table: Table, groups: Groups, matched: Sample, missing: str) -> Sample:
+def read_cohort(table: Table, groups: Groups, matched: Sample, missing: str) -> Sample:
+    """`groups` are the cohort's own."""
+    expect(len(table.frame) * len(matched.covariates) * 2e-7)
     if absent := [column.name for column in matched.covariates if column.name not in table]:
         raise BalanceError(f"No column {listing(absent)}. Pass a cohort that has every covariate, or exclude these.")
     rows = np.flatnonzero(groups.known)

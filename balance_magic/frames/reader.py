@@ -50,8 +50,8 @@ def read_sample(
 ) -> Sample:
     """With `matched` false the frame is a pool to match from, and no weights or sets are looked for.
 
-    `before` may settle who is treated, unless the `groups` were read already. Columns that are `set_aside` are no
-    covariates.
+    `groups` are the treatment, if it was read already. A missing code may be in the cohort `before` alone. Columns
+    that are `set_aside` are no covariates.
     """
     expect(table.frame.size * 3e-7)
     return _Reader(table, roles, matched, before, set_aside, groups).read(missing)
@@ -82,7 +82,7 @@ class _Reader:
             raise BalanceError(f"{shown(self.treatment)} is the treatment. Take it out of covariates.")
         # Columns that the user called covariates are never left out on a guess.
         self.protected = [name for name in (*(self.listed or ()), *self.factors) if name not in self.excluded]
-        self.groups = groups or read_groups(table, self.treatment, roles.treated, before)
+        self.groups = groups or read_groups(table, self.treatment, roles.treated)
         if matched:
             self.groups = settled_by_weights(table, self.roles, self.groups)
         self.design = Arrangement(table, self.roles, self.groups, self.protected, [*self.excluded, *set_aside])

@@ -57,11 +57,11 @@ class Groups:
         return _group_key(label) == _group_key(self.labels[1])
 
 
-def read_groups(table: Table, name: Hashable, treated: Hashable, before: Table | None = None) -> Groups:
+def read_groups(table: Table, name: Hashable, treated: Hashable) -> Groups:
     """For work that needs exactly two groups."""
     column = _read_column(table, name, "auto")
     if column.is_factor and len(column.levels) <= 2:
-        return _two_groups(table, column, treated, before)
+        return _two_groups(table, column, treated, before=None)
     found = f"{len(column.levels):,} groups: {listing(column.levels)}" if column.is_factor else "the values of a dose"
     stray = _stray_reason(column) if 2 < len(column.levels) <= MAX_ARMS else ""
     raise BalanceError(

@@ -55,8 +55,6 @@ def read_whole(
 
 def read_whole_cohort(table: Table, whole: Sample, missing: str) -> Sample:
     """The same study before matching or weighting."""
-    if whole.is_two_groups:
-        return read_cohort(table, whole, missing)
     treatment, subgroups = table.resolve(whole.treatment, "treatment"), None
     by = None if whole.subgroups is None else table.resolve(whole.subgroups.name, "by")
     try:
@@ -70,9 +68,9 @@ def read_whole_cohort(table: Table, whole: Sample, missing: str) -> Sample:
         if whole.subgroups is not None:
             subgroups, groups = read_subgroups(table, by, groups)
             _check_levels(whole.subgroups, subgroups.levels)
+        cohort = read_cohort(table, groups, whole, missing if subgroups is None else "indicator")
     except BalanceError as error:
         raise BalanceError(f"In before: {error}") from None
-    cohort = read_cohort(table, whole, missing if subgroups is None else "indicator", groups)
     return _completed(cohort, groups, subgroups, "drop" if missing == "drop" else "indicator")
 
 

@@ -59,7 +59,7 @@ def read_study(table: Table, before: Table | None, roles: Roles, missing: str, k
             return Contrast(label, sample, read_whole_cohort(cohort_rows, sample, missing))
         if sample.holds_cohort:
             with suppress(BalanceError):  # the unmatched rows may not be fit to read
-                return _as_its_own_cohort(Contrast(label, sample, None), read_whole_cohort(rows, sample, missing))
+                return _as_its_own_cohort(label, sample, read_whole_cohort(rows, sample, missing))
         return Contrast(label, sample, None)
 
     if stack is None:
@@ -72,9 +72,7 @@ def read_study(table: Table, before: Table | None, roles: Roles, missing: str, k
     return Study(contrasts, PooledImputations())
 
 
-def _as_its_own_cohort(contrast: Contrast, cohort: Sample) -> Contrast:
-    notes = contrast.sample.notes
-    unsaid = tuple(note for note in cohort.notes if replace(note, place="") not in notes)
-    notes += (Note(Kind.DESIGN, "The whole frame serves as the sample before matching."),)
-    sample = replace(contrast.sample, notes=notes)
-    return Contrast(contrast.label, sample, replace(cohort, notes=unsaid, holds_cohort=True))
+def _as_its_own_cohort(label: str, sample: Sample, cohort: Sample) -> Contrast:
+    unsaid = tuple(note for note in cohort.notes if replace(note, place="") not in sample.notes)
+    notes = (*sample.notes, Note(Kind.DESIGN, "The whole frame serves as the sample before matching."))
+    return Contrast(label, replace(sample, notes=notes), replace(cohort, notes=unsaid, holds_cohort=True))
