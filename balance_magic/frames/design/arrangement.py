@@ -117,7 +117,7 @@ class Arrangement:
                 sets.read_weights(self.series(self.weights_name), self.weights_name), f"in {shown(self.weights_name)}"
             )
             self._drop_weightless()
-        if self.counts is None:
+        if self.counts is None and self.sets is None:
             self._follow_partners()
         if self.sets is not None and not self._weights_vary():
             self._drop_setless(self.sets)
@@ -138,12 +138,7 @@ class Arrangement:
         )
         self._read_estimand(weights / sampling if is_included else weights)
         if is_included:
-            self.notes.append(
-                Note(
-                    Kind.DESIGN,
-                    f"The weights {self._weights_source} include the sampling weights, which were not used twice.",
-                )
-            )
+            self._note(f"The weights {self._weights_source} include the sampling weights, which were not used twice.")
             return weights, source
         return weights * self._groups.scaled(sampling, self.rows), source
 
@@ -167,6 +162,9 @@ class Arrangement:
             and (name in also or name not in self.set_aside)
         )
 
+    def _note(self, text: str, is_doubt: bool = False) -> None:
+        self.notes.append(Note(Kind.DESIGN, text, is_doubt))
+
     def _leave_out(self, names: Sequence[Hashable], note: Note) -> None:
         if names:
             self._added += names
@@ -188,6 +186,15 @@ class Arrangement:
         name = self.sampling_name
         return np.ones(len(self.rows)) if name is None else sets.read_sampling_weights(self.series(name), name)
 
+    def _take_as_weights(self, name: Hashable) -> None:
+        if self.weights_name is None:
+            self.weights_name = name
+            self._note(f"Used {shown(name)} as the weights. For others, pass weights=.")
+
+    def _take_as_sampling_weights(self, name: Hashable) -> None:
+        self.sampling_name = name
+        self._note(f"Used {shown(name)} as the sampling weights.")
+
     def _take_own_weights(self) -> None:
         """Those of `bm.weight` win over any that its cohort had, and say which sampling weights they include."""
         name = own_weights.COLUMN
@@ -196,12 +203,10 @@ class Arrangement:
         own = own_weights.recognise(self._table, self._groups) if is_named or is_open else None
         if own is None or (self.sampling_name == name and own.sampling is None):
             return
-        self._own, self.weights_name = own, name
-        if not is_named:
-            self.notes.append(Note(Kind.DESIGN, f"Used {shown(name)} as the weights. For others, pass weights=."))
+        self._own = own
+        self._take_as_weights(name)
         if own.sampling is not None and self.sampling_name in (None, name):
-            self.sampling_name = own.sampling
-            self.notes.append(Note(Kind.DESIGN, f"Used {shown(own.sampling)} as the sampling weights."))
+            self._take_as_sampling_weights(own.sampling)
         earlier = [each for each in own_weights.earlier_columns(self._table) if self._is_free(each)]
         self._leave_out(earlier, selection.left_out_note(earlier, "other weights"))
 
@@ -217,11 +222,9 @@ class Arrangement:
             if self._predates_match(name):
                 self._doubt_older_weights([name], "pair")
             else:
-                self.weights_name = name
-                self.notes.append(Note(Kind.DESIGN, f"Used {shown(name)} as the weights. For others, pass weights=."))
+                self._take_as_weights(name)
         if self.sampling_name is None and (name := first(tool.sampling_weights)) is not None:
-            self.sampling_name = name
-            self.notes.append(Note(Kind.DESIGN, f"Used {shown(name)} as the sampling weights."))
+            self._take_as_sampling_weights(name)
         if (
             self.sets is None
             and (name := first(tool.sets)) is not None
@@ -259,7 +262,7 @@ class Arrangement:
             codes = sets.set_codes(self.series(name), name)
             if sets.looks_like_sets(name, codes, self.treated, self.counts):
                 self.sets = name
-                self.notes.append(Note(Kind.DESIGN, f"Took {shown(name)} as the matched sets, and not as a covariate."))
+                self._note(f"Took {shown(name)} as the matched sets, and not as a covariate.")
                 return
 
     def _find_weights(self) -> None:
@@ -288,7 +291,7 @@ class Arrangement:
             text = f"Used {shown(wanted[0])} as the weights: {proof.reason}. To ignore them, exclude them."
             if not proof.is_firm:
                 text += " They do not add up as weights do; if the column is a covariate, list it in covariates."
-            self.notes.append(Note(Kind.DESIGN, text, is_doubt=not proof.is_firm))
+            self._note(text, is_doubt=not proof.is_firm)
             self._leave_out_sources([proof.score, *wanted[1:]])
         elif wanted:
             self._leave_out(
@@ -299,7 +302,7 @@ class Arrangement:
             for name in candidates:
                 if name in proofs or evidence.is_suspect(name):
                     text = f"{shown(name)} was not used as weights. If it holds those of the study, pass weights=."
-                    self.notes.append(Note(Kind.DESIGN, text, is_doubt=name not in self._excluded))
+                    self._note(text, is_doubt=name not in self._excluded)
                     self.questioned.append(name)
 
     def _leave_out_sources(self, names: Sequence[Hashable]) -> None:
@@ -324,18 +327,16 @@ class Arrangement:
             and self.weights_name == "_weight"
             and len(np.unique(self._weights[self.rows][self.treated])) > 1
         ):
-            self.notes.append(
-                doubt(
-                    Kind.DESIGN,
-                    "'_weight' varies among the treated. After psmatch2's ate option it only counts uses as a "
-                    "match: take its gaps as 0, add 1, and pass that as weights=.",
-                )
+            self._note(
+                "'_weight' varies among the treated. After psmatch2's ate option it only counts uses as a match: "
+                "take its gaps as 0, add 1, and pass that as weights=.",
+                is_doubt=True,
             )
 
     def _follow_partners(self) -> None:
         names = [name for name in self._table.names if PARTNER_NAME.fullmatch(str(name))]
-        names = [name for name in names if self._is_free(name, also=self._added) and name != self.sets]
-        if self.sets is not None or not (names := [name for name in names if self.codes_if_flat(name) is not None]):
+        names = [name for name in names if self._is_free(name, also=self._added)]
+        if not (names := [name for name in names if self.codes_if_flat(name) is not None]):
             return
         id_names = [
             n
@@ -351,21 +352,16 @@ class Arrangement:
         if partners is None:
             return
         if partners.n_incomplete:
-            self.notes.append(
-                Note(
-                    Kind.DESIGN,
-                    f"{partners.n_incomplete:,} of the {partners.n_sets:,} matched sets are incomplete: "
-                    f"{listing(partners.names, 3)} names nobody in {partners.id_source}. Their rows were kept.",
-                )
+            self._note(
+                f"{partners.n_incomplete:,} of the {partners.n_sets:,} matched sets are incomplete: "
+                f"{listing(partners.names, 3)} names nobody in {partners.id_source}. Their rows were kept."
             )
         if self._weights is not None or self._tool is tools.PSMPY:  # which repeats the rows of reused controls
             return
         one_sided = [name for name in self._table.names if self._is_free(name) and self._is_one_sided(name)]
         new = [name for name in dict.fromkeys([*partners.names, *one_sided]) if name not in self._added]
         self._added += new
-        self.notes.append(
-            Note(Kind.DESIGN, f"Took {listing(partners.names)} as naming each subject's match in {partners.id_source}.")
-        )
+        self._note(f"Took {listing(partners.names)} as naming each subject's match in {partners.id_source}.")
         if others := [name for name in new if name not in partners.names]:
             self.notes.append(Note(Kind.LEFT_OUT_COLUMN, f"Left out {listing(others)}, which only one group has."))
         weights = partners.weights()
@@ -392,23 +388,16 @@ class Arrangement:
                 self.notes += sets.set_notes(codes, self.treated, self.counts, name)
             return
         masses = sets.masses_in_sets(codes, self.treated, self.counts, self._sampling_weights())
-        if sets.uneven_sets(codes, self.treated, masses):
+        weights = sets.set_weights(codes, self.treated, masses)
+        if sets.weights_vary(weights[weights > 0], self.treated[weights > 0]):
             uneven = f"The sets in {shown(name)} differ in controls per treated subject"
             if self._weights is not None:
-                self.notes.append(
-                    doubt(
-                        Kind.DESIGN, f"{uneven}, but the weights are constant. Such a design needs weights that vary."
-                    )
-                )
+                text = f"{uneven}, but the weights are constant. Such a design needs weights that vary."
+                self._note(text, is_doubt=True)
             elif not self._sets_are_stated:
-                self.notes.append(
-                    doubt(
-                        Kind.DESIGN,
-                        f"{uneven}. Such a design needs weights: name the column in pairs=, or pass weights=.",
-                    )
-                )
+                text = f"{uneven}. Such a design needs weights: name the column in pairs=, or pass weights=."
+                self._note(text, is_doubt=True)
             else:
-                weights = sets.set_weights(codes, self.treated, masses)
                 self._use_weights(weights, f"that follow from {shown(name)}")
                 self.notes.append(
                     Note(

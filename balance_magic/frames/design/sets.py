@@ -160,11 +160,6 @@ def set_notes(codes: Ints, treated: Bools, counts: Ints | None, name: Hashable) 
     return notes
 
 
-def uneven_sets(codes: Ints, treated: Bools, masses: Floats) -> bool:
-    weights = set_weights(codes, treated, masses)
-    return weights_vary(weights[weights > 0], treated[weights > 0])
-
-
 def is_whole_match(codes: Ints, treated: Bools, counts: Ints | None) -> bool:
     """Whether every subject is in a set with one treated subject, and as many controls as any other set has."""
     n_treated, n_control = _set_sizes(codes, treated, counts)
