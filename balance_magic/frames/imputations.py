@@ -73,13 +73,11 @@ def unstack(table: Table, name: Hashable, covariates: Sequence[Hashable]) -> Sta
         raise BalanceError(
             f"imputation= must name a column that numbers copies of the sample, but {shown(name)} {fault}."
         )
-    codes = column.values.astype(np.intp)
-    in_order = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    rows: dict[str, Ints] = dict(zip(column.levels, in_order, strict=True))
+    rows = column.rows_by_level()
     notes = []
     original = next(filter(_ORIGINAL.fullmatch, rows), None)
     if original is not None and len(rows) > 1:
-        is_original = codes == column.levels.index(original)
+        is_original = column.values == column.levels.index(original)
         if _is_unimputed(table, name, is_original):
             del rows[original]
             notes.append(Note(Kind.DROPPED_ROWS, f"Left out the unimputed copy, {shown(original)} in {shown(name)}."))

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from .._codes import code_key
 from .._errors import counted, listing, shown
-from .parse.columns import level_key
+from .parse.columns import Column, level_key
 from .parse.likely_codes import is_likely_code
 from .parse.text import MISSING_NUMBERS
 
@@ -18,11 +18,11 @@ _HANDFUL, _FEW = 5, 10
 _SHORTEST_WORD = 4  # shorter words, such as "II" and "III", differ by a letter on purpose
 
 
-def stray_reason(labels: Sequence[str], sizes: Sequence[int]) -> str:
-    """A sentence on the likeliest slip among three or more labels with so many rows each; empty if there is none."""
-    if codes := _missing_codes(labels):
+def stray_reason(treatment: Column) -> str:
+    """A sentence on the likeliest slip among its three or more labels; empty if there is none."""
+    if codes := _missing_codes(treatment.levels):
         return f"If {listing(codes)} means missing, pass missing_codes=."
-    by_size = sorted(zip(sizes, labels, strict=True))
+    by_size = sorted(zip(treatment.level_sizes().tolist(), treatment.levels, strict=True))
     for place, (size, label) in enumerate(by_size):
         for other_size, other in by_size[place + 1 :]:
             if _are_synonyms(label, other) or (2 * size <= other_size and _is_misspelt(label, other)):

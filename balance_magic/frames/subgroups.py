@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -54,14 +54,11 @@ def possible_subgroups(table: Table) -> list[Hashable]:
     return found
 
 
-def subgroup_rows(sample: Sample) -> Iterator[tuple[str, Ints]]:
+def subgroup_rows(sample: Sample) -> list[tuple[str, Ints]]:
     """Each subgroup's label, and its subjects' positions in the sample. Without subgroups, "" and everyone."""
     if sample.subgroups is None:
-        yield "", np.arange(len(sample.treated))
-        return
-    codes = sample.subgroups.values.astype(np.intp)
-    ends = np.cumsum(np.bincount(codes))[:-1]
-    yield from zip(sample.subgroups.levels, np.split(np.argsort(codes, kind="stable"), ends), strict=True)
+        return [("", np.arange(len(sample.treated)))]
+    return list(sample.subgroups.rows_by_level().items())
 
 
 def varying(sample: Sample) -> Sample:

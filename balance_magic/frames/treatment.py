@@ -63,7 +63,7 @@ def read_groups(table: Table, name: Hashable, treated: Hashable) -> Groups:
     if column.is_factor and len(column.levels) <= 2:
         return _two_groups(table, column, treated, before=None)
     found = f"{len(column.levels):,} groups: {listing(column.levels)}" if column.is_factor else "the values of a dose"
-    stray = _stray_reason(column) if 2 < len(column.levels) <= MAX_ARMS else ""
+    stray = stray_reason(column) if 2 < len(column.levels) <= MAX_ARMS else ""
     raise BalanceError(
         f"The treatment {shown(name)} has {found}. A match and a propensity score need two groups. For three or more "
         f"arms, or a dose, use bm.weight; or keep the rows of two groups. {stray}".strip()
@@ -82,9 +82,9 @@ def read_treatment(table: Table, name: Hashable, treated: Hashable, kind: str, b
     as_dose = " If they are doses, pass treatment_kind='dose'." if is_numeric else ""
     if len(column.levels) > MAX_ARMS:
         raise BalanceError(f"{found} The limit is {MAX_ARMS} arms; merge some, or keep the rows of fewer.{as_dose}")
-    if kind == "auto" and (stray := _stray_reason(column)):
+    if kind == "auto" and (stray := stray_reason(column)):
         raise BalanceError(f"{found} {stray} If they are all arms, pass treatment_kind='groups'.{as_dose}")
-    is_readable = np.bincount(column.observed.astype(np.intp), column.observed_counts) >= _FEWEST
+    is_readable = column.level_sizes() >= _FEWEST
     code = int(is_readable.argmax()) if treated is None else label_code(column, treated)
     if not is_readable[code] or is_readable.sum() < 2:
         raise BalanceError(f"{found} Too few subjects: the arms that are compared need at least {_FEWEST} each.")
@@ -125,11 +125,6 @@ def _read_column(table: Table, name: Hashable, kind: str) -> Column:
         if column.kind in ("number", "duration") and len(pd.unique(column.observed)) > _MOST_CODES:
             return column
     return labels or _read_labels(table, name)
-
-
-def _stray_reason(column: Column) -> str:
-    sizes = np.bincount(column.observed.astype(np.intp), column.observed_counts).astype(int)
-    return stray_reason(column.levels, sizes.tolist())
 
 
 def _dose(table: Table, column: Column, treated: Hashable, kind: str) -> Groups:

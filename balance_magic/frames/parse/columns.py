@@ -84,6 +84,16 @@ class Column:
         values = self.observed
         return bool(holds(values[:100]).all() and holds(values).all())
 
+    def level_sizes(self) -> Ints:
+        """The subjects at each level of a factor."""
+        return np.bincount(self.observed.astype(np.intp), self.observed_counts).astype(np.intp)
+
+    def rows_by_level(self) -> dict[str, Ints]:
+        """For a factor without gaps."""
+        codes = self.values.astype(np.intp)
+        ends = np.cumsum(np.bincount(codes))[:-1]
+        return dict(zip(self.levels, np.split(np.argsort(codes, kind="stable"), ends), strict=True))
+
     def text(self, value: float) -> str:
         """One of a number's own values."""
         is_count = self.is_whole and self.kind != "date" and abs(value) < 1e7

@@ -8,7 +8,6 @@ from ..._codes import code_key, plain_code
 from ..._errors import counted, listing, shown
 from ..._notes import Kind, Note, doubt
 from ..._types import Floats, Ints
-from ...stats.counts import of_rows
 from .columns import Column
 from .text import days
 
@@ -41,7 +40,7 @@ def code_doubts(column: Column) -> list[Note]:
         found = _far_dates(column.observed)
         codes = [str(np.datetime64(int(day), "D")) for day in found]
     elif column.kind == "number":
-        found = _far_numbers(column.observed, of_rows(column.counts, ~column.missing))
+        found = _far_numbers(column.observed, column.observed_counts)
         if _has_stray_zeros(column.observed, found):
             found = sorted([0.0, *found])
         codes = [plain_code(value) for value in found]
