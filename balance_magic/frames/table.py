@@ -75,6 +75,10 @@ class Table:
             self._series[text] = self.frame.iloc[:, self._position[text]]
         return self._series[text]
 
+    def is_numeric(self, name: Hashable) -> bool:
+        """By its dtype: neither text that reads as numbers, nor booleans."""
+        return self[name].dtype.kind in "iuf"
+
     def take(self, rows: Bools | Ints) -> Table:
         part = self.with_frame(self.frame.iloc[rows])
         part.counts, part.positions = of_rows(self.counts, rows), self.positions[rows]

@@ -118,7 +118,7 @@ def _read_column(table: Table, name: Hashable, kind: str) -> Column:
             )
         return column
     # Reading a long column of measurements as labels would be slow, so numbers are tried as a dose first.
-    is_measured = table[name].dtype.kind in "iuf" and table[name].nunique() > _MOST_CODES
+    is_measured = table.is_numeric(name) and table[name].nunique() > _MOST_CODES
     labels = None if is_measured else _read_labels(table, name)
     if kind == "auto" and (labels is None or len(labels.levels) > _MOST_CODES):
         column = read_values(table, name)
@@ -226,7 +226,7 @@ def possible_treatments(table: Table) -> dict[Hashable, int]:
     for name in table.names:
         try:
             n_values = table[name].nunique()
-            if n_values > _MOST_CODES and table[name].dtype.kind in "iuf":
+            if n_values > _MOST_CODES and table.is_numeric(name):
                 if not is_named_like_id(name):
                     found[name] = 0
             elif n_values <= 30 and 2 <= (n_groups := len(_read_labels(table, name).levels)) <= MAX_ARMS:

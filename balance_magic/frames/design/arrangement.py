@@ -266,11 +266,7 @@ class Arrangement:
                 return
 
     def _find_weights(self) -> None:
-        numeric = [
-            name
-            for name in self._table.names
-            if self._table[name].dtype.kind in "iuf" and name != self._roles.treatment
-        ]
+        numeric = [name for name in self._table.names if self._table.is_numeric(name) and name != self._roles.treatment]
         numbers = {name: self.series(name).to_numpy(float, na_value=np.nan) for name in numeric}
         evidence = weight_evidence.Evidence(numbers, self.treated)
         candidates = [name for name in numeric if self._is_free(name) and evidence.could_weigh(name)]

@@ -43,7 +43,7 @@ def count_doubts(
     treatment = treated if whole is None else whole.values[rows]
     named = [name for name in table.names if _COUNT_NAME.fullmatch(str(name)) and name not in settled]
     for name in [*weights, *named]:
-        if table[name].dtype.kind not in "iuf":
+        if not table.is_numeric(name):
             continue
         counts = table[name].to_numpy(float, na_value=np.nan)[rows]
         if not _could_count(counts, treated):

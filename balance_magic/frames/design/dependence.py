@@ -16,6 +16,7 @@ from scipy.special import ndtri
 
 from ..._types import Bools, Floats, Ints
 from ...geometry.linear import z_scores
+from ...geometry.ranks import midranks
 from ...stats.terms.resampling import signed_weights
 from ..parse.columns import Column
 from ..sample import encode
@@ -209,9 +210,7 @@ def _unexplained_by_others(x: Floats) -> Floats:
 
 def _ranks(values: Floats) -> Floats:
     """From 0, with ties at their mean."""
-    _, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
-    ranks: Floats = (np.cumsum(counts) - (counts + 1) / 2)[inverse]
-    return ranks
+    return midranks(values) - 0.5
 
 
 def _filled(values: Floats) -> Floats:

@@ -52,7 +52,7 @@ def _possible_weights(table: Table, roles: Roles) -> list[Hashable]:
         return []
     taken = [roles.treatment, roles.sampling_weights]
     taken += [*table.resolve_all(roles.covariates, "covariates"), *table.resolve_all(roles.exclude, "exclude")]
-    return [name for name in table.names if table[name].dtype.kind in "iuf" and name not in taken]
+    return [name for name in table.names if table.is_numeric(name) and name not in taken]
 
 
 def _evenness(weights: Floats) -> int:

@@ -52,7 +52,7 @@ def sampling_name_in(cohort: Table, name: Hashable) -> Hashable:
 
 
 def recognise(table: Table, groups: Groups) -> OwnWeights | None:
-    if COLUMN not in table or not _is_numeric(table, COLUMN):
+    if COLUMN not in table or not table.is_numeric(COLUMN):
         return None
     attrs = table.frame.attrs
     if attrs.get("estimand") in ESTIMANDS:
@@ -73,7 +73,7 @@ def recognise(table: Table, groups: Groups) -> OwnWeights | None:
     has_mean_one = bool(np.all(np.abs(sums - sizes) <= _ROUNDING * sizes + _TWO_DECIMALS * np.sqrt(sizes)))
     mismatches = {}
     for name in table.names:
-        if name == COLUMN or not _is_numeric(table, name):
+        if name == COLUMN or not table.is_numeric(name):
             continue
         values = _numbers(table, name)[rows]
         if not values.min() >= 0 or not mismatch(values) < _ROUNDING or np.allclose(values, weights, rtol=1e-3):
@@ -114,7 +114,7 @@ def _has_real_distance(table: Table) -> bool:
     """One that is neither a propensity score nor its logit."""
     if "distance" not in table:
         return False
-    if not _is_numeric(table, "distance"):
+    if not table.is_numeric("distance"):
         return True
     values = _numbers(table, "distance")
     return bool((values > 1).any() and not (values < 0).any())
@@ -131,10 +131,6 @@ def _group_of(groups: Groups) -> Ints:
     if groups.dose is not None:
         return np.zeros(len(groups.known), np.intp)
     return (groups.treated if groups.arms is None else np.nan_to_num(groups.arms.values)).astype(np.intp)
-
-
-def _is_numeric(table: Table, name: Hashable) -> bool:
-    return table[name].dtype.kind in "iuf"
 
 
 def _numbers(table: Table, name: Hashable) -> Floats:

@@ -135,16 +135,13 @@ class Evidence:
         return bool(np.prod([np.cov(part, side)[0, 1] for part, side in sides]) <= 0)
 
     def _others(self, *names: Hashable) -> Floats:
-        return self._z_scores[[name not in names for name in self._plain]]
-
-    @cached_property
-    def _plain(self) -> list[Hashable]:
-        return [name for name, values in self._numbers.items() if self._is_plain(values)]
-
-    @cached_property
-    def _z_scores(self) -> Floats:
-        rows = [z_scores(self._numbers[name][:, None])[:, 0] for name in self._plain]
+        """A row of z-scores for each plain column but these."""
+        rows = [z for name, z in self._z_scores.items() if name not in names]
         return np.reshape(rows, (len(rows), len(self._treated)))
+
+    @cached_property
+    def _z_scores(self) -> dict[Hashable, Floats]:
+        return {name: z_scores(x[:, None])[:, 0] for name, x in self._numbers.items() if self._is_plain(x)}
 
     def _gaps(self, x: Floats, weights: Floats) -> Floats:
         """Weighted differences in the means of rows of z-scores, in standard errors of unweighted ones."""
