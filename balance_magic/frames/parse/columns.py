@@ -9,6 +9,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -197,8 +198,12 @@ def _read_objects(series: pd.Series[Any], name: Hashable) -> Column:
                 f"Column {shown(name)} holds complex numbers, such as {shown(value)}. Split it into its real "
                 "and imaginary parts, or exclude it."
             )
-    if all(map(_is_real, values)):
-        return Column(name, np.array([*map(_as_float, values), np.nan])[codes])
+    # Real numbers among text are taken as they are: their printed form proves no decimal mark.
+    real = np.array([_is_real(value) for value in values], bool)
+    quantities = np.full(len(values) + 1, np.nan)  # the last is for the code -1
+    quantities[np.flatnonzero(real)] = list(map(_as_float, compress(values, real)))
+    if real.all():
+        return Column(name, quantities[codes])
     if all(isinstance(value, dt.time) for value in values):
         hours = [value.hour + value.minute / 60 + value.second / 3600 for value in values]
         return Column(
@@ -211,16 +216,8 @@ def _read_objects(series: pd.Series[Any], name: Hashable) -> Column:
 
     texts = [level_text(value) for value in values]
     blank = np.array([text.casefold() in MISSING_NUMBERS for text in texts])
-    # Real numbers among the text are taken as they are: their printed form proves no decimal mark.
-    real = np.array([_is_real(value) for value in values])
     written = np.flatnonzero(~blank & ~real)
     words = [texts[i] for i in written]
-    quantities = np.array(
-        [
-            *(_as_float(value) if is_real else np.nan for value, is_real in zip(values, real, strict=True)),
-            np.nan,
-        ]
-    )
     kind, how = "number", "numbers"
     if not words and not real.any():
         return _read_factor(name, codes, values, False)
