@@ -24,7 +24,7 @@ from balance_magic.frames.parse.columns import Column
 from balance_magic.frames.parse.likely_codes import code_doubts
 from balance_magic.frames.parse.missing_codes import read_values
 from balance_magic.frames.table import Table
-from balance_magic.frames.treatment import read_groups, two_valued_columns
+from balance_magic.frames.treatment import possible_treatments, read_groups
 from timing import header, row
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -49,7 +49,7 @@ def data_sets() -> Iterator[tuple[str, pd.DataFrame]]:
 def studies(frame: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     """The frame under each treatment. Of many candidates, some are drawn at random after the likeliest."""
     rng = np.random.default_rng(0)
-    flags = two_valued_columns(Table(frame))
+    flags = [name for name, n_groups in possible_treatments(Table(frame)).items() if n_groups == 2]
     for name in [*flags[:1], *rng.permutation(flags[1:])[: MOST_FLAGS - 1]]:
         yield str(name), frame
     measured = [name for name in frame.select_dtypes("number") if frame[name].nunique() > 2]

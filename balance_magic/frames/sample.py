@@ -243,10 +243,13 @@ def check_size(columns: Sequence[Column]) -> None:
                 f"Column {shown(column.name)} has {len(column.levels):,} levels, such as "
                 f"{shown(column.levels[0])}; the limit is {MAX_LEVELS:,}. Group its levels, or exclude it."
             )
-    total, n = sum(map(width, columns)), len(columns[0].values)
-    most = min(MAX_COLUMNS, MAX_CELLS // n)
-    if total > most:
+    advice = f"List fewer covariates, or group levels: the widest is {shown(max(columns, key=width).name)}."
+    check_width(sum(map(width, columns)), len(columns[0].values), "The covariates", advice)
+
+
+def check_width(n_columns: int, n_rows: int, what: str, advice: str) -> None:
+    most = min(MAX_COLUMNS, MAX_CELLS // n_rows)
+    if n_columns > most:
         raise BalanceError(
-            f"The covariates encode to {total:,} columns; the limit for {n:,} rows is {most:,}. List fewer "
-            f"covariates, or group levels: the widest is {shown(max(columns, key=width).name)}."
+            f"{what} encode to {n_columns:,} columns; the limit for {n_rows:,} rows is {most:,}. {advice}"
         )

@@ -213,10 +213,6 @@ def _treated_in_cohort(table: Table, column: Column, before: Table | None) -> st
     return None
 
 
-def two_valued_columns(table: Table) -> list[Hashable]:
-    return [name for name, n_groups in possible_treatments(table).items() if n_groups == 2]
-
-
 def possible_treatments(table: Table) -> dict[Hashable, int]:
     """The columns that could be a treatment, each with its number of groups, which is 0 for a dose.
 

@@ -13,9 +13,8 @@ import numpy as np
 
 from .._errors import BalanceError, listing, shown, suggestion
 from .._formats import distinct_labels
-from .._limits import MAX_CELLS, MAX_COLUMNS
 from ..frames.parse.columns import Column
-from ..frames.sample import Sample, encode, encoded_labels, width
+from ..frames.sample import Sample, check_width, encode, encoded_labels, width
 from ..geometry.linear import z_scores
 
 Terms: TypeAlias = str | Iterable[str] | None
@@ -58,7 +57,9 @@ def with_terms(sample: Sample, terms: Sequence[str]) -> Sample:
     wanted: set[tuple[_Part, ...]] = set()
     for term in terms:
         factors = _read(term, names, sample.covariates)
-        _check_width(sample, len(wanted) + prod(map(len, factors)), term)
+        total = sum(map(width, sample.covariates)) + len(wanted) + prod(map(len, factors))
+        what = f"With the term {shown(term)} the covariates"
+        check_width(total, len(sample.rows), what, "Use fewer terms, or group levels.")
         for degree in range(2, len(factors) + 1):
             for some in combinations(factors, degree):
                 wanted |= {tuple(sorted(parts)) for parts in product(*some)}
@@ -136,16 +137,6 @@ def _why_unread(term: str, names: Mapping[str, list[_Part]], covariates: Sequenc
         f"The term {shown(term)} names {shown(unknown)}, which is not among the covariates.{hint} Write a square as "
         "'age**2', and an interaction as 'age:race'."
     )
-
-
-def _check_width(sample: Sample, added: int, term: str) -> None:
-    n, total = len(sample.rows), sum(map(width, sample.covariates)) + added
-    most = min(MAX_COLUMNS, MAX_CELLS // n)
-    if total > most:
-        raise BalanceError(
-            f"With the term {shown(term)} the covariates encode to {total:,} columns; the limit for {n:,} rows is "
-            f"{most:,}. Use fewer terms, or group levels."
-        )
 
 
 def _label(parts: tuple[_Part, ...], covariates: Sequence[Column]) -> str:

@@ -15,7 +15,7 @@ from balance_magic.frames.contrasts.combining import PooledImputations
 from balance_magic.frames.reader import read_sample
 from balance_magic.frames.roles import Roles
 from balance_magic.frames.table import Table
-from balance_magic.frames.treatment import two_valued_columns
+from balance_magic.frames.treatment import possible_treatments
 from support import most_rejections, read_real
 
 RNG = np.random.default_rng(1)
@@ -325,7 +325,8 @@ def test_the_causaldata_frames_draw_no_false_note():
         if hasattr(source := getattr(causaldata, module.name, None), "load_pandas"):
             frame = pd.DataFrame(source.load_pandas().data).select_dtypes("number")
             frame = frame.sample(min(len(frame), 3000), random_state=0).assign(arm=lambda f: np.arange(len(f)) % 2)
-            for treatment in two_valued_columns(Table(frame))[:3] if len(frame) > 40 and frame.shape[1] > 2 else ():
+            flags = [name for name, n_groups in possible_treatments(Table(frame)).items() if n_groups == 2]
+            for treatment in flags[:3] if len(frame) > 40 and frame.shape[1] > 2 else ():
                 found |= dict.fromkeys((module.name, note.text.split()[0]) for note in new_notes(frame, treatment))
     # Both are true: districts 97 to 99 are codes, and the cards' rows do repeat in one group.
     assert set(found) <= {("close_elections_lmb", "'district'")} | {
