@@ -16,10 +16,24 @@ from ..geometry.space import binary_scale, inverse_permutation
 from ..stats.counts import group_sizes, of_rows, subjects_in, times_counts
 from ..stats.summary import Difference, Group, compare_groups, moments
 from ..stats.terms.resampling import effective_size, signed_weights
-from .groups import GroupNames
 from .parse.columns import Column, level_key
 
 _MOST_REPEATED = 1_000_000
+
+
+@dataclass(frozen=True)
+class GroupNames:
+    """What sentences call the two groups of a contrast.
+
+    Each name reads well after "of" and after "among". `first` is that of the subjects whom a sample calls treated.
+    Where the groups are the two ends of a dose, `trend` is what goes with a covariate, as in "higher doses".
+    `titles` head columns and legends.
+    """
+
+    first: str = "the treated"
+    second: str = "controls"
+    trend: str = ""
+    titles: tuple[str, str] = ("Treated", "Control")
 
 
 @dataclass(frozen=True, eq=False)

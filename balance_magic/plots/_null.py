@@ -10,7 +10,7 @@ import numpy as np
 
 from .._formats import p_equals
 from .._types import Floats
-from ..frames.groups import GroupNames
+from ..frames.sample import GroupNames
 from ..report.display import facts_of
 from ..report.report import BalanceReport
 from ..stats.catalog import TESTS

@@ -10,7 +10,7 @@ import pytest
 from scipy.special import expit
 
 import balance_magic as bm
-from balance_magic.frames.groups import GroupNames
+from balance_magic.frames.sample import GroupNames
 from balance_magic.report.display import facts_of
 from balance_magic.report.overall import figures
 from balance_magic.report.overall.effects import Effects

@@ -10,9 +10,8 @@ import numpy as np
 
 from ..._errors import shown
 from ..._types import Bools, Floats
-from ..groups import GroupNames
 from ..parse.columns import Column, level_key
-from ..sample import Sample, table_rows
+from ..sample import GroupNames, Sample, table_rows
 
 
 def in_arm(sample: Sample, label: str) -> Bools:

@@ -8,8 +8,7 @@ import numpy as np
 
 from ..._types import Floats
 from ...stats.dose import spread_scores, trend_scores
-from ..groups import GroupNames
-from ..sample import Sample
+from ..sample import GroupNames, Sample
 
 # Of the level, for the trend and for the spread.
 DOSE_SHARES = (0.8, 0.2)
