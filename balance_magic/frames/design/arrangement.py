@@ -39,8 +39,8 @@ class Arrangement:
         self.weights_are_guessed = False  # from their values alone
         self.questioned: list[Hashable] = []  # the columns that a doubt already asks about as weights
         self._added: list[Hashable] = []
-        self._weights: Floats | None = None  # for every row of the frame
-        self._weights_source = ""
+        self._weights = np.ones(len(table.frame))  # for every row of the frame
+        self._weights_source = ""  # empty until weights are found
         self._tool = own_weights.tool_behind(table, groups)
         self._sets_are_stated = roles.pairs is not None
         self._own: own_weights.OwnWeights | None = None
@@ -68,7 +68,7 @@ class Arrangement:
 
     @property
     def has_weights(self) -> bool:
-        return self._weights is not None
+        return bool(self._weights_source)
 
     def series(self, name: Hashable) -> pd.Series[Any]:
         series = without_own_codes(self._table, name)[0]
@@ -128,11 +128,10 @@ class Arrangement:
         """For the rows that remain, and where they come from. It may drop rows that a stratum leaves alone."""
         if self.sets is not None:
             self._weigh_sets(self.sets)
-        weights = np.ones(len(self.rows)) if self._weights is None else self._weights[self.rows]
-        weights = self._groups.scaled(weights, self.rows)
+        weights = self._groups.scaled(self._weights[self.rows], self.rows)
         source = f"the weights {self._weights_source}" if self._weights_vary() else "the sampling weights"
         sampling = self._sampling_weights()
-        is_included = self._weights is not None and (
+        is_included = self.has_weights and (
             (self._own is not None and self.sampling_name is not None and self._own.sampling == self.sampling_name)
             or sets.includes(weights, sampling, self.treated, self.counts)
         )
@@ -176,11 +175,11 @@ class Arrangement:
             self.rows = self.rows[~unwanted]
 
     def _use_weights(self, weights: Floats, source: str) -> None:
-        self._weights, self._weights_source = np.zeros(len(self._table.frame)), source
         self._weights[self.rows] = weights
+        self._weights_source = source
 
     def _weights_vary(self) -> bool:
-        return self._weights is not None and sets.weights_vary(self._weights[self.rows], self.treated)
+        return self.has_weights and sets.weights_vary(self._weights[self.rows], self.treated)
 
     def _sampling_weights(self) -> Floats:
         name = self.sampling_name
@@ -307,7 +306,6 @@ class Arrangement:
         self._leave_out(free, Note(Kind.LEFT_OUT_COLUMN, text))
 
     def _drop_weightless(self) -> None:
-        assert self._weights is not None
         gaps = np.isnan(self._weights[self.rows])
         is_marked = (
             gaps.any()
@@ -352,7 +350,7 @@ class Arrangement:
                 f"{partners.n_incomplete:,} of the {partners.n_sets:,} matched sets are incomplete: "
                 f"{listing(partners.names, 3)} names nobody in {partners.id_source}. Their rows were kept."
             )
-        if self._weights is not None or self._tool is tools.PSMPY:  # which repeats the rows of reused controls
+        if self.has_weights or self._tool is tools.PSMPY:  # which repeats the rows of reused controls
             return
         one_sided = [name for name in self._table.names if self._is_free(name) and self._is_one_sided(name)]
         new = [name for name in dict.fromkeys([*partners.names, *one_sided]) if name not in self._added]
@@ -387,7 +385,7 @@ class Arrangement:
         weights = sets.set_weights(codes, self.treated, masses)
         if sets.weights_vary(weights[weights > 0], self.treated[weights > 0]):
             uneven = f"The sets in {shown(name)} differ in controls per treated subject"
-            if self._weights is not None:
+            if self.has_weights:
                 text = f"{uneven}, but the weights are constant. Such a design needs weights that vary."
                 self._note(text, is_doubt=True)
             elif not self._sets_are_stated:
