@@ -41,10 +41,13 @@ _MOST_ARMS = 4
 _MOST_FITTED, _MOST_ROUNDS = 60, 4
 _OPPOSED = 0.15
 # Shares of a column's variance that the other columns leave, within a group.
-_EXACT, _CLOSE, _LOOSE = 0.02, 0.15, 0.9
-_MIRRORED, _SAME = 0.9, 0.999  # correlations
+_NOISELESS, _EXACT, _CLOSE, _NEAR, _FAIR, _LOOSE = 0.002, 0.02, 0.15, 0.2, 0.45, 0.9
+_HALF_MIRRORED, _MIRRORED, _SAME = 0.45, 0.9, 0.999  # correlations
 # Shares of the other columns' imbalance that remain when it serves as weights.
 _EVEN, _EVENER = 0.3, 0.6
+_SMALL_MEDIAN = 5  # weights stay below it in one group at least, as few measurements do
+_LEAST_INVERSE = 1.5  # the smallest of inverse probabilities lies between 1 and this
+_SCALED_LEAD, _NAMED_LEAD = 5, 20  # in rank, for a column that adds up, or is named, like weights
 _TREATMENT_WORD = re.compile(r"(un|non)?(treat\w*|trt\w*|expos\w*|controls?|placebo|arm|group|grp|tx)\d*")
 # Words that say how the treatment is written down. Any other, as in "age_group", may name a real confounder.
 _FILLER = re.compile(
@@ -238,26 +241,31 @@ class _Search:
         unexplained, off_formula = max(fit.unexplained for fit in fits), max(fit.off_formula for fit in fits)
         # Both groups' weights come from one propensity, so the index of one is the other's turned round.
         mirrored = -rank_correlation(fits[0].linear_index, fits[1].linear_index)
-        if self._is_whole and mirrored < _MIRRORED / 2 and not is_named:
+        if self._is_whole and mirrored < _HALF_MIRRORED and not is_named:
             return None
         left = self._dependence.imbalance_left(weights, usable)
         is_scaled = _adds_up_like_weights(weights, self._treated)
-        is_small = not column.is_whole and min(np.nanmedian(weights[g]) for g in self._dependence.groups) < 5
+        least_median = min(np.nanmedian(weights[group]) for group in self._dependence.groups)
+        is_small = not column.is_whole and least_median < _SMALL_MEDIAN
         is_hinted = is_small and is_vaguely_named_like_weights(column.name)
         is_exact = unexplained < _EXACT and mirrored > _MIRRORED
         # Beside their score, overlap weights are a mere line.
         has_score = bool(np.isin(self._dependence.owner[usable], self._scores).any())
-        is_line_in_score = has_score and is_small and max(fit.off_line for fit in fits) < _EXACT / 10
+        is_line_in_score = has_score and is_small and max(fit.off_line for fit in fits) < _NOISELESS
+        has_formula = any(map(_follows_formula, fits)) and off_formula < _NEAR
         is_sure = (
-            (is_exact and (is_line_in_score or (any(map(_follows_formula, fits)) and off_formula < 10 * _EXACT)))
+            (is_exact and (is_line_in_score or has_formula))
             or (unexplained < _CLOSE and (left < _EVEN or is_hinted))
             or (unexplained < _LOOSE and (is_named or (is_scaled and left < _EVENER)))
         )
-        is_likely = unexplained < _LOOSE and (is_hinted or (1 <= np.nanmin(weights) < 1.5 and is_small))
-        if not (is_sure or is_named or is_likely or left < _EVEN or (is_scaled and unexplained < _LOOSE / 2)):
+        is_like_inverse = is_small and 1 <= np.nanmin(weights) < _LEAST_INVERSE
+        is_likely = unexplained < _LOOSE and (is_hinted or is_like_inverse)
+        if not (is_sure or is_named or is_likely or left < _EVEN or (is_scaled and unexplained < _FAIR)):
             return None
         # The formula weighs most, since a covariate also rises with its weights, and may even them out.
-        rank = np.log(off_formula + 1e-6) + min(left, 1) - 5 * is_scaled - 20 * (is_named or is_hinted)
+        rank = (
+            np.log(off_formula + 1e-6) + min(left, 1) - _SCALED_LEAD * is_scaled - _NAMED_LEAD * (is_named or is_hinted)
+        )
         return Leftover(Holds.WEIGHTS, bool(is_sure), float(rank))
 
     def _capped(self, values: Floats, usable: Bools, sides: Sequence[Floats]) -> Leftover | None:
@@ -291,7 +299,7 @@ class _Search:
             if could_weigh:
                 return Leftover(Holds.WEIGHTS, rank=-np.inf)
             # A product has no noise. Years of smoking follow age closely among smokers, but not exactly.
-            return Leftover(Holds.PRODUCT, is_sure=fit.unexplained < _EXACT / 10, rank=-np.inf)
+            return Leftover(Holds.PRODUCT, is_sure=fit.unexplained < _NOISELESS, rank=-np.inf)
         if could_weigh and (constant == 1 or not column.is_whole):
             is_named = is_named_like_weights(column.name) or is_vaguely_named_like_weights(column.name)
             is_plain = constant == 1 and not column.is_whole and own.min() < 1
