@@ -148,6 +148,16 @@ def test_a_caveat_is_said_once():
     assert " ".join(repr(bm.balance_check(frame, "treat", weights="w")).split()).count("Extreme weights") == 1
 
 
+def test_the_next_step_speaks_of_a_fix_only_if_a_doubt_can_have_one():
+    heavy = twins(80, 0.8).assign(w=np.where(np.arange(160) == 100, 40, 1))
+    coded = twins(80, 0.8).assign(age=np.where(np.arange(160) < 5, 999, 30 + np.arange(160) % 40))
+    for report, start in (
+        (bm.balance_check(heavy, "t", weights="w"), "Next: keep “Check first” in mind, and "),
+        (bm.balance_check(coded, "t"), "Next: settle “Check first”, and carry any fix over to all your calls."),
+    ):
+        assert next_section(report, banner(report))[0].text.startswith(start)
+
+
 def test_a_match_is_mended_by_a_match_on_the_users_own_names():
     people = crossed()
     pairs = bm.match(people, "t", exclude="outcome")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import partial
 from typing import Any
 
+from ..._notes import Kind
 from ...plots._findings import draw_effect, draw_evidence, draw_largest
 from ...report.display import facts_of
 from ...report.explain.advice import check_call, frames_of
@@ -14,6 +15,7 @@ from ...report.report import BalanceReport
 from ..document import Banner, Code, Document, Paragraph, Picture
 
 _HEIGHT = 230
+_WITHOUT_FIX = (Kind.BALANCE, Kind.DROPPED_ROWS)  # such doubts are about the study, and no option settles them
 
 
 def next_section(report: BalanceReport, verdict: Banner) -> Document:
@@ -28,8 +30,10 @@ def next_section(report: BalanceReport, verdict: Banner) -> Document:
     if step.makes_design:
         result = "mended_again" if "mended" in (names.data, names.before) else "mended"
         words, code = f"{words}; then repeat this check on {result}", f"{result} = {code}"
-    if verdict.doubts:
-        words = f"settle “Check first”, adding any option that it names to all your calls. If need be, {words}"
+    if any(note.is_doubt and note.kind not in _WITHOUT_FIX for note in facts_of(report).notes):
+        words = f"settle “Check first”, and carry any fix over to all your calls. If need be, {words}"
+    elif verdict.doubts:
+        words = f"keep “Check first” in mind, and {words}"
     if names.package is None:
         code = f"import balance_magic as bm; {code}"
     return [Paragraph(f"Next: {words}. {names.stand_ins(step.frames)}".strip()), Code(code)]
