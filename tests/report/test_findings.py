@@ -174,3 +174,9 @@ def test_findings_use_the_names_of_the_groups():
 def test_the_spread_that_is_named_in_rhc_is_one_that_differs():
     finding = bm.balance_check(read_real("rhc.csv.gz"), "swang1", treated="RHC").overall.parts.finding["spreads"]
     assert not 0.87 < float(re.search(r"variance ratio (\d\.\d+)", finding)[1]) < 1.15
+
+
+def test_a_finding_of_the_graphs_says_how_many_neighbours_in_words(study):
+    findings = bm.balance_check(study, "treat").overall.parts.finding
+    assert "ach subject's nearest neighbour is in their own group" in findings["graph tests"]
+    assert "ach subject's 20 nearest neighbours are in their own group" in findings["dense graph"]

@@ -214,14 +214,15 @@ class Effects:
 
 
 def neighbours_effect(sample: Sample, found: Clustering, k: int) -> Effect:
-    who = "subjects" if found.group is None else (sample.names.first, sample.names.second)[found.group]
+    whose = "each subject's"
+    if found.group is not None:
+        whose = f"for {(sample.names.first, sample.names.second)[found.group]}, {whose}"
+    neighbours = "nearest neighbour is" if k == 1 else f"{k:,} nearest neighbours are"
     side = "less" if found.excess < 0 else "more"
-    alike, tendency = "come from their own group", "be in the same group"
+    alike, tendency = "in their own group", "be in the same group"
     if sample.names.trend:
-        alike, tendency = "fall in the same half of the doses", "have similar doses"
-    text = (
-        f"the nearest neighbours of {who} (k = {k}) {alike} {abs(found.excess):.1%} {side} often than chance would give"
-    )
+        alike, tendency = "in the same half of the doses", "have similar doses"
+    text = f"{whose} {neighbours} {alike} {abs(found.excess):.1%} {side} often than chance would give"
     claim = f"on all covariates together, similar subjects tend to {tendency}"
     return Effect(sample, "neighbours", text, found.excess < _LINK_EXCESS, math.inf, claim=claim)
 
