@@ -1,10 +1,12 @@
-"""Numbers and labels as text, alike in results, plots and pages."""
+"""Numbers, labels and calls as text, alike in results, plots and pages."""
 
 from __future__ import annotations
 
 import datetime as dt
 import math
 from collections.abc import Collection, Sequence
+
+import numpy as np
 
 
 def format_p(p: float) -> str:
@@ -84,3 +86,25 @@ def distinct_labels(labels: Sequence[str], real: Collection[int]) -> list[str]:
         taken.add(label)
         distinct.append(label)
     return distinct
+
+
+class Expression(str):
+    """An argument that is written as it stands, without quotes."""
+
+    __repr__ = str.__str__
+
+
+def as_code(value: object) -> str:
+    """`value` as a user would type it. NumPy's scalars would print as calls that need an import."""
+    if isinstance(value, list):
+        return f"[{', '.join(map(as_code, value))}]"
+    return repr(value.item() if isinstance(value, np.generic) else value)
+
+
+def as_call(function: str, *arguments: object, **keywords: object) -> str:
+    written = [*map(as_code, arguments), *(f"{name}={as_code(value)}" for name, value in keywords.items())]
+    return f"{function}({', '.join(written)})"
+
+
+def without_none(**keywords: object) -> dict[str, object]:
+    return {name: value for name, value in keywords.items() if value is not None}

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from .._checks import check_count
 from .._codes import Codes, as_argument, checked_codes
 from .._errors import BalanceError, listing, shown
+from .._formats import Expression, as_call, without_none
 from .._limits import MAX_K
 from .._notes import texts, warn
 from .._runtime.progress import progress_bar
@@ -24,7 +26,7 @@ from ..frames.table import Table
 from ..propensity.terms import Terms, checked_terms
 from .candidates import read_candidates
 from .matcher import Matcher
-from .request import Request, as_code, checked_keep
+from .request import Request, checked_keep
 from .within import checked_within
 
 _MOST_NAMES = 12  # of covariates, in a call that a warning suggests
@@ -167,7 +169,7 @@ def match(
         replace=replace,
         within=checked_within(table, within),
         terms=added_terms,
-        call=_open_call(table, roles, ratio=ratio if ratio > 1 else None, exact=agreeing, terms=list(added_terms)),
+        call=_call_for_balance(table, roles, ratio, agreeing, added_terms),
     )
     for added in ("pair", COHORT_ROW) if replace else ("pair",):
         if added in table or added in table.frame.columns:
@@ -211,19 +213,22 @@ def _what_was_used(sample: Sample, request: Request) -> str:
     return f"{text}, with replacement." if request.replace else f"{text}."
 
 
-def _open_call(table: Table, roles: Roles, **options: object) -> str:
-    """A match for balance that reads the cohort as this one does, without its closing bracket."""
-    arguments = ["cohort", as_code(roles.treatment)]
+def _call_for_balance(
+    table: Table, roles: Roles, ratio: int, exact: list[Hashable], terms: tuple[str, ...]
+) -> Callable[..., str]:
+    """Writes a match for balance that reads the cohort as this one does, with any further keywords."""
+    arguments: list[object] = [Expression("cohort"), roles.treatment]
     if names := table.resolve_all(roles.covariates, "covariates"):
-        arguments.append(as_code(names) if len(names) <= _MOST_NAMES else "covariates")
-    reading: dict[str, object] = {
-        "exclude": table.resolve_all(roles.exclude, "exclude"),
-        "treated": roles.treated,
-        "categorical": table.resolve_all(roles.categorical, "categorical"),
-        "missing_codes": as_argument(table.codes, table.names),
-        "imputation": roles.imputation,
-    }
-    for name, value in [*reading.items(), ("method", "balance"), *options.items()]:
-        if (code := as_code(value)) not in ("None", "[]"):
-            arguments.append(f"{name}={code}")
-    return f"bm.match({', '.join(arguments)}"
+        arguments.append(names if len(names) <= _MOST_NAMES else Expression("covariates"))
+    keywords = without_none(
+        exclude=table.resolve_all(roles.exclude, "exclude") or None,
+        treated=roles.treated,
+        categorical=table.resolve_all(roles.categorical, "categorical") or None,
+        missing_codes=as_argument(table.codes, table.names) or None,
+        imputation=roles.imputation,
+        method="balance",
+        ratio=ratio if ratio > 1 else None,
+        exact=exact or None,
+        terms=list(terms) or None,
+    )
+    return partial(as_call, "bm.match", *arguments, **keywords)

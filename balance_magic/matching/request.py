@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +20,7 @@ USUAL_CALIPER = 0.2
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """Columns go by the frame's own labels. `call` is the user's call as text, open for `keep=` to be added."""
+    """Columns go by the frame's own labels. `call(keep=...)` writes the user's call, as a match for balance."""
 
     method: str
     distance: str
@@ -34,7 +34,7 @@ class Request:
     replace: bool
     within: Mapping[Hashable, Any]
     terms: tuple[str, ...]
-    call: str
+    call: Callable[..., str]
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, ("optimal", "balance"))
@@ -94,10 +94,3 @@ def checked_keep(keep: object) -> int | Table | None:
     raise BalanceError(
         f"keep must be a whole number of treated subjects, at least 2, or the frame of an earlier design; got {got}."
     )
-
-
-def as_code(value: object) -> str:
-    """`value` as a user would type it. NumPy's scalars would print as calls that need an import."""
-    if isinstance(value, list):
-        return f"[{', '.join(map(as_code, value))}]"
-    return repr(value.item() if isinstance(value, np.generic) else value)

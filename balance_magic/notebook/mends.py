@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from .._formats import Expression
 from .._notes import Note, collecting_warnings
 from .._runtime.progress import expect
 from ..frames.design.own_weights import COLUMN
@@ -18,7 +19,7 @@ from ..matching.match import match
 from ..report.analysis import Analysis
 from ..report.compare.comparison import Comparison, comparison_of
 from ..report.display import facts_of
-from ..report.explain.advice import Expression, listed_call, match_arguments, weight_arguments
+from ..report.explain.advice import listed_call, match_arguments, weight_arguments
 from ..report.pipeline import Pipeline
 from ..report.report import BalanceReport
 from ..weighting.weight import weight

@@ -109,7 +109,7 @@ class BalanceChoice:
         score = self._score().take(self._order)
         overlapping = count_sets(replace(score, caliper=USUAL_CALIPER * score.sd + score.rounding), self._pool)
         number = min(overlapping, int(_ROOM * n_sets))
-        return f"{self._request.call}, keep={number})" if number >= 2 else ""
+        return self._request.call(keep=number) if number >= 2 else ""
 
     def _beyond_limit(self, differences: Floats) -> str:
         worst, tolerance = int(np.abs(differences).argmax()), f"{self._request.tolerance:g}"

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._codes import as_argument, checked_codes
+from ..._formats import Expression, as_call, as_code, without_none
 from ..._notes import Kind
 from ...frames.design.sets import is_named_like_sets
 from ...frames.roles import ROLE_HELP, NameList, Roles
@@ -21,26 +22,18 @@ _FEW_NAMES = 6  # are listed, even if it would be shorter to exclude all else
 _COLUMN_ROLES = ("by", "imputation", "sampling_weights")
 
 
-class Expression(str):
-    """An argument that is written as it stands, without quotes."""
-
-    __repr__ = str.__str__
-
-
 def match_arguments(analysis: Analysis, design: Any, terms: Sequence[str] = ()) -> dict[str, object]:
     """The keywords with which `match` reads a cohort as this sample was read, and mends the match.
 
     Its ratio and its treated subjects stay. `design` is the frame that was checked, or an `Expression` for it.
     """
     ratio = ratio_of(analysis)
-    return _given(
-        {
-            "method": "balance",
-            "ratio": ratio if ratio > 1 else None,
-            "keep": _keep(analysis, design),
-            "terms": list(terms) or None,
-            **_reading(analysis),
-        }
+    return without_none(
+        method="balance",
+        ratio=ratio if ratio > 1 else None,
+        keep=_keep(analysis, design),
+        terms=list(terms) or None,
+        **_reading(analysis),
     )
 
 
@@ -71,7 +64,7 @@ def _keep(analysis: Analysis, design: Any) -> object:
     # `match` is not told of weights= or pairs=, which may be all that marks the unmatched.
     if has_unmatched and roles.weights is not None:
         if isinstance(design, Expression):
-            return Expression(f"{design}[{design}[{_plain(roles.weights)!r}] > 0]")
+            return Expression(f"{design}[{design}[{as_code(roles.weights)}] > 0]")
         return design[design[roles.weights] > 0]
     if has_unmatched and roles.pairs is not None and not is_named_like_sets(roles.pairs):
         return sample.sizes[0]
@@ -81,58 +74,54 @@ def _keep(analysis: Analysis, design: Any) -> object:
 def weight_arguments(analysis: Analysis, terms: Sequence[str] = ()) -> dict[str, object]:
     """The same for `weight`, which keeps the design's estimand."""
     sample, kind, estimand = analysis.sample, analysis.options.treatment_kind, estimand_of(analysis)
-    return _given(
-        {
-            "estimand": estimand,
-            "terms": list(terms) or None,
-            "by": analysis.roles.by,
-            "treatment_kind": None if kind == "auto" else kind,
-            "sampling_weights": sample.sampling_weights,
-            **_reading(analysis),
-        }
+    return without_none(
+        estimand=estimand,
+        terms=list(terms) or None,
+        by=analysis.roles.by,
+        treatment_kind=None if kind == "auto" else kind,
+        sampling_weights=sample.sampling_weights,
+        **_reading(analysis),
     )
 
 
 def listed_call(function: str, analysis: Analysis, cohort: str, arguments: dict[str, object]) -> str:
     """A call of `match` or `weight` that names every covariate."""
-    return _call(f"bm.{function}", analysis, cohort, repr(_covariates(analysis)), arguments)
+    data = _row_per_subject(analysis, cohort)
+    return as_call(f"bm.{function}", data, analysis.roles.treatment, analysis.sample.study_covariates, **arguments)
 
 
 def design_call(function: str, analysis: Analysis, names: FrameNames, frame: str, arguments: dict[str, object]) -> str:
     """A call of `match` or `weight` on the user's "data" or "before"."""
-    roles, covariates = analysis.roles, _covariates(analysis)
+    roles, covariates = analysis.roles, analysis.sample.study_covariates
     columns = names.columns.get(frame)
     if columns and roles.imputation not in columns:  # one cohort may serve all imputations
         arguments = {name: value for name, value in arguments.items() if name != "imputation"}
-    choice = repr(covariates)
+    function, data = f"{names.module}.{function}", _row_per_subject(analysis, names.of(frame))
     if columns and roles.covariates is None and len(covariates) > _FEW_NAMES:
         taken = [*covariates, roles.treatment, roles.frequency_weights, *map(arguments.get, _COLUMN_ROLES)]
-        others = [_plain(name) for name in columns if name not in taken]
-        choice = min(choice, f"exclude={others!r}" if others else "", key=len)
-    return _call(f"{names.module}.{function}", analysis, names.of(frame), choice, arguments)
+        others = [name for name in columns if name not in taken]
+        if len(f"exclude={as_code(others)}") < len(as_code(covariates)):
+            return as_call(function, data, roles.treatment, **without_none(exclude=others or None), **arguments)
+    return as_call(function, data, roles.treatment, covariates, **arguments)
 
 
 def check_call(analysis: Analysis, names: FrameNames) -> str:
     """The call of `balance_check` that gives this analysis."""
     roles, options = analysis.roles, analysis.options
     given = {name: value for name in ROLE_HELP if (value := getattr(roles, name)) != getattr(Roles, name)}
+    given |= {name: list(value) for name, value in given.items() if isinstance(value, NameList)}
     given |= {name: value for name in HELP if (value := getattr(options, name)) != getattr(DEFAULTS, name)}
     if codes := checked_codes(options.missing_codes):
         given["missing_codes"] = as_argument(codes, dict.fromkeys(code.column for code in codes))
-    arguments = [names.of("data"), repr(_plain(given.pop("treatment")))]
-    arguments += [f"{name}={_plain(value)!r}" for name, value in given.items()]
     if "before" in frames_of(analysis):
-        arguments.append(f"before={names.of('before')}")
-    return f"{names.module}.balance_check({', '.join(arguments)})"
+        given["before"] = Expression(names.of("before"))
+    treatment = given.pop("treatment")
+    return as_call(f"{names.module}.balance_check", Expression(names.of("data")), treatment, **given)
 
 
 def frames_of(analysis: Analysis) -> tuple[str, ...]:
     """Those that the check was given. The last holds the cohort, if any does."""
     return ("data",) if analysis.cohort is None or analysis.cohort.holds_cohort else ("data", "before")
-
-
-def _covariates(analysis: Analysis) -> list[object]:
-    return list(map(_plain, analysis.sample.study_covariates))
 
 
 def _reading(analysis: Analysis) -> dict[str, object]:
@@ -153,22 +142,10 @@ def _reading(analysis: Analysis) -> dict[str, object]:
     }
 
 
-def _given(arguments: dict[str, object]) -> dict[str, object]:
-    return {name: _plain(value) for name, value in arguments.items() if value is not None}
-
-
-def _call(function: str, analysis: Analysis, frame: str, covariates: str, arguments: dict[str, object]) -> str:
-    if (analysis.cohort or analysis.sample).counts is not None:  # a design takes a row per subject
-        counts = repr(_plain(analysis.roles.frequency_weights))
-        positions = f"{frame}.reset_index(drop=True).index.repeat({frame}[{counts}])"
-        frame = f"{frame}.drop(columns={counts}).iloc[{positions}].reset_index(drop=True)"
-    keywords = (f"{name}={value!r}" for name, value in arguments.items())
-    written = [frame, repr(_plain(analysis.roles.treatment)), covariates, *keywords]
-    return f"{function}({', '.join(filter(None, written))})"
-
-
-def _plain(value: object) -> object:
-    """NumPy's scalars print as calls that need an import."""
-    if isinstance(value, list | NameList):
-        return [_plain(item) for item in value]
-    return value.item() if isinstance(value, np.generic) else value
+def _row_per_subject(analysis: Analysis, frame: str) -> Expression:
+    """The `frame` as a design takes it: with the rows of a table of counts repeated."""
+    if (analysis.cohort or analysis.sample).counts is None:
+        return Expression(frame)
+    counts = as_code(analysis.roles.frequency_weights)
+    positions = f"{frame}.reset_index(drop=True).index.repeat({frame}[{counts}])"
+    return Expression(f"{frame}.drop(columns={counts}).iloc[{positions}].reset_index(drop=True)")

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..._formats import as_sentence, p_equals
+from ..._formats import Expression, as_sentence, p_equals
 from ..analysis import Analysis
 from ..frame_names import FrameNames
 from . import overlap
-from .advice import Expression, check_call, design_call, frames_of, match_arguments, ratio_of, weight_arguments
+from .advice import check_call, design_call, frames_of, match_arguments, ratio_of, weight_arguments
 from .estimand import estimand_of, is_match
 
 _MANY_TO_REPEAT = 1_000_000
