@@ -21,9 +21,9 @@ from .contrasts.survey import survey
 from .explain.explanation import Explanation, explain
 from .frame_names import FrameNames
 from .notes import report_notes
-from .overall.overall import Overall, check_overall
+from .overall.overall import Check, check_overall
 from .report import BalanceReport, Findings, report_on
-from .stages import Run, Stages, pooled_table
+from .stages import Stages, pooled_table
 from .sweep import Sweep, sweep
 
 _COSTLY = 20_000  # distinct rows; fewer are searched again at little cost, and many reports may be kept
@@ -57,17 +57,17 @@ class Pipeline:
             if isinstance(study := self._study(roles, options), Splits):
                 found = survey(study, options, with_overall=options.headline == "overall")
                 return report_on(found.named(self._names), explained, command)
-        with self._working_on(roles, options) as (runs, stages, analyses):
-            table, table_notes = pooled_table([each for each, _ in runs], analyses.rule, options)
+        with self._working_on(roles, options) as (all_stages, stages, analyses):
+            table, table_notes = pooled_table(all_stages, analyses.rule, options)
             notes = report_notes(analyses, table_notes)
-            overall = _overall(runs, analyses) if whole or explained else None
+            check = _overall(analyses, all_stages) if whole or explained else None
             if whole:
                 _ = analyses.shown.weighted  # here, where the work can be followed and cancelled
-            explanation = explain(stages, analyses, overall, whole=True) if explained else None
+            explanation = explain(stages, analyses, check, whole=True) if explained else None
             findings = Findings(analyses, table, tuple(notes), explanation, command)
-            is_wanted = overall is None and options.headline == "overall" and len(runs) == 1
+            is_wanted = check is None and options.headline == "overall" and len(all_stages) == 1
             if not (is_wanted and analyses.shown.space.n_nodes > _COSTLY):
-                return BalanceReport(findings, overall)
+                return BalanceReport(findings, check)
             self._cache = Cache(len(self.table.frame))  # the report takes the stages, and a cache has one owner
             return BalanceReport(findings, warm=stages)
 
@@ -76,8 +76,8 @@ class Pipeline:
             return sweep(stages, analyses.shown, ks)
 
     def explanation(self, roles: Roles, options: Options) -> Explanation:
-        with self._working_on(roles, options) as (runs, stages, analyses):
-            return explain(stages, analyses, _overall(runs, analyses), whole=True)
+        with self._working_on(roles, options) as (all_stages, stages, analyses):
+            return explain(stages, analyses, _overall(analyses, all_stages), whole=True)
 
     def resolved(self, roles: Roles) -> Roles:
         if roles.imputation is None and (name := recorded_imputation(self.table)) != roles.by:
@@ -98,16 +98,15 @@ class Pipeline:
         return self._cache.get("study", (roles, options.key("sample")), read)
 
     @contextmanager
-    def _working_on(self, roles: Roles, options: Options) -> Iterator[tuple[list[Run], Stages, Analyses]]:
-        """For two groups: the run of each imputation, the stages of the one that is shown, and all their tests."""
+    def _working_on(self, roles: Roles, options: Options) -> Iterator[tuple[list[Stages], Stages, Analyses]]:
+        """For two groups: the stages of each imputation, those of the one that is shown, and all their tests."""
         with working(options):
             study = self._study(self.resolved(roles), options)
             assert not isinstance(study, Splits)
             stages, rule = study
             analyses = Analyses(tuple(each.analysis(options) for each in stages), rule, self._names)
-            runs = list(zip(stages, analyses.each, strict=True))
-            yield runs, stages[analyses.each.index(analyses.shown)], analyses
+            yield stages, stages[analyses.each.index(analyses.shown)], analyses
 
 
-def _overall(runs: Sequence[Run], analyses: Analyses) -> Overall | None:
-    return check_overall(runs, analyses.rule) if analyses.shown.options.headline == "overall" else None
+def _overall(analyses: Analyses, stages: Sequence[Stages]) -> Check | None:
+    return check_overall(analyses, stages) if analyses.shown.options.headline == "overall" else None

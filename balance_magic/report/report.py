@@ -18,7 +18,7 @@ from .analysis import Analyses, Analysis, working
 from .contrasts.survey import Survey, survey
 from .display import Displayed, facts_of
 from .explain.explanation import Explanation, explain
-from .overall.overall import Overall, check_overall
+from .overall.overall import Check, Overall, check_overall
 from .stages import Stages
 from .sweep import Sweep, default_ks, sweep
 
@@ -122,28 +122,20 @@ class BalanceReport(Displayed[Findings]):
     (6, 6)
     """
 
-    def __init__(self, facts: Findings, overall: Overall | None = None, warm: Stages | None = None) -> None:
+    def __init__(self, facts: Findings, check: Check | None = None, warm: Stages | None = None) -> None:
         """`warm` holds a costly search, which `overall` may use once."""
         super().__init__(facts)
-        self._overall, self._warm = overall, warm
+        self._overall, self._warm = None if check is None else Overall(check), warm
         self.table: pd.DataFrame = facts.table.copy()
         self.notes: list[str] = texts(facts.notes)
 
     @property
     def overall(self) -> Overall:
         """One check of the graphs, means, spreads, shapes and interactions. It is computed on first use."""
-        if self._overall is None and (found := self._facts.survey) is not None:
-            with working(found.options):
-                only = None if self._facts.is_several else found.worst.split
-                check = found.check or survey(found.splits, found.options, True, only).check
-            assert check is not None
-            self._overall = Overall(check)
         if self._overall is None:
             with working(self._facts.analysis.options):
                 warm, self._warm = self._warm, None
-                analyses = self._facts.analyses
-                runs = ((warm or Stages.resuming(each), each) for each in analyses.each)
-                self._overall = check_overall(runs, analyses.rule)
+                self._overall = Overall(_overall_check(self._facts, warm))
         return self._overall
 
     @property
@@ -214,8 +206,9 @@ class BalanceReport(Displayed[Findings]):
         >>> bm.balance_check(matched, "treated").explain().top in ["x1²", "x2²", "x3²", "x4²"]
         True
         """
+        check = None if self._overall is None else facts_of(self._overall)
         with working(self._facts.analysis.options):
-            return _explanation(self._facts, self._overall, whole=False)
+            return _explanation(self._facts, check, whole=False)
 
     def sweep(self, k: Iterable[int] | None = None) -> Sweep:
         """Run CrossNN and CrossMST at each `k`, with one p-value adjusted for the whole sweep.
@@ -304,11 +297,20 @@ def report_on(found: Survey, explained: bool = False, command: str | None = None
     return BalanceReport(facts)
 
 
-def _explanation(facts: Findings, overall: Overall | None, whole: bool) -> Explanation:
-    if (found := facts.survey) is not None and (check := found.worst.check) is not None:
+def _overall_check(facts: Findings, warm: Stages | None) -> Check:
+    if (found := facts.survey) is None:
+        return check_overall(facts.analyses, [warm] if warm else [])
+    only = None if facts.is_several else found.worst.split
+    check = found.check or survey(found.splits, found.options, True, only).check
+    assert check is not None
+    return check
+
+
+def _explanation(facts: Findings, check: Check | None, whole: bool) -> Explanation:
+    if (found := facts.survey) is not None and (worst := found.worst.check) is not None:
         # Regions are sought only if the contrast rejects at its share of the level, as the headline does.
-        overall = Overall(replace(check, alpha=check.alpha / len(found.lines)))
-    return explain(Stages.resuming(facts.analysis), facts.analyses, overall, whole=whole, scope=facts.shown_title)
+        check = replace(worst, alpha=worst.alpha / len(found.lines))
+    return explain(Stages.resuming(facts.analysis), facts.analyses, check, whole=whole, scope=facts.shown_title)
 
 
 def _result_row(result: Result) -> dict[str, Any]:

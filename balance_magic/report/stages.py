@@ -141,9 +141,6 @@ class Stages:
         return [z_scores(encode(column)[:, column.is_factor :], column.counts) for column in self.sample.covariates]
 
 
-Run = tuple[Stages, Analysis]
-
-
 def pooled_table(stages: Sequence[Stages], rule: Rule, options: Options) -> tuple[pd.DataFrame, list[Note]]:
     """The covariate table over any imputations, and its notes."""
     tables, notes = zip(*(each.table(options) for each in stages), strict=True)

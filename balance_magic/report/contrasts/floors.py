@@ -16,7 +16,7 @@ from ...stats.options import Options
 from ..analysis import Analyses, Analysis
 from ..overall.overall import Check
 from ..overall.parts import PARTS, Part, alpha_for, most_resamples
-from ..stages import Run, Stages
+from ..stages import Stages
 
 _ROOM = 3
 
@@ -31,16 +31,17 @@ def graph_tests(stages: Sequence[Stages], rule: Rule, options: Options, level: f
     return analyses
 
 
-def past_the_floor(check: Check, runs: Sequence[Run], rule: Rule, level: float) -> Check:
+def past_the_floor(check: Check, stages: Sequence[Stages], analyses: Analyses, level: float) -> Check:
     """The check of one contrast, able to reach the `level`. It stops at the first part that does."""
     for part in sorted(PARTS, key=lambda part: -part.share):
         if check.pvalue <= level:
             break
-        if part.name not in check.outcomes or not (drawn := _drawn(part, runs[0][1])):
+        if part.name not in check.outcomes or not (drawn := _drawn(part, analyses.each[0])):
             continue
         outcome, own_level = check.outcomes[part.name], check.levels[part.name] * level / check.alpha
-        if needed := _needed(outcome.pvalue, drawn, own_level, rule, len(runs)):
-            pvalue = rule.pvalue([_with_more(part, *run, needed) for run in runs])
+        if needed := _needed(outcome.pvalue, drawn, own_level, analyses.rule, len(stages)):
+            runs = zip(stages, analyses.each, strict=True)
+            pvalue = analyses.rule.pvalue([_with_more(part, *run, needed) for run in runs])
             check = replace(check, outcomes={**check.outcomes, part.name: replace(outcome, pvalue=pvalue)})
     return check
 

@@ -15,7 +15,7 @@ from ...frames.contrasts.study import Study
 from ...frames.sample import Sample
 from ...stats.options import Options
 from ..analysis import Analyses
-from ..overall.overall import Check, pooled_check
+from ..overall.overall import Check, check_overall
 from ..overall.power import Precision
 from ..stages import Stages, pooled_table
 from .floors import graph_tests, past_the_floor
@@ -61,8 +61,7 @@ def _run(
             stages = [each.relabelled(contrast) for each, contrast in zip(first, study.contrasts, strict=True)]
         sides.append(graph_tests(stages, rule, options, level * share))
         if with_overall:
-            runs = list(zip(stages, sides[-1].each, strict=True))
-            checks.append(past_the_floor(pooled_check(runs, rule), runs, rule, level * share))
+            checks.append(past_the_floor(check_overall(sides[-1], stages), stages, sides[-1], level * share))
     graph_pvalues = np.divide([side.pvalue for side in sides], shares)
     deciding = np.divide([check.pvalue for check in checks], shares) if checks else graph_pvalues
     shown = sides[-1] if deciding[-1] <= options.alpha < deciding[0] else sides[0]

@@ -22,7 +22,7 @@ from ...stats.terms.search import TermScores, search_terms
 from ..analysis import Analyses, Analysis, working
 from ..display import Displayed
 from ..frame_names import FrameNames
-from ..overall.overall import Overall
+from ..overall.overall import Check
 from ..overall.simplest import Simplest
 from ..stages import Stages
 from ..subjects import drawn_rows, rows_in_order, variables_of
@@ -81,13 +81,9 @@ class Explanation(Displayed[Search]):
     27
     """
 
-    def __init__(
-        self, facts: Search, analyses: Analyses, overall: Overall | None, regions: pd.DataFrame | None = None
-    ) -> None:
+    def __init__(self, facts: Search, analyses: Analyses, check: Check | None) -> None:
         super().__init__(facts)
-        self._analysis, self._analyses, self._overall = analyses.shown, analyses, overall
-        if regions is not None:
-            self.regions = regions.copy()
+        self._analysis, self._analyses, self._check = analyses.shown, analyses, check
         self.terms: pd.DataFrame = facts.terms.copy()
         self.notes: list[str] = list(facts.notes)
 
@@ -108,7 +104,7 @@ class Explanation(Displayed[Search]):
         The rules were chosen by looking at the data, so their counts overstate how uneven such subjects are.
         """
         with working(self._analysis.options):
-            return regions_of(Stages.resuming(self._analysis), self._analyses, self._overall)
+            return regions_of(Stages.resuming(self._analysis), self._analyses, self._check)
 
     @cached_property
     def regression(self) -> pd.DataFrame:
@@ -121,7 +117,7 @@ class Explanation(Displayed[Search]):
 
 
 def explain(
-    stages: Stages, analyses: Analyses, overall: Overall | None, *, whole: bool = False, scope: str = ""
+    stages: Stages, analyses: Analyses, check: Check | None, *, whole: bool = False, scope: str = ""
 ) -> Explanation:
     """Of the contrast that is shown, which `scope` names if there are several.
 
@@ -132,10 +128,11 @@ def explain(
     search = stages.cache.get("search", key, lambda: _search(analysis, analyses.names))
     if scope:
         search = replace(search, advice=f"{scope} {search.advice}")
-    if not whole:
-        return Explanation(search, analyses, overall)
-    regions = stages.cache.get("regions", analysis.options.key("report"), lambda: regions_of(stages, analyses, overall))
-    return Explanation(search, analyses, overall, regions)
+    explanation = Explanation(search, analyses, check)
+    if whole:
+        key = analysis.options.key("report")
+        explanation.regions = stages.cache.get("regions", key, lambda: regions_of(stages, analyses, check)).copy()
+    return explanation
 
 
 def _search(analysis: Analysis, names: FrameNames) -> Search:

@@ -11,8 +11,7 @@ from ...stats.graph_tests.links import local_excess
 from ...stats.terms.regions import find_regions, inside
 from ...stats.terms.resampling import signed_weights
 from ..analysis import DETECTED, Analyses
-from ..display import facts_of
-from ..overall.overall import Overall, check_overall
+from ..overall.overall import Check, check_overall
 from ..overall.parts import dense_graph
 from ..stages import Stages
 from ..subjects import FEW_SUBJECTS, drawn_subjects
@@ -20,14 +19,13 @@ from ..subjects import FEW_SUBJECTS, drawn_subjects
 _MOST_CELLS = 1_000_000
 
 
-def regions_of(stages: Stages, analyses: Analyses, overall: Overall | None) -> pd.DataFrame:
+def regions_of(stages: Stages, analyses: Analyses, check: Check | None) -> pd.DataFrame:
     """Those of the contrast that is shown, if the headline over all of them rejects."""
     analysis = analyses.shown
     sample = analysis.sample
     verdict, hints = analyses.verdict, []
     if analysis.options.headline == "overall":
-        runs = ((stages if each is analysis else Stages.resuming(each), each) for each in analyses.each)
-        check = facts_of(overall or check_overall(runs, analyses.rule))
+        check = check or check_overall(analyses, [stages])
         verdict, hints = check.verdict, [outcome.box for outcome in check.outcomes.values() if outcome.box]
     found = []
     if verdict == DETECTED:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import get_args
@@ -13,9 +13,9 @@ import pandas as pd
 from ..._errors import BalanceError, counted
 from ..._notes import Kind, Note, doubt, texts
 from ...frames.contrasts.combining import Rule
-from ..analysis import Analysis, verdict_at
+from ..analysis import Analyses, Analysis, verdict_at
 from ..display import Displayed
-from ..stages import Run, Stages
+from ..stages import Stages
 from .effects import EffectKind
 from .parts import PARTS, NothingToTest, Outcome, left_out, size_notes
 from .power import detectable_smd
@@ -191,21 +191,18 @@ class Overall(Displayed[Check]):
         return self._facts.detectable_smd
 
 
-def check_overall(runs: Iterable[Run], rule: Rule) -> Overall:
-    return Overall(pooled_check(runs, rule))
+def check_overall(analyses: Analyses, at_hand: Sequence[Stages]) -> Check:
+    """Each part has the p-value that the rule makes of all the contrasts', and the finding of the one it shows.
 
-
-def pooled_check(runs: Iterable[Run], rule: Rule) -> Check:
-    """Each part has the p-value that the `rule` makes of all the contrasts', and the finding of the one it shows."""
-    labels, checks = [], []
-    for stages, analysis in runs:
-        labels.append(analysis.label)
-        checks.append(_check(stages, analysis))
+    A contrast whose stages are not `at_hand` is taken up again from its analysis.
+    """
+    rule, stages_of = analyses.rule, {stages.sample: stages for stages in at_hand}
+    checks = [_check(stages_of.get(each.sample) or Stages.resuming(each), each) for each in analyses.each]
     outcomes = {}
     for name in (name for name in checks[0].outcomes if all(name in check.outcomes for check in checks)):
         pvalues = [check.outcomes[name].pvalue for check in checks]
         shown = rule.shown(pvalues)
-        pvalue, place = rule.pvalue(pvalues), rule.place(labels[shown])
+        pvalue, place = rule.pvalue(pvalues), rule.place(analyses.each[shown].label)
         outcomes[name] = replace(checks[shown].outcomes[name], pvalue=pvalue, place=place)
     notes = dict.fromkeys(note for check in checks for note in check.notes)
     combined = replace(checks[0], outcomes=outcomes, notes=tuple(notes))
