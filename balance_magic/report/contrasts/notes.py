@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 
 from ..._errors import counted, listing
@@ -22,7 +22,6 @@ class Notes:
     def __init__(self, splits: Splits) -> None:
         self._splits, self._tested = splits, list[Split]()
         self._holders: dict[Note, list[Split]] = defaultdict(list)
-        self._left_out: dict[str, list[Split]] = defaultdict(list)
         self._with_gaps: set[str] = set()
         self._lacking: dict[Hashable, None] = {}
         self._abridged = list[Split]()
@@ -46,23 +45,19 @@ class Notes:
             f"parts ({_titles(others)}); report.contrasts says which."
         ]
 
-    def leave_out(self, split: Split, why: str) -> None:
-        self._left_out[why].append(split)
-
-    def left_out(self) -> list[Note]:
+    def left_out(self, reasons: Mapping[Split, str]) -> list[Note]:
         """They are doubts if they concern arms, or many subjects."""
-        splits = [split for each in self._left_out.values() for split in each]
-        lost, kept = (sum(map(self._splits.size, each)) for each in (splits, self._tested))
-        is_lopsided = any(self._splits.size(split) >= _LARGE for split in splits)
-        is_doubt = lost > _MUCH * (lost + kept) or is_lopsided or any(not split.place for split in splits)
-        return [
-            Note(
-                Kind.DROPPED_ROWS, f"Not tested, and left out of the p-value, because {why}: {_titles(each)}.", is_doubt
-            )
-            for why, each in self._left_out.items()
-        ]
+        lost, kept = (sum(map(self._splits.size, each)) for each in (reasons, self._tested))
+        is_lopsided = any(self._splits.size(split) >= _LARGE for split in reasons)
+        is_doubt = lost > _MUCH * (lost + kept) or is_lopsided or any(not split.place for split in reasons)
+        notes = []
+        for why in dict.fromkeys(reasons.values()):
+            titles = _titles([split for split in reasons if reasons[split] == why])
+            text = f"Not tested, and left out of the p-value, because {why}: {titles}."
+            notes.append(Note(Kind.DROPPED_ROWS, text, is_doubt))
+        return notes
 
-    def all(self, worst: Tested) -> list[Note]:
+    def all(self, worst: Tested, left_out: Mapping[Split, str]) -> list[Note]:
         whole = self._splits.whole
         its_own = [*self._own(worst), *worst.analyses.shown.sample.missing_notes()]
         shared = [note for note in report_notes(worst.analyses, []) if note not in its_own]
@@ -78,7 +73,7 @@ class Notes:
             information = [note for note in information if note.kind != Kind.LEFT_OUT_COLUMN]
             information.append(Note(Kind.LEFT_OUT_COLUMN, text))
         return in_order(
-            [*self.left_out(), *doubts, *shared, *gappy.missing_notes(), *information, *self._method(worst)]
+            [*self.left_out(left_out), *doubts, *shared, *gappy.missing_notes(), *information, *self._method(worst)]
         )
 
     def _own(self, tested: Tested) -> list[Note]:

@@ -97,7 +97,7 @@ def survey(splits: Splits, options: Options, with_overall: bool, only: Split | N
             with part_of("Checking the contrasts", done / len(chosen), (done + 1) / len(chosen)):
                 gathered.add(run_tests(splits, split, options, level, with_overall))
         except Untestable as error:
-            gathered.leave_out(split, str(error))
+            gathered.left_out[split] = str(error)
     return gathered.survey()
 
 
@@ -113,7 +113,7 @@ class _Gathered:
     def __init__(self, splits: Splits, options: Options, is_several: bool) -> None:
         self._is_several = is_several
         self._splits, self._options = splits, options
-        self._lines, self._tables, self._left_out = list[Line](), list[pd.DataFrame](), list[tuple[Split, str]]()
+        self._lines, self._tables, self.left_out = list[Line](), list[pd.DataFrame](), dict[Split, str]()
         self._least, self._notes = Least(options.alpha, splits.whole.dose is not None), Notes(splits)
         self._worst: tuple[Line, Tested] | None = None
 
@@ -128,22 +128,19 @@ class _Gathered:
         if self._worst is None or line.rank < self._worst[0].rank:
             self._worst = line, tested
 
-    def leave_out(self, split: Split, why: str) -> None:
-        self._left_out.append((split, why))
-        self._notes.leave_out(split, why)
-
     def survey(self) -> Survey:
         if self._worst is None:
             if len(self._splits.all) == 1:
-                raise BalanceError(f"The study cannot be tested, because {self._left_out[0][1]}.")
-            raise BalanceError(f"No contrast can be tested. {' '.join(texts(self._notes.left_out()))}")
+                raise BalanceError(f"The study cannot be tested, because {self.left_out[self._splits.all[0]]}.")
+            raise BalanceError(f"No contrast can be tested. {' '.join(texts(self._notes.left_out(self.left_out)))}")
         worst = self._worst[1]
         check, table = worst.check, worst.table
         if check is not None and (self._is_several or self._splits.whole.dose is not None):
             check = replace(self._least.check(), notes=(*check.notes, *self._notes.on_parts(worst)))
         if self._is_several:
             table = worst_table(self._tables, [line.split.key for line in self._lines], self._splits.whole)
-        lines, left_out, notes = tuple(self._lines), tuple(self._left_out), tuple(self._notes.all(worst))
+        lines, left_out = tuple(self._lines), tuple(self.left_out.items())
+        notes = tuple(self._notes.all(worst, self.left_out))
         return Survey(self._splits, self._options, lines, left_out, worst, check, table, notes)
 
 
