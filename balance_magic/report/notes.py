@@ -25,30 +25,20 @@ def weight_doubts(sample: Sample) -> list[Note]:
     sample = sample.described
     if sample.weights is None:
         return []
-    doubts = _lacking_levels(sample)[:1]
+    texts = _lacking_levels(sample)[:1]
     for (one, many), group, size in zip(_who(sample), (True, False), sample.effective_sizes, strict=True):
         members, n = sample.treated == group, sample.sizes[0 if group else 1]
         share = sample.weights[members].max() / sample.total_weights[members].sum()
         ratio = share * n
         if ratio >= _HEAVY_RATIO and share >= _HEAVY_SHARE:
-            doubts.append(
-                doubt(
-                    Kind.BALANCE,
-                    f"Extreme weights: one {one} weighs {ratio:,.0f} times the mean, and the group's effective size "
-                    "is "
-                    f"{size:,.0f} of {n:,}. That weakens every check; look at the overlap.",
-                )
+            texts.append(
+                f"Extreme weights: one {one} weighs {ratio:,.0f} times the mean, and the group's effective size is "
+                f"{size:,.0f} of {n:,}. That weakens every check; look at the overlap."
             )
         elif size < _FEW_EFFECTIVE:
-            doubts.append(
-                doubt(
-                    Kind.BALANCE,
-                    as_sentence(
-                        f"{many} have an effective size of only {size:.0f}, so only a gross difference can show"
-                    ),
-                )
-            )
-    return doubts
+            clause = f"{many} have an effective size of only {size:.0f}, so only a gross difference can show"
+            texts.append(as_sentence(clause))
+    return [doubt(Kind.BALANCE, text) for text in texts]
 
 
 def _who(sample: Sample) -> list[tuple[str, str]]:
@@ -61,7 +51,7 @@ def _who(sample: Sample) -> list[tuple[str, str]]:
     ]
 
 
-def _lacking_levels(sample: Sample) -> list[Note]:
+def _lacking_levels(sample: Sample) -> list[str]:
     """Those that a group would have had several of, were it like the other; the starkest first."""
     found, sizes = [], sample.sizes
     for column in (each for each in sample.covariates if each.is_factor or each.is_flag):
@@ -80,7 +70,7 @@ def _lacking_levels(sample: Sample) -> list[Note]:
                 text = f"No {who} has {column.label} = {levels[level]}, which {counts[has][level]:,} {others} have."
                 if chance < _NO_CHANCE:
                     found.append((chance, f"{text} No weights can even that out."))
-    return [doubt(Kind.BALANCE, text) for _, text in sorted(found)]
+    return [text for _, text in sorted(found)]
 
 
 def input_notes(analysis: Analysis) -> list[Note]:
