@@ -8,34 +8,29 @@ import numpy as np
 import pandas as pd
 
 from ..._formats import distinct_labels
-from ..._types import Floats
-from ...frames.sample import Sample, encode, encoded_labels
+from ...frames.parse.columns import Column
+from ...frames.sample import Sample, encode, encoded_labels, width
 from ...geometry.linear import check_interactions, width_with_interactions, with_interactions
 from ...stats.regression import linear_fit
 
 
 def regression_width(sample: Sample) -> int:
-    return width_with_interactions(_widths(sample))
+    return width_with_interactions([len(labels) for labels in _labels(sample)])
 
 
-def _widths(sample: Sample) -> list[int]:
-    return [len(labels) for labels, _ in _regressors(sample, with_values=False)]
+def _labels(sample: Sample) -> list[list[str]]:
+    return [encoded_labels(column)[part] for column in sample.covariates for part in _blocks(column)]
 
 
-def _regressors(sample: Sample, with_values: bool = True) -> list[tuple[list[str], Floats]]:
-    """Labelled blocks, between which interactions are formed. As in the paper, a missingness flag is its own."""
-    blocks = []
-    for column in sample.covariates:
-        labels = encoded_labels(column)
-        values = encode(column) if with_values else np.empty((0, len(labels)))
-        parts = [slice(1, None)] if column.is_factor else [slice(i, i + 1) for i in range(len(labels))]
-        blocks += [(labels[part], values[:, part]) for part in parts]
-    return blocks
+def _blocks(column: Column) -> list[slice]:
+    """Of its encoded columns. Interactions are formed between blocks; as in the paper, a missingness flag is one."""
+    return [slice(1, None)] if column.is_factor else [slice(i, i + 1) for i in range(width(column))]
 
 
 def regression(sample: Sample) -> pd.DataFrame:
-    check_interactions(_widths(sample), len(sample.treated), "terms")
-    names, blocks = zip(*_regressors(sample), strict=True)
+    names = _labels(sample)
+    check_interactions([len(labels) for labels in names], len(sample.treated), "terms")
+    blocks = [encode(column)[:, part] for column in sample.covariates for part in _blocks(column)]
     mains = [label for labels in names for label in labels]
     terms = mains + [f"{a} × {b}" for left, right in combinations(names, 2) for a in left for b in right]
     numbers = {column.label for column in sample.covariates if not column.is_factor}
