@@ -9,7 +9,6 @@ from scipy.special import expit
 
 from .._runtime.progress import expect
 from .._types import Bools, Floats
-from ..frames.sample import Sample
 from ..geometry.linear import RANK_TOLERANCE
 from ..stats.counts import times_counts
 from ..stats.regression import Separated, propensity_logit
@@ -44,12 +43,9 @@ def overlap_of(analysis: Analysis) -> Overlap:
         except Separated as error:
             logit, separated = error.logit, True
     before = Scores(expit(logit), base.treated, mass)
-    after = _scores(sample, _extended(logit, x, others[0]) if cohort else logit)
+    logit_after = _extended(logit, x, others[0]) if cohort else logit
+    after = Scores(expit(logit_after), sample.treated, sample.total_weights)
     return Overlap(before if cohort or sample.weights is not None else None, after, separated)
-
-
-def _scores(sample: Sample, logit: Floats) -> Scores:
-    return Scores(expit(logit), sample.treated, sample.total_weights)
 
 
 def _extended(logit: Floats, x: Floats, other: Floats) -> Floats:

@@ -28,13 +28,10 @@ class Bins:
         return [Binned(each.codes[rows], each.ordered) for each in self.variables]
 
     def rule(self, box: Box) -> str:
-        return " and ".join(self._conditions(box, "is "))
+        return " and ".join(self.phrases(box, "is "))
 
-    def phrases(self, box: Box) -> list[str]:
-        """The conditions, to follow "subjects with"."""
-        return self._conditions(box, "")
-
-    def _conditions(self, box: Box, verb: str) -> list[str]:
+    def phrases(self, box: Box, verb: str = "") -> list[str]:
+        """The conditions. Without a `verb` before "missing", they follow "subjects with"."""
         return [_condition(each, self.columns[each.variable], self._cuts[each.variable], verb) for each in box]
 
 

@@ -77,12 +77,6 @@ def drawn_subjects(sample: Sample, order: Ints, most: int, rng: np.random.Genera
     return order[taken > 0], None if counts is None else taken[taken > 0]
 
 
-def drawn_rows(sample: Sample, order: Ints, most: int, rng: np.random.Generator) -> Ints:
-    """The `drawn_subjects` as a row for each, so that rows of a table of counts repeat."""
-    rows, counts = drawn_subjects(sample, order, most, rng)
-    return rows if counts is None else np.repeat(rows, counts)
-
-
 def _drawn_counts(counts: Ints, size: int, rng: np.random.Generator) -> Ints:
     """While that is cheap, the very subjects that would be drawn from the repeated rows."""
     total = int(counts.sum())

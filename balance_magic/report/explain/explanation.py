@@ -25,7 +25,7 @@ from ..frame_names import FrameNames
 from ..overall.overall import Check
 from ..overall.simplest import Simplest
 from ..stages import Stages
-from ..subjects import drawn_rows, rows_in_order, variables_of
+from ..subjects import drawn_subjects, rows_in_order, variables_of
 from .next_step import advice
 from .regions import regions_of
 from .regression import regression
@@ -139,7 +139,9 @@ def _search(analysis: Analysis, names: FrameNames) -> Search:
     sample, alpha, seed = analysis.sample, analysis.options.alpha, analysis.options.seed
     notes = []
     most = min(_MOST_SUBJECTS, MAX_CELLS // 5 // sum(map(width, sample.covariates)))
-    rows = drawn_rows(sample, _in_order(sample), most, np.random.default_rng([seed, 5]))
+    rows, counts = drawn_subjects(sample, _in_order(sample), most, np.random.default_rng([seed, 5]))
+    if counts is not None:  # the search takes a row for each subject
+        rows = np.repeat(rows, counts)
     if len(rows) < sample.size:
         notes.append(f"The search ran on {len(rows):,} subjects drawn at random from the {sample.size:,}.")
     if sample.described.weights is not None:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from scipy.special import betaln, ndtri, stdtrit
 
-from ...stats.terms.resampling import Flips
 from ..subjects import Drawn
 
 POWER = 0.8
@@ -32,7 +31,8 @@ def precision_of(drawn: Drawn, n_covariates: int) -> Precision:
     sizes = drawn.draws.resampler.sizes
     if drawn.flips is None:
         return Precision(sizes, n_covariates, None)
-    return Precision(sizes, n_covariates, _caution(drawn.flips))
+    caution = max(1.0, float(drawn.flips.expected.sum() / drawn.flips.squares.sum()))
+    return Precision(sizes, n_covariates, caution)
 
 
 def detectable_smd(precision: Precision, level: float) -> float:
@@ -60,7 +60,3 @@ def detectable_smd(precision: Precision, level: float) -> float:
     # An observed SMD also varies with its denominator.
     error = math.sqrt(variance + critical**2 / (2 * df))
     return critical + float(ndtri(POWER)) * error
-
-
-def _caution(flips: Flips) -> float:
-    return max(1.0, float(flips.expected.sum() / flips.squares.sum()))
