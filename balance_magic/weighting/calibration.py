@@ -167,7 +167,6 @@ class Calibration:
     def _preconditioner(self, curvature: Floats, ridge: Floats) -> Callable[[Floats], Floats]:
         n_groups, n_factors, n_features = self.shape
         blocks = [(group, factor) for group in range(n_groups) for factor in range(n_factors)]
-        ridges = np.broadcast_to(ridge, self.shape)
 
         def factorise(place: int) -> Floats:
             group, factor = blocks[place]
@@ -179,7 +178,7 @@ class Calibration:
             hessian = (scaled.T @ scaled).astype(float, copy=False)
             # Features may be collinear, and this much keeps the factor real in spite of rounding.
             rounding = 100 * np.finfo(scaled.dtype).eps * np.trace(hessian)
-            hessian[np.diag_indices(n_features)] += self._coupling[place, place] * ridges[group, factor] + rounding
+            hessian[np.diag_indices(n_features)] += self._coupling[place, place] * ridge + rounding
             return cholesky(hessian.T, lower=True, overwrite_a=True, check_finite=False)
 
         triangles = map_chunks(factorise, range(len(blocks)), STAGE, blas=True)

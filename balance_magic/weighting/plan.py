@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numbers
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -63,7 +62,8 @@ class Plan:
                 f"The treatment {name} is a dose, which has no treated and controls. Use estimand='ate', or pass "
                 "treatment_kind='groups'."
             )
-        if subjects.sample.arms is not None and self.focuses and not (self.estimand == "att" and names_treated):
+        lacks_focal_arm = self.estimand == "atc" or (self.estimand == "att" and not names_treated)
+        if subjects.sample.arms is not None and lacks_focal_arm:
             raise BalanceError(
                 f"The treatment {name} has {len(subjects.labels)} arms. For the effect on one of them, pass "
                 f"estimand='att' and name it in treated=: {listing(subjects.labels, 12)}."
@@ -79,19 +79,8 @@ class Plan:
         )
 
     @property
-    def focuses(self) -> bool:
-        return self.estimand in ("att", "atc")
-
-    @property
     def needs_scores(self) -> bool:
         return self.method == "propensity" or self.estimand == "ato"
-
-
-class _Part(NamedTuple):
-    """In each group the weights add up to the size of the estimand's population."""
-
-    weights: Floats
-    notes: list[Note]
 
 
 def weigh(subjects: Subjects, plan: Plan) -> tuple[Floats, list[Note]]:
@@ -142,7 +131,8 @@ def _can_compare(subjects: Subjects) -> bool:
     return bool(np.bincount(subjects.group, minlength=len(subjects.labels)).all())
 
 
-def _weigh_part(subjects: Subjects, plan: Plan) -> _Part:
+def _weigh_part(subjects: Subjects, plan: Plan) -> tuple[Floats, list[Note]]:
+    """In each group the weights add up to the size of the estimand's population."""
     encoded, is_dose = Encoded(subjects), subjects.sample.dose is not None
     log_scores = encoded.log_scores() if plan.needs_scores and not is_dose else None
     mass = encoded.target_mass(plan.estimand, log_scores)
@@ -158,7 +148,7 @@ def _weigh_part(subjects: Subjects, plan: Plan) -> _Part:
     else:
         solution = propensity_weights(problem, log_scores, plan.estimand, plan.trim)
     notes = shortfalls(problem, solution, encoded.labels, subjects.labels, plan.method, plan.estimand)
-    return _Part(problem.shares(solution.weights) * mass.sum(), notes)
+    return problem.shares(solution.weights) * mass.sum(), notes
 
 
 def _empty_notes(sample: Sample) -> list[Note]:
@@ -177,9 +167,7 @@ def _empty_notes(sample: Sample) -> list[Note]:
 def _briefly(notes_by_place: dict[str, list[Note]]) -> list[Note]:
     """A hundred small sites must not make a warning of a hundred paragraphs."""
     troubled = [place for place, notes in notes_by_place.items() if notes]
-    notes = [
-        note.within(place) if place else note for place in troubled[:_MOST_PLACES] for note in notes_by_place[place]
-    ]
+    notes = [note.within(place) for place in troubled[:_MOST_PLACES] for note in notes_by_place[place]]
     if others := troubled[_MOST_PLACES:]:
         text = f"The weights also fall short in {', '.join(others)}. A check with by= shows each."
         notes.append(doubt(Kind.BALANCE, text))
