@@ -9,11 +9,11 @@ import numpy as np
 from .._errors import shown
 from .._notes import Kind, Note, doubt
 from .._types import Floats, Ints
+from ..stats.summary import SMD_THRESHOLD
 from .problem import Problem, Solution
 
 _NAMED = 5
 _CLOSE = {"balance": 0.05, "entropy": 0.05, "propensity": 0.25}  # a model's weights leave chance differences
-_UNBALANCED = 0.1  # the covariate table's mark
 _NARROW = 0.7  # the weighted sample's spread, over the cohort's
 _LEAST_SHARE = 0.25  # of a group's size, for its effective size
 _HEAVY_SHARE, _HEAVY_TIMES = 0.05, 10  # of a group's weight, and of its average
@@ -29,7 +29,7 @@ def shortfalls(
         notes.append(doubt(Kind.METHOD, text))
     gaps = problem.gaps(solution.weights)
     extremes = _extremes(problem, solution.weights, groups, estimand)
-    close = min(_CLOSE[method], _UNBALANCED) if extremes else _CLOSE[method]
+    close = min(_CLOSE[method], SMD_THRESHOLD) if extremes else _CLOSE[method]
     measure = "standardized difference" if problem.dose is None else "correlation with the dose"
 
     found = []
@@ -37,7 +37,7 @@ def shortfalls(
         found.append("No weights make all the means equal, so entropy balancing was relaxed.")
     if unbalanced := _largest(gaps.between, columns, close):
         found.append(f"The weights could not balance these covariates ({measure}): {unbalanced}.")
-    moved = _largest(gaps.drift, columns, max(close, _UNBALANCED)) if problem.focal is None else ""
+    moved = _largest(gaps.drift, columns, max(close, SMD_THRESHOLD)) if problem.focal is None else ""
     if moved:
         population = "overlap population" if estimand == "ato" else "cohort"
         found.append(
