@@ -26,3 +26,16 @@ def parameters_of(function: object, first: str) -> str:
     """The entries of a docstring's Parameters, from the one named `first` on."""
     section = inspect.cleandoc(function.__doc__ or "").partition("\n\nReturns")[0]
     return "\n" + section[max(0, section.find(f"\n{first} :")) :]
+
+
+reads_cohort = filling(
+    reading="""
+    treated : label, optional
+        The label of the treated group, if that is not evident.
+    categorical : column names, optional
+        Columns whose numbers are codes of a factor.
+    missing_codes : list or dict, optional
+        Values that mean missing, as ``[-9, 999]`` or by column as ``{"age": [999]}``.
+    imputation : column name, optional
+        The column that numbers stacked imputations, unless it has a tool's name for that."""
+)

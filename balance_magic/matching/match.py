@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._checks import check_count
 from .._codes import Codes, as_argument, checked_codes
+from .._docs import reads_cohort
 from .._errors import BalanceError, listing, shown
 from .._formats import Expression, as_call, without_none
 from .._limits import MAX_K
@@ -32,6 +33,7 @@ from .within import checked_within
 _MOST_NAMES = 12  # of covariates, in a call that a warning suggests
 
 
+@reads_cohort
 def match(
     data: Any,
     treatment: Hashable,
@@ -103,14 +105,7 @@ def match(
     terms : str or list of str, optional
         Squares and interactions to add to the covariates, as ``explain()`` prints them (``"age²"``, ``"age × race"``),
         or as ``"age**2"`` and ``"age:race"``.
-    treated : label, optional
-        The label of the treated group, if that is not evident.
-    categorical : column names, optional
-        Columns whose numbers are codes of a factor.
-    missing_codes : list or dict, optional
-        Values that mean missing, as ``[-9, 999]`` or by column as ``{"age": [999]}``.
-    imputation : column name, optional
-        The column that numbers stacked imputations, unless it has a tool's name for that. Each is matched alone.
+    {reading} Each is matched alone.
 
     Returns
     -------

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import expit
 
 from .._codes import Codes, checked_codes
+from .._docs import reads_cohort
 from .._errors import BalanceError, listing
 from .._notes import warn
 from .._runtime.progress import expect, held_at, progress_bar
@@ -24,6 +25,7 @@ from ..stats.regression import Separated, propensity_logit, separating_blocks
 from .terms import Terms, checked_terms, with_terms
 
 
+@reads_cohort
 def propensity_score(
     data: Any,
     treatment: Hashable,
@@ -51,14 +53,7 @@ def propensity_score(
     terms : str or list of str, optional
         Squares and interactions to add to the model, as `explain` prints them ("age²", "age × race"), or as "age**2"
         and "age:race".
-    treated : label, optional
-        The label of the treated group, if that is not evident.
-    categorical : column names, optional
-        Columns whose numbers are codes of a factor.
-    missing_codes : list or dict, optional
-        Values that mean missing, as ``[-9, 999]`` or by column as ``{"age": [999]}``.
-    imputation : column name, optional
-        The column that numbers stacked imputations, unless it has a tool's name for that. Each has its own regression.
+    {reading} Each has its own regression.
 
     Returns
     -------

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._checks import check_choice
 from .._codes import Codes, checked_codes
+from .._docs import reads_cohort
 from .._errors import BalanceError
 from .._notes import Kind, Note, texts, warn
 from .._runtime.concurrency import one_blas_thread
@@ -26,6 +27,7 @@ from .plan import Plan, weigh
 from .subjects import read_subjects
 
 
+@reads_cohort
 def weight(
     data: Any,
     treatment: Hashable,
@@ -77,14 +79,7 @@ def weight(
         "auto" takes a number with over ten values as a dose.
     sampling_weights : column name, optional
         Survey weights. They define the population, and the result's weights include them.
-    treated : label, optional
-        The label of the treated group, if that is not evident.
-    categorical : column names, optional
-        Columns whose numbers are codes of a factor.
-    missing_codes : list or dict, optional
-        Values that mean missing, as ``[-9, 999]`` or by column as ``{"age": [999]}``.
-    imputation : column name, optional
-        The column that numbers stacked imputations, unless it has a tool's name for that. Each is weighted alone.
+    {reading} Each is weighted alone.
 
     Returns
     -------
