@@ -11,6 +11,7 @@ from test_match_for_balance import cohort, distance, kernel, largest_smd
 
 import balance_magic as bm
 from balance_magic._notes import collecting_warnings
+from balance_magic.matching.balance import subset
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -100,6 +101,20 @@ def test_each_imputation_keeps_its_own_treated():
     close = bm.match(stack, "t", caliper=0.2, drop_treated=True, **options)
     mended = bm.match(stack, "t", method="balance", keep=close, **options)
     assert mended.index[mended.t == 1].equals(close.index[close.t == 1])
+    with pytest.raises(bm.BalanceError, match="keep= lacks this imputation in 'm'"):
+        bm.match(stack, "t", method="balance", keep=close.replace({"m": {2: 3}}), **options)
+
+
+def test_keep_overrides_drop_treated_and_says_so():
+    options = {"exclude": "id", "method": "balance", "keep": CLOSE}
+    with pytest.warns(UserWarning, match="drop_treated=True was not used, because keep="):
+        assert bm.match(FRAME, "t", drop_treated=True, **options).equals(bm.match(FRAME, "t", **options))
+
+
+def test_a_search_that_is_cut_short_says_so(monkeypatch):
+    monkeypatch.setattr(subset, "_MOST_ROUNDS", 1)
+    with pytest.warns(UserWarning, match="still gaining after 1 round"):
+        bm.match(FRAME, "t", exclude="id", method="balance", keep=50)
 
 
 def test_keeping_everyone_is_the_plain_match():
@@ -148,6 +163,7 @@ def test_terms_are_matched_on_as_covariates():
         ({"keep": CLOSE.assign(age=CLOSE.age + 0.5)}, rf"differ in 'age'.*keep={CLOSE.t.sum()}"),
         ({"keep": CLOSE[["t", "pair"]]}, "none of the covariates"),
         ({"keep": CLOSE.drop(columns="t")}, "No column 't' in keep"),
+        ({"keep": CLOSE[CLOSE.t == 0]}, "In keep: "),
         ({"terms": "age**2", "score": "age", "method": "optimal"}, "which score= replaces"),
     ],
 )

@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import logit
 
 import balance_magic as bm
-from balance_magic.matching.closest import assignment, nearest
+from balance_magic.matching.closest import assignment, nearest, ties
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -96,6 +96,29 @@ def test_a_limit_includes_its_end_and_keeps_gaps_together():
         assert bm.match(frame, "t", score="s", within={"x": 0.2}).pair.to_dict() == {0: 0, 1: 1, 3: 0, 4: 1}
 
 
+def test_a_missing_code_in_a_limited_column_is_reported():
+    frame = pd.DataFrame({"t": [1, 1, 0, 0], "x": [1, -9, 1, -9], "s": [2, 3, 4, 5]})
+    with pytest.warns(UserWarning, match="Read -9 in 'x' as missing: 2 rows"):
+        bm.match(frame, "t", score="s", within={"x": 1}, missing_codes=[-9])
+
+
+def test_a_greedy_choice_of_whom_to_keep_is_admitted():
+    with pytest.warns(UserWarning, match="whom to keep was chosen greedily"):
+        bm.match(cohort(), "t", within={"age": 9}, ratio=4, drop_treated=True)
+
+
+def test_ties_that_could_not_be_settled_are_admitted(monkeypatch):
+    monkeypatch.setattr(ties, "_MOST_PASSES", 0)
+    with pytest.warns(UserWarning, match="ties among them could not be settled"):
+        bm.match(cohort(), "t", within={"age": 9})
+
+
+def test_a_doubt_about_the_metric_is_passed_on():
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(20, 12))).assign(t=np.arange(20) % 2)
+    with pytest.warns(UserWarning, match="Mahalanobis distances are nearly equal"):
+        bm.match(frame, "t", distance="mahalanobis", replace=True)
+
+
 def test_many_small_strata_are_each_matched_best():
     frame = cohort(4200).assign(site=np.arange(4200) // 30)[["age", "bmi", "site", "t"]]
     matched = bm.match(frame, "t", exclude="site", exact="site", distance="euclidean", drop_treated=True)
@@ -128,6 +151,7 @@ TINY = pd.DataFrame({"t": [1, 1, 1, 0, 0, 0, 0], "age": [30, 31, 60, 30, 45, 46,
         (TINY, {"within": {"age": 1}}, r"1 treated subject \(index 'c'\) has no control .*'age': 1.*drop_treated"),
         (TINY, {"within": {"age": 1}, "replace": True}, r"1 treated subject \(index 'c'\) has no control"),
         (TINY, {"within": {"age": 2}}, r"2 treated subjects \(index 'a', 'b'\) need 2, but only 1 .*replace=True"),
+        (TINY, {"within": {"age": 50}, "ratio": 2}, "needs 6, but there are 4. Use ratio=1 or less"),
         (TINY, {"within": {"age": 2}, "ratio": 2, "drop_treated": True}, "No set can be formed with within="),
         (TINY.assign(site=list("xxyxxxx")), {"exact": "site", "replace": True}, "where 'site' is 'y'.*needs 1"),
         (TINY, {"within": 5}, "within must be a dict"),
