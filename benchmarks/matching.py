@@ -50,9 +50,9 @@ def z_scores(cohort: pd.DataFrame) -> pd.DataFrame:
     return ((x - x.mean()) / x.std()).dropna(axis=1)
 
 
-def random_outcomes(z: np.ndarray) -> np.ndarray:
+def random_outcomes(z: np.ndarray, seed: int = 0) -> np.ndarray:
     """By kind, outcome and subject, each with an SD of 1."""
-    rng, (n, d) = np.random.default_rng(0), z.shape
+    rng, (n, d) = np.random.default_rng(seed), z.shape
 
     def pair() -> np.ndarray:
         return z[:, rng.choice(d, 2, replace=False)]

@@ -18,6 +18,8 @@ import balance_magic as bm
 from matching import KINDS, bias_of, random_outcomes, z_scores
 from timing import header, machine, row
 
+DRAWS = 100  # of 300 outcomes of each kind; a few outcomes on rare flags can sway a single draw
+
 
 def long_tails(n: int = 3000) -> pd.DataFrame:
     """Skewed and heavy-tailed numbers, counts, flags and a factor, with a treatment that follows them closely."""
@@ -44,32 +46,43 @@ def cohorts(folder: str | None) -> dict[str, pd.DataFrame]:
     return {**found, "legislators": legislators.rename(columns={"leg_black": "treated"}), "long tails": long_tails()}
 
 
+def squared_biases(cohort: pd.DataFrame, designs: list[pd.DataFrame]) -> np.ndarray:
+    """By design, draw and kind of outcome; the last kind is all of them together."""
+    z = z_scores(cohort).to_numpy()
+    draws = (random_outcomes(z, seed) for seed in range(DRAWS))
+    squares = np.stack([[bias_of(design, outcomes) ** 2 for design in designs] for outcomes in draws], axis=1)
+    return np.dstack([squares, squares.mean(axis=2)])
+
+
+def shares(squares: np.ndarray, reference: np.ndarray) -> list[str]:
+    """For each kind, the ratio of the two biases, with its standard error by the delta method."""
+    ours, theirs = squares.mean(axis=0), reference.mean(axis=0)
+    ratios = np.sqrt(ours / theirs)
+    errors = ratios / 2 * np.std(squares / ours - reference / theirs, axis=0, ddof=1) / np.sqrt(DRAWS)
+    return [f"{ratio:.3f} ± {error:.3f}" for ratio, error in zip(ratios, errors, strict=True)]
+
+
+def largest_smd(matched: pd.DataFrame, cohort: pd.DataFrame) -> str:
+    return f"{bm.balance_check(matched, 'treated', before=cohort).table['smd'].abs().max():.3f}"
+
+
 def main(folder: str | None = None) -> None:
     machine("pandas")
     header("cohort", "match", "pairs", *KINDS, "all", "largest SMD", "CPU seconds")
     for name, cohort in cohorts(folder).items():
-        outcomes = random_outcomes(z_scores(cohort).to_numpy())
         close = bm.match(cohort, "treated", caliper=0.2, drop_treated=True)
-        pairs, biases = int(close["treated"].sum()), bias_of(close, outcomes)
-        biases = np.r_[biases, np.sqrt(np.mean(biases**2))]
-
-        def largest_smd(matched: pd.DataFrame, before: pd.DataFrame = cohort) -> str:
-            return f"{bm.balance_check(matched, 'treated', before=before).table['smd'].abs().max():.3f}"
-
-        row(
-            name,
-            "caliper",
-            f"{pairs} of {cohort['treated'].sum()}",
-            *(f"{b:.3f}" for b in biases),
-            largest_smd(close),
-            "",
-        )
+        pairs = int(close["treated"].sum())
+        mended, elapsed = {}, {}
         for label, keep in (("keep=design, as a share", close), ("keep=number, as a share", pairs)):
             started = time.process_time()
-            mended = bm.match(cohort, "treated", method="balance", keep=keep)
-            elapsed, left = time.process_time() - started, bias_of(mended, outcomes)
-            shares = np.r_[left, np.sqrt(np.mean(left**2))] / biases
-            row(name, label, pairs, *(f"{share:.2f}" for share in shares), largest_smd(mended), elapsed)
+            mended[label] = bm.match(cohort, "treated", method="balance", keep=keep)
+            elapsed[label] = time.process_time() - started
+
+        reference, *left = squared_biases(cohort, [close, *mended.values()])
+        biases = [f"{bias:.3f}" for bias in np.sqrt(reference.mean(axis=0))]
+        row(name, "caliper", f"{pairs} of {cohort['treated'].sum()}", *biases, largest_smd(close, cohort), "")
+        for (label, design), squares in zip(mended.items(), left, strict=True):
+            row(name, label, pairs, *shares(squares, reference), largest_smd(design, cohort), elapsed[label])
 
 
 if __name__ == "__main__":
