@@ -13,7 +13,7 @@ import pandas as pd
 from .._codes import code_key
 from .._errors import BalanceError, counted, listing, shown
 from .._limits import MAX_ARMS
-from .._notes import Kind, Note
+from .._notes import Kind, Note, doubt
 from .._types import Bools, Floats, Ints
 from ..stats.counts import group_sizes, subjects_in, values_at_ranks
 from .counts import described_rows
@@ -145,9 +145,20 @@ def _dose(table: Table, column: Column, treated: Hashable, kind: str) -> Groups:
         raise BalanceError(f"Too few subjects: all but one have the same dose in {name}. Pass more rows.")
     notes = (*column.notes, *code_doubts(column), *_unknown_notes(table, column))
     if kind == "auto" and (n_values := len(pd.unique(doses))) <= MAX_ARMS:
-        text = f"Took the {n_values} values of {name} as doses. If they are arms, pass treatment_kind='groups'."
-        notes += (Note(Kind.DESIGN, text),)
+        notes += (_few_doses_note(column, n_values),)
     return Groups(~column.missing, higher, ("higher", "lower"), notes, dose=replace(column, notes=()))
+
+
+def _few_doses_note(column: Column, n_values: int) -> Note:
+    """A doubt, if they are numbered as arms are."""
+    taken = f"Took the {n_values} values of {shown(column.name)} as doses"
+    if column.kind == "number" and column.is_whole and np.ptp(column.observed) < MAX_ARMS:
+        return doubt(
+            Kind.DESIGN,
+            f"{taken}, but they look like codes of arms. Checked as a dose, arms that differ in no order can pass. "
+            "Pass treatment_kind='groups' if they are arms, or treatment_kind='dose' if they are doses.",
+        )
+    return Note(Kind.DESIGN, f"{taken}. If they are arms, pass treatment_kind='groups'.")
 
 
 def _two_groups(table: Table, column: Column, treated: Hashable, before: Table | None) -> Groups:

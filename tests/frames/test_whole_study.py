@@ -148,3 +148,30 @@ def test_the_cohort_must_have_every_arm():
     assert read_whole_cohort(Table(frame, "before"), whole(frame[::2]), "indicator").arms.levels == ("A", "B", "C")
     with pytest.raises(bm.BalanceError, match="In before: 't' never has 'C'"):
         read_whole_cohort(Table(frame[:40], "before"), whole(frame), "indicator")
+
+
+@pytest.mark.parametrize(
+    ("values", "kind", "is_doubted"),
+    [
+        (range(11), "auto", True),
+        (range(1, 13), "auto", True),
+        ([1, 2, 3, 4, 6, 7, 8, 9, 10, 11, 12], "auto", True),
+        (range(1, 13), "dose", False),
+        (range(1, 13), "groups", False),
+        (range(13), "auto", False),
+        (range(0, 60, 5), "auto", False),
+        (np.arange(12) / 2, "auto", False),
+    ],
+)
+def test_a_dose_that_is_numbered_like_arms_is_doubted(values, kind, is_doubted):
+    sample = whole(with_labels(dict.fromkeys(values, 10)), kind)
+    assert (sample.dose is None) == (kind == "groups")
+    assert any(note.is_doubt for note in sample.notes) == is_doubted
+
+
+def test_arms_that_pass_as_a_dose_are_asked_about_first():
+    frame = with_labels(dict.fromkeys(range(1, 13), 30))
+    frame["age"] += 9 * frame["t"].isin([2, 6, 7, 11])
+    first = " ".join(repr(bm.balance_check(frame, "t")).partition("Check first")[2].split())[:400]
+    assert "treatment_kind='groups'" in first
+    assert "treatment_kind='dose'" in first
