@@ -25,7 +25,9 @@ ESTIMANDS = ("ate", "att", "atc", "ato")
 _EARLIER = "earlier_weights"
 _EARLIER_NAME = re.compile(rf"{_EARLIER}(_\d+)?")
 _ROUNDING = 2e-4  # of a group's sum, in a file that keeps a few decimals
-_TWO_DECIMALS = 0.015  # five SDs of the error in one weight that is rounded so
+_STEPS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)  # to which a file may round
+_FINEST_STEP = 1e-7  # of single precision
+_NO_CHANCE = 0.01  # of the SD of a difference between sums; chance comes so close about one time in a hundred
 _EVEN = 1e-3  # the range of equal weights, in such a file
 
 
@@ -69,14 +71,15 @@ def recognise(table: Table, groups: Groups) -> OwnWeights | None:
     def mismatch(values: Floats) -> float:
         return float(np.max(np.abs(np.bincount(group, values) - sums) / np.maximum(sums, 1e-300)))
 
-    sizes = np.bincount(group)
-    has_mean_one = bool(np.all(np.abs(sums - sizes) <= _ROUNDING * sizes + _TWO_DECIMALS * np.sqrt(sizes)))
+    has_mean_one = _has_mean_one(weights, group)
     mismatches = {}
     for name in table.names:
         if name == COLUMN or not table.is_numeric(name):
             continue
         values = _numbers(table, name)[rows]
         if not values.min() >= 0 or not mismatch(values) < _ROUNDING or np.allclose(values, weights, rtol=1e-3):
+            continue
+        if not _cancel_out(weights - values, group):
             continue
         # Other weights with a mean of 1 have the same sums, so then they must show in these.
         is_design = is_named_like_weights(name) or _EARLIER_NAME.fullmatch(str(name))
@@ -108,6 +111,29 @@ def estimand_shown(weights: Floats, treated: Bools, own: OwnWeights | None) -> s
     if sorted(is_even) == [False, True]:
         return "att" if is_even[0] else "atc"
     return own.estimand if own is not None and own.estimand in ("ate", "ato") else None
+
+
+def _has_mean_one(weights: Floats, group: Ints) -> bool:
+    """In each group, but for rounding. Survey weights and stabilized weights come close to that by chance."""
+    sizes, step = np.bincount(group), _rounding_step(weights)
+    # Equal weights are all rounded the same way. The errors of others cancel, and 1.5 steps are five of their SDs.
+    allowed = min(10 * step, _ROUNDING) * sizes + 1.5 * step * np.sqrt(sizes)
+    return bool(np.all(np.abs(np.bincount(group, weights) - sizes) <= allowed))
+
+
+def _rounding_step(weights: Floats) -> float:
+    """The coarsest that many of them show. A file that keeps so many digits has fewer decimals for larger weights."""
+    distinct = np.unique(weights)
+    for step in _STEPS:
+        if np.mean(np.abs(distinct - step * np.round(distinct / step)) < 1e-12) > 0.25:
+            return step
+    return _FINEST_STEP
+
+
+def _cancel_out(differences: Floats, group: Ints) -> bool:
+    """In each group, and far better than by chance, as those between two measurements of a body weight do not."""
+    scaled = differences / np.abs(differences).max()
+    return bool(np.abs(np.bincount(group, scaled)).max() <= _NO_CHANCE * np.linalg.norm(scaled))
 
 
 def _has_real_distance(table: Table) -> bool:
