@@ -5,7 +5,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from workflows import ATE, COHORT, COVARIATES, TREATED, N, covariates, doubts, read
+from workflows import ATE, COHORT, COVARIATES, SCORE, TREATED, N, covariates, doubts, read
 
 SURVEY = np.random.default_rng(0).lognormal(0, 0.5, N)
 
@@ -34,3 +34,17 @@ def test_a_body_weight_that_was_recorded_twice_stays_a_covariate():
     sample = read(cohort.assign(weights=measured, whole_kg=measured.round()))
     assert sample.weights is None
     assert covariates(sample) == [*COVARIATES, "weights", "whole_kg"]
+
+
+def test_the_note_on_weights_that_were_not_named_says_how_to_go_without():
+    ours = COHORT.assign(weights=with_mean_one(SURVEY))
+    assert "For none, exclude the column." in said(read(ours))
+    assert read(ours, exclude="weights").weights is None
+    weightit = COHORT.assign(ps=SCORE, weights=ATE)
+    assert "For none, drop the column from the data." in said(read(weightit))
+    assert read(weightit.drop(columns="weights")).weights is None
+    assert "For none" not in said(read(ours, weights="weights"))
+
+
+def said(sample):
+    return " ".join(note.text for note in sample.notes)

@@ -188,7 +188,9 @@ class Arrangement:
     def _take_as_weights(self, name: Hashable) -> None:
         if self.weights_name is None:
             self.weights_name = name
-            self._note(f"Used {shown(name)} as the weights. For others, pass weights=.")
+            # A tool's columns are often excluded just to keep them from the covariates, so that does not stop this.
+            way_out = "exclude the column" if self._tool is None else "drop the column from the data"
+            self._note(f"Used {shown(name)} as the weights. For others, pass weights=. For none, {way_out}.")
 
     def _take_as_sampling_weights(self, name: Hashable) -> None:
         self.sampling_name = name
