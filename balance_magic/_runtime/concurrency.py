@@ -8,16 +8,16 @@ from __future__ import annotations
 import math
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from .forks import allowing_forks, delaying_forks
-from .progress import tick
+from .progress import setting, tick
 
 _Chunk = TypeVar("_Chunk")
 _Value = TypeVar("_Value")
@@ -29,14 +29,9 @@ _CGROUPS = Path("/sys/fs/cgroup")
 _workers: ContextVar[int | None] = ContextVar("balance_magic_workers", default=None)
 
 
-@contextmanager
-def using_workers(workers: int | None) -> Iterator[None]:
+def using_workers(workers: int | None) -> AbstractContextManager[None]:
     """Share the enclosed work among this many threads; None keeps the number in force."""
-    token = _workers.set(workers or _workers.get())
-    try:
-        yield
-    finally:
-        _workers.reset(token)
+    return setting(_workers, workers or _workers.get())
 
 
 def worker_count() -> int:

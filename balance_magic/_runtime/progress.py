@@ -11,10 +11,13 @@ import traceback
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from typing import TypeVar
 
 from .._errors import BalanceError
 from .bars import Bar, find_outlet
 from .pace import duration as duration
+
+_Value = TypeVar("_Value")
 
 Listener = Callable[[str, float], None]
 
@@ -29,6 +32,15 @@ class TooSlow(BaseException):
     """The next step would outlast the caller's patience. No `except Exception` on the way may swallow it."""
 
 
+@contextmanager
+def setting(variable: ContextVar[_Value], value: _Value) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
+
+
 def expect(seconds: float) -> None:
     """Announce a step's cost, guessed from sizes alone, so that what follows never depends on the machine's load."""
     if seconds > _patience.get():
@@ -36,13 +48,8 @@ def expect(seconds: float) -> None:
     _patience.set(_patience.get() - seconds)
 
 
-@contextmanager
-def patient_for(seconds: float) -> Iterator[None]:
-    token = _patience.set(seconds)
-    try:
-        yield
-    finally:
-        _patience.reset(token)
+def patient_for(seconds: float) -> AbstractContextManager[None]:
+    return setting(_patience, seconds)
 
 
 def tick(stage: str, fraction: float) -> None:
@@ -51,13 +58,8 @@ def tick(stage: str, fraction: float) -> None:
         listener(stage, fraction)
 
 
-@contextmanager
-def listening(listener: Listener) -> Iterator[None]:
-    token = _listener.set(listener)
-    try:
-        yield
-    finally:
-        _listener.reset(token)
+def listening(listener: Listener) -> AbstractContextManager[None]:
+    return setting(_listener, listener)
 
 
 def announce(text: str) -> None:
@@ -66,14 +68,9 @@ def announce(text: str) -> None:
     hearer(text)
 
 
-@contextmanager
-def hearing(hearer: Callable[[str], None]) -> Iterator[None]:
+def hearing(hearer: Callable[[str], None]) -> AbstractContextManager[None]:
     """Take over the announcements of the enclosed work."""
-    token = _hearer.set(hearer)
-    try:
-        yield
-    finally:
-        _hearer.reset(token)
+    return setting(_hearer, hearer)
 
 
 @contextmanager
