@@ -22,11 +22,11 @@ _NOTHING = {"text/plain": ""}
 
 
 class Bar:
-    def __init__(self) -> None:
+    def __init__(self, outlet: Outlet) -> None:
         self._started = time.monotonic()
         self._due = self._started + DELAY
         self._pace = Pace()
-        self._outlet = find_outlet()
+        self._outlet = outlet
         self._is_shown = False
 
     def update(self, stage: str, fraction: float) -> None:
@@ -42,12 +42,6 @@ class Bar:
         if step.age >= _BRIEF and fraction >= 0.01:
             parts += [f"[{'#' * round(_LENGTH * fraction):.<{_LENGTH}}] {fraction:.0%}", step.left]
         self._outlet.draw("  ".join(parts).rstrip())
-
-    def say(self, text: str) -> None:
-        self._outlet.say(text)
-
-    def close(self) -> None:
-        self._outlet.erase()
 
 
 class Outlet:

@@ -118,10 +118,6 @@ def one_blas_thread() -> AbstractContextManager[Any]:
     """For many small products, on which BLAS's own threads lose time. Away from the main thread it does nothing."""
     if threading.current_thread() is not threading.main_thread():
         return nullcontext()
-    return _one_blas_thread()
-
-
-def _one_blas_thread() -> AbstractContextManager[Any]:
     return cast(AbstractContextManager[Any], _blas().limit(limits=1, user_api="blas"))
 
 

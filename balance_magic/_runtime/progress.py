@@ -113,9 +113,9 @@ def progress_bar() -> Iterator[None]:
         if _listener.get() is not None:
             yield
             return
-        bar = Bar()
+        outlet = find_outlet()
         try:
-            with listening(bar.update), hearing(_hearer.get() or bar.say):
+            with listening(Bar(outlet).update), hearing(_hearer.get() or outlet.say):
                 yield
         finally:
-            bar.close()
+            outlet.erase()

@@ -67,8 +67,8 @@ def test_the_default_respects_quotas_and_omp_num_threads(files, omp, expected, t
 @pytest.mark.parametrize("blas", [True, False])
 def test_blas_is_left_alone_away_from_the_main_thread(blas, monkeypatch):
     # Some builds of OpenBLAS hide one thread's limit from the others, so the call is watched as well.
-    seen, limit = [], concurrency._one_blas_thread
-    monkeypatch.setattr(concurrency, "_one_blas_thread", lambda: seen.append("limited") or limit())
+    seen, controller = [], concurrency._blas
+    monkeypatch.setattr(concurrency, "_blas", lambda: seen.append("limited") or controller())
 
     def work():
         with using_workers(2):
