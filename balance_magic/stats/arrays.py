@@ -17,12 +17,11 @@ from .._runtime.concurrency import using_workers
 from .._runtime.progress import progress_bar
 from .._types import Bools, Floats, Seed
 from ..geometry.distances import from_callable, from_matrix
-from ..geometry.graphs.builder import GraphBuilder
+from ..geometry.graphs.builder import GraphBuilder, check_k
 from ..geometry.graphs.cost import approximates
 from ..geometry.metrics import METRICS, embed
 from ..geometry.space import Space
-from .catalog import TESTS
-from .declaration import Inputs, Size
+from .graph_tests.cross import cross_test
 from .graph_tests.tally import check_group_sizes, tally
 from .options import DEFAULTS, Options
 from .relabel import check_labellings, plan_inference
@@ -173,14 +172,14 @@ def _run(test: str, x: Any, treated: ArrayLike, metric: Metric, options: Options
     _check_alignment(x, treated)
     n1, n2 = int(labels.sum()), int((~labels).sum())
     check_group_sizes(n1, n2)
-    TESTS[test].check(Size(len(labels), len(labels), options.k))
+    check_k(test, options.k, len(labels))
     check_labellings(options.inference, n1, n2)
     with progress_bar(), using_workers(options.workers):
         space = _space(x, len(labels), metric, options.seed)
         plan = plan_inference(options.inference, options.n_resamples, options.seed, n1, n2, space.n_nodes)
         graph = GraphBuilder(space, search=options.search, seed=options.seed).graph(test, options.k)
         (counted,) = tally([graph], space.treated_counts(labels), plan)
-    result = TESTS[test].run(Inputs(labels, space, {test: counted}, options.seed, options.correction))
+    result = cross_test(test, counted, options.correction)
     notes = [*space.notes, *plan.notes]
     if options.search == "fast":
         notes.append(_APPROXIMATE if approximates(space, test, options.k) else _EXACT_ANYWAY)

@@ -24,7 +24,7 @@ class Size:
     n: int
     rows: int
     k: int
-    widths: tuple[int, ...] = ()
+    widths: tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +36,8 @@ class Inputs:
     tallies: Mapping[str, Tally]
     seed: int
     correction: bool
-    sets: Ints | None = None
-    blocks: Callable[[], list[Floats]] = list
+    sets: Ints | None
+    blocks: Callable[[], list[Floats]]
 
 
 @dataclass(frozen=True)
