@@ -29,12 +29,18 @@ def z_scores(x: Floats, counts: Ints | None = None) -> Floats:
     return centred
 
 
+def whitening_matrix(gram: Floats, scale: float = 0) -> Floats:
+    """W such that W W' is the pseudo-inverse of `gram`. What is tiny beside `scale` counts as noise too."""
+    eigenvalues, eigenvectors = np.linalg.eigh(gram)
+    kept = eigenvalues > RANK_TOLERANCE * max(eigenvalues[-1], scale)
+    whitening: Floats = eigenvectors[:, kept] / np.sqrt(eigenvalues[kept])
+    return whitening
+
+
 def orthonormal_basis(x: Floats, mass: Floats | None = None) -> Floats:
     """An orthonormal basis of the span of `x`, whose columns are on the scale of z-scores. `mass` weighs the rows."""
-    eigenvalues, eigenvectors = np.linalg.eigh((x.T if mass is None else x.T * mass) @ x)
-    kept = eigenvalues > RANK_TOLERANCE * max(eigenvalues[-1], len(x))
-    basis: Floats = x @ (eigenvectors[:, kept] / np.sqrt(eigenvalues[kept]))
-    return basis
+    gram = (x.T if mass is None else x.T * mass) @ x
+    return x @ whitening_matrix(gram, len(x))
 
 
 def products(a: Floats, b: Floats) -> Floats:

@@ -15,7 +15,7 @@ from .._runtime.concurrency import map_chunks
 from .._runtime.progress import expect, held_at, part_of
 from .._types import Bools, Floats, Ints
 from .distinct import distinct_rows, order_by_score
-from .linear import RANK_TOLERANCE
+from .linear import whitening_matrix
 from .ranks import midranks
 from .space import Space, binary_scale, inverse_permutation
 from .wide_factor import split_by_level, wide_factor
@@ -145,9 +145,7 @@ def _whitened(centred: Floats, counts: Ints, spread: Floats | float, unit: float
     for start in range(0, len(parts), _AT_ONCE):
         with held_at(_WHITENING, 0.5 * start / len(parts)):
             products += sum(map_chunks(products_of, parts[start : start + _AT_ONCE], _WHITENING, blas=True))
-    eigenvalues, eigenvectors = np.linalg.eigh(products / (counts.sum() - 1))
-    kept = eigenvalues > RANK_TOLERANCE * eigenvalues[-1]
-    whitening = eigenvectors[:, kept] / np.sqrt(eigenvalues[kept]) / unit
+    whitening = whitening_matrix(products / (counts.sum() - 1)) / unit
     points = centred[:, : whitening.shape[1]]
 
     def mix(part: slice) -> None:

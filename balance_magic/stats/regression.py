@@ -14,7 +14,7 @@ from .._notes import Kind, Note, warn
 from .._runtime.concurrency import map_chunks
 from .._runtime.progress import held_at, tick
 from .._types import Bools, Floats, Ints
-from ..geometry.linear import RANK_TOLERANCE, products, z_scores
+from ..geometry.linear import RANK_TOLERANCE, products, whitening_matrix, z_scores
 
 _STAGE = "Fitting the propensity score"
 _MOST_ITERATIONS = 100
@@ -188,10 +188,8 @@ def _whitened_design(x: Floats, blocks: list[slice]) -> Floats:
     z = z_scores(x)
     with held_at(_STAGE, 0):
         sums = np.sum(map_chunks(lambda rows: z[rows].T @ z[rows], blocks, _STAGE, blas=True), axis=0)
-        variances, axes = np.linalg.eigh(sums / len(x))
-        kept = variances > RANK_TOLERANCE * max(variances[-1], 1)
-        whitening = axes[:, kept] / np.sqrt(variances[kept])
-        design = np.ones((len(x), 1 + kept.sum()))
+        whitening = whitening_matrix(sums / len(x), 1)
+        design = np.ones((len(x), 1 + whitening.shape[1]))
         map_chunks(lambda rows: np.matmul(z[rows], whitening, out=design[rows, 1:]), blocks, _STAGE, blas=True)
     return design
 
