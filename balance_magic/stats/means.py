@@ -26,7 +26,8 @@ from .declaration import Inputs, Size, Test
 from .results import Result, as_pvalue
 
 
-def hotelling(test: str, x: Floats, treated: Bools, counts: Ints | None = None) -> Result:
+def hotelling(test: str, x: Floats, given: Inputs) -> Result:
+    treated, counts = given.treated, given.space.copies
     sizes = group_sizes(treated, counts)
     n = sum(sizes)
     explained, rank = _explained_share(x, treated, counts)
@@ -36,8 +37,9 @@ def hotelling(test: str, x: Floats, treated: Bools, counts: Ints | None = None) 
     return _result(test, t_squared, float(fdtrc(rank, residual_df, f_ratio)), rank, sizes)
 
 
-def combined_differences(test: str, x: Floats, treated: Bools, sets: Ints | None, counts: Ints | None = None) -> Result:
-    """With `sets`, treatment is taken as randomised within each; -1 marks a subject outside all sets."""
+def combined_differences(test: str, x: Floats, given: Inputs) -> Result:
+    """With matched sets, treatment is taken as randomised within each; -1 marks a subject outside all sets."""
+    treated, sets, counts = given.treated, given.sets, given.space.copies
     if sets is None:
         explained, rank = _explained_share(x, treated, counts)
         groups = group_sizes(treated, counts)
@@ -59,11 +61,12 @@ def combined_differences(test: str, x: Floats, treated: Bools, sets: Ints | None
     scale = np.sqrt(subjects * share * (1 - share) * sizes[sets] / (sizes[sets] - 1))
     basis = orthonormal_basis((x - (averaging @ x)[sets]) * scale[:, None])
     rank = basis.shape[1]
+    note = f"Combined differences were taken within matched sets, on {sum(groups):,} subjects."
     if rank == 0:
-        return _result(test, 0.0, 1.0, 0, groups)
+        return _result(test, 0.0, 1.0, 0, groups, note)
     _check_rank(rank, sum(groups) - len(sizes), f"{len(sizes):,} matched sets")
     statistic = float(np.sum((basis.T @ (subjects * (treated - share) / scale)) ** 2))
-    return _result(test, statistic, float(chdtrc(rank, statistic)), rank, groups)
+    return _result(test, statistic, float(chdtrc(rank, statistic)), rank, groups, note)
 
 
 def _explained_share(x: Floats, treated: Bools, counts: Ints | None) -> tuple[float, int]:
@@ -81,16 +84,8 @@ def _check_rank(rank: int, available: int, units: str) -> None:
         raise BalanceError(f"{rank:,} independent columns are too many for {units}. Use fewer covariates.")
 
 
-def _result(test: str, statistic: float, pvalue: float, df: int, sizes: tuple[int, int]) -> Result:
-    return Result(test, statistic, as_pvalue(pvalue), "asymptotic", *sizes, df=df)
-
-
-def _within_sets(test: str, x: Floats, given: Inputs) -> Result:
-    result = combined_differences(test, x, given.treated, given.sets, given.space.copies)
-    if given.sets is None:
-        return result
-    used = result.n_treated + result.n_control
-    return replace(result, notes=(f"Combined differences were taken within matched sets, on {used:,} subjects.",))
+def _result(test: str, statistic: float, pvalue: float, df: int, sizes: tuple[int, int], *notes: str) -> Result:
+    return Result(test, statistic, as_pvalue(pvalue), "asymptotic", *sizes, df=df, notes=notes)
 
 
 def _declare(name: str, title: str, symbol: str, run: Callable[[str, Floats, Inputs], Result]) -> tuple[Test, Test]:
@@ -117,9 +112,7 @@ def _declare(name: str, title: str, symbol: str, run: Callable[[str, Floats, Inp
     )
 
 
-HOTELLING, HOTELLING_INTERACTIONS = _declare(
-    "hotelling", "Hotelling’s T²", "T²", lambda test, x, given: hotelling(test, x, given.treated, given.space.copies)
-)
+HOTELLING, HOTELLING_INTERACTIONS = _declare("hotelling", "Hotelling’s T²", "T²", hotelling)
 COMBINED_DIFFERENCES, COMBINED_DIFFERENCES_INTERACTIONS = _declare(
-    "combined_differences", "Combined differences", "d²", _within_sets
+    "combined_differences", "Combined differences", "d²", combined_differences
 )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 
 
 @dataclass(frozen=True, repr=False)
@@ -65,7 +65,7 @@ class Result:
     df: int | None = None
     n_resamples: int | None = None
     mc_error: float | None = None
-    notes: tuple[str, ...] = field(default=())
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         def text(value: object) -> str:

@@ -47,7 +47,7 @@ def dense_test(graph: Graph, treated_counts: Ints, plan: Plan) -> Clustering:
         skew = _skewness(_quadratic_form(graph, counts, counts)) + unequal
         pvalue = max_normal_tail(_unskewed(float(z.max()), skew), moments.correlation)
     else:
-        relabeller = Relabeller(Plan("permutation", plan.size, plan.seed), graph.counts, min(counted.sizes))
+        relabeller = Relabeller(plan, graph.counts, min(counted.sizes))
         expect(relabeller.seconds(graph.across.nnz))
 
         def as_extreme() -> Iterator[Bools]:
