@@ -8,6 +8,13 @@ from typing import TypeVar
 
 _Documented = TypeVar("_Documented")
 
+REFERENCES = """
+References
+----------
+Chen and Small, "New multivariate tests for assessing covariate balance in matched observational studies",
+arXiv:1609.03686.
+"""
+
 
 def filling(**parts: str) -> Callable[[_Documented], _Documented]:
     """Replace each {name} in the decorated docstring."""

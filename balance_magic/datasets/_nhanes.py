@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from .._docs import REFERENCES, filling
 from .._errors import BalanceError, listing, shown
 from .._runtime.progress import progress_bar
 from ._xport import download, read_xport
@@ -34,6 +35,7 @@ _EDUCATION = {
 _RACE = {1: "Mexican American", 2: "Other Hispanic", 3: "White", 4: "Black", 5: "Other"}
 
 
+@filling(references=REFERENCES)
 def nhanes_smoking(source: str | os.PathLike[str] | None = None, *, timeout: float = 60) -> pd.DataFrame:
     """679 daily smokers and 2,661 never-smokers of NHANES 2007-2008 (US NCHS), as in Hsu and Small (2013).
 
@@ -63,10 +65,7 @@ def nhanes_smoking(source: str | os.PathLike[str] | None = None, *, timeout: flo
     The CDC's live address is untested: downloads are tested against a local server only. A download is tried three
     times, and a table with fewer rows than the CDC's is refused.
 
-    References
-    ----------
-    Chen and Small, "New multivariate tests for assessing covariate balance in matched observational studies",
-    arXiv:1609.03686.
+    {references}
 
     Examples
     --------

@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from .._checks import check_choice, check_count, seed_from
+from .._docs import REFERENCES, filling
 from .._errors import BalanceError, shown
 from .._types import Floats, Seed
 
@@ -30,6 +31,7 @@ SCENARIOS = {
 COVARIATES = [f"x{i}" for i in range(1, 7)]
 
 
+@filling(references=REFERENCES)
 def simulated(scenario: str = "ii", n: int = 1000, *, treated_share: float = 0.15, rng: Seed = 0) -> pd.DataFrame:
     """A cohort with standard normal covariates `x1` to `x6` and a 0/1 column `treated`.
 
@@ -56,10 +58,7 @@ def simulated(scenario: str = "ii", n: int = 1000, *, treated_share: float = 0.1
     --------
     match : Matches such a cohort.
 
-    References
-    ----------
-    Chen and Small, "New multivariate tests for assessing covariate balance in matched observational studies",
-    arXiv:1609.03686.
+    {references}
 
     Examples
     --------

@@ -12,7 +12,7 @@ import ipywidgets as widgets
 import pandas as pd
 import traitlets
 
-from .._docs import filling, parameters_of
+from .._docs import REFERENCES, filling, parameters_of
 from .._errors import BalanceError, suggestion
 from ..frames.roles import ROLE_HELP, NameList, Names, Roles
 from ..frames.subgroups import possible_subgroups
@@ -51,7 +51,7 @@ class Origin:
         return FrameNames(data, before, package_in(cells.user_scope()))
 
 
-@filling(parameters=parameters_of(balance_check, "covariates"))
+@filling(parameters=parameters_of(balance_check, "covariates"), references=REFERENCES)
 class BalancePanel(widgets.VBox):  # type: ignore[misc]
     """A live view of `balance_check`, on a copy of the data as they were when it opened.
 
@@ -97,10 +97,7 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
     the panel stay there, except Shift+Enter and those with Ctrl or Cmd. Below about 860 pixels of width, the controls
     and the result are stacked.
 
-    References
-    ----------
-    Chen and Small, "New multivariate tests for assessing covariate balance in matched observational studies",
-    arXiv:1609.03686.
+    {references}
 
     Examples
     --------

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 from .._codes import Codes
+from .._docs import REFERENCES, filling
 from .._types import Seed
 from ..frames.roles import ROLE_HELP, Names, Roles
 from ..stats.options import DEFAULTS, HELP, Options
@@ -14,6 +15,7 @@ from .pipeline import Pipeline
 from .report import BalanceReport
 
 
+@filling(references=REFERENCES)
 def balance_check(
     data: Any,
     treatment: Hashable,
@@ -135,10 +137,7 @@ def balance_check(
     match : Makes a matched sample.
     BalancePanel : The same, with live controls.
 
-    References
-    ----------
-    Chen and Small, "New multivariate tests for assessing covariate balance in matched observational studies",
-    arXiv:1609.03686.
+    {references}
 
     Examples
     --------

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_choice, check_count
-from .._docs import filling
+from .._docs import REFERENCES, filling
 from .._limits import MAX_COLUMNS, MAX_RESAMPLES
 from .._types import Seed
 from ..datasets._scenarios import COVARIATES, SCENARIOS, simulated
@@ -52,12 +52,7 @@ _documented = filling(
     pandas.DataFrame
         With the columns above.
     """,
-    references="""
-    References
-    ----------
-    Chen and Small, "New multivariate tests for assessing covariate balance in matched observational studies",
-    arXiv:1609.03686.
-    """,
+    references=REFERENCES,
 )
 
 

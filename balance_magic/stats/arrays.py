@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_choice
-from .._docs import filling
+from .._docs import REFERENCES, filling
 from .._errors import BalanceError, shown
 from .._limits import MAX_COLUMNS
 from .._runtime.concurrency import using_workers
@@ -68,12 +68,7 @@ _documented = filling(
     Result
         `statistic` is the larger of the two groups' Z-scores; large values are evidence of imbalance.
     """,
-    reference="""
-    References
-    ----------
-    Chen and Small, "New multivariate tests for assessing covariate balance in matched observational studies",
-    arXiv:1609.03686.
-    """,
+    references=REFERENCES,
 )
 
 
@@ -100,7 +95,7 @@ def cross_nn(
     cross_mst : The same on minimum spanning trees.
     balance_check : Both tests on a DataFrame, with a table and a verdict.
 
-    {reference}
+    {references}
 
     Examples
     --------
@@ -145,7 +140,7 @@ def cross_mst(
     cross_nn : The same on nearest neighbours.
     balance_check : Both tests on a DataFrame, with a table and a verdict.
 
-    {reference}
+    {references}
 
     Examples
     --------
