@@ -35,7 +35,7 @@ _DOCUMENTS: dict[type, _Wording] = {
     Overall: overall_document,
     Sweep: sweep_document,
 }
-# For Word and LaTeX, and for a web page. A result that is not listed is saved as it is shown.
+# For Word and LaTeX, and for a web page.
 _SAVED: dict[type, tuple[_Wording, _Wording]] = {
     BalanceReport: (paper_document, full_document),
     Comparison: (comparison_paper, comparison_paper),
@@ -54,10 +54,6 @@ def as_html(result: object) -> str:
     return html.fragment(_DOCUMENTS[type(result)](result))
 
 
-def as_latex(result: object) -> str:
-    return latex.fragment(_DOCUMENTS[type(result)](result))
-
-
 def as_bundle(result: object) -> dict[str, str]:
     """HTML for the screen, and LaTeX for the notebook's export to PDF. Each picture is made once for both."""
     document, drawings = latex.traced(_DOCUMENTS[type(result)](result))
@@ -65,11 +61,11 @@ def as_bundle(result: object) -> dict[str, str]:
 
 
 def save(result: object, path: str | os.PathLike[str]) -> None:
-    """Write any result in the format that the suffix names. The place is checked before any work."""
+    """Write a report or a comparison in the format that the suffix names. The place is checked before any work."""
     file = Path(path).expanduser()
     check_writable(file)
-    suffix, kind = file.suffix.lower(), type(result)
-    for_paper, for_web = _SAVED.get(kind, (_DOCUMENTS[kind], _DOCUMENTS[kind]))
+    suffix = file.suffix.lower()
+    for_paper, for_web = _SAVED[type(result)]
     if suffix == ".docx":
         content = _word_renderer()(for_paper(result))
     elif suffix == ".tex":

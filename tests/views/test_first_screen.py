@@ -49,7 +49,11 @@ def report():
     return bm.balance_check(bm.match(cohort, "t"), "t", before=cohort)
 
 
-@pytest.mark.parametrize("render", [dispatch.as_text, dispatch.as_html, dispatch.as_latex])
+def as_latex(report):
+    return dispatch.as_bundle(report)["text/latex"]
+
+
+@pytest.mark.parametrize("render", [dispatch.as_text, dispatch.as_html, as_latex])
 def test_sizes_come_first_and_private_words_last(report, render):
     text = " ".join(render(report).rpartition("</style>")[2].split())
     marks = ["Imbalance detected", "(SMD)", "go together differently", "overall p", "Next:", "bm.match", "The tests be"]

@@ -17,9 +17,10 @@ from matplotlib.figure import Figure
 import balance_magic as bm
 from balance_magic.views import dispatch
 from balance_magic.views.content.methods import command, methods
+from balance_magic.views.content.summary import report_document
 from balance_magic.views.content.table_one import table_one
 from balance_magic.views.document import Indented, Marked
-from balance_magic.views.render import canvas, latex_text, pgf
+from balance_magic.views.render import canvas, latex, latex_text, pgf
 from support import findings_of
 
 MARKUP = r"\input{x} $a_b^c$ 5% & #1 ~<i>"
@@ -191,7 +192,8 @@ def test_a_notebook_gets_small_latex_from_the_same_figure_and_a_terminal_draws_n
     monkeypatch.setattr(InteractiveShell.instance(), "display_formatter", formatter)
     bundle = formatter.format(report)[0]
     assert (sorted(bundle), len(drawn)) == (["text/html", "text/latex", "text/plain"], 1)
-    assert bundle["text/latex"] == dispatch.as_latex(report)
+    drawn_alone = latex.article(report_document(report))
+    assert drawn_alone.endswith(f"\\begin{{document}}\n{bundle['text/latex']}\\end{{document}}\n")
     assert len(bundle["text/latex"]) < len(bundle["text/html"]) / 3
     drawn.clear()
     formatter.active_types = ["text/plain"]

@@ -129,15 +129,16 @@ def test_a_wrong_place_is_refused_before_any_work(report, file, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["a.pdf", "a.DOC", "a.xlsx", "a.csv", "a.png", "a.md"])
-def test_another_formats_suffix_gets_html_and_a_warning_that_comes_first(report, name, tmp_path):
-    result, path = report.overall or report.sweep([1]), tmp_path / name
+def test_another_formats_suffix_gets_html_and_a_warning_that_comes_first(report, name, tmp_path, monkeypatch):
+    monkeypatch.setitem(dispatch._SAVED, bm.BalanceReport, (pytest.fail, lambda _: []))
+    path = tmp_path / name
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         with pytest.raises(UserWarning):
             report.save(path)
     assert not path.exists()
     with pytest.warns(UserWarning, match=f"web page.*not a {path.suffix.lower()} file"):
-        dispatch.save(result, path)
+        report.save(path)
     assert path.read_bytes().startswith(b"<!DOCTYPE")
 
 

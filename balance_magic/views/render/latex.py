@@ -45,7 +45,13 @@ _ROOM = r"\par\penalty0 \ifdim\dimexpr\pagegoal-\pagetotal\relax<9\baselineskip\
 
 
 def article(document: Document) -> str:
-    return f"{_PREAMBLE}\\begin{{document}}\n{fragment(document)}\\end{{document}}\n"
+    from .canvas import render_picture  # matplotlib loads only when something is drawn
+
+    document, drawings = traced(document)
+    for block in document:
+        if isinstance(block, Picture):
+            render_picture(block)
+    return f"{_PREAMBLE}\\begin{{document}}\n{fragment(document, drawings)}\\end{{document}}\n"
 
 
 def traced(document: Document) -> tuple[Document, dict[int, str]]:
@@ -63,16 +69,10 @@ def traced(document: Document) -> tuple[Document, dict[int, str]]:
     ], drawings
 
 
-def fragment(document: Document, drawings: Mapping[int, str] | None = None) -> str:
-    """`drawings` are from `traced`, if the pictures have been drawn already."""
-    from .canvas import render_picture  # matplotlib loads only when something is drawn
+def fragment(document: Document, drawings: Mapping[int, str]) -> str:
+    """`drawings` are from `traced`, once the pictures have been drawn."""
     from .pgf import definitions
 
-    if drawings is None:
-        document, drawings = traced(document)
-        for block in document:
-            if isinstance(block, Picture):
-                render_picture(block)
     folds_last = sorted(enumerate(document), key=lambda placed: isinstance(placed[1], Fold))
     body = "\n\n".join(
         _picture(block, drawings[position]) if isinstance(block, Picture) else _block(block)
