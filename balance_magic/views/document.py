@@ -11,10 +11,7 @@ PICTURE_WIDTH = 680  # CSS pixels; fits an 800-pixel output area beside its prom
 
 @dataclass(frozen=True)
 class Banner:
-    """`tone` is "alert", "warn", "calm" or "muted". `doubts` could overturn it.
-
-    It reads in the order title, text, findings, closing, doubts.
-    """
+    """`tone` is "alert", "warn", "calm" or "muted". `doubts` could overturn it."""
 
     title: str
     text: str
@@ -22,6 +19,16 @@ class Banner:
     doubts: Sequence[str] = ()
     findings: Sequence[str] = ()
     closing: str = ""
+
+    @property
+    def body(self) -> Document:
+        """What stands between the title and the doubts."""
+        blocks: Document = [Paragraph(self.text)]
+        if self.findings:
+            blocks.append(Bullets(self.findings))
+        if self.closing:
+            blocks.append(Paragraph(self.closing))
+        return blocks
 
 
 @dataclass(frozen=True)

@@ -72,11 +72,7 @@ def _block(block: Block) -> str:
 
 
 def _banner(banner: Banner) -> str:
-    parts = [f"<strong>{escape(banner.title)}</strong>", _block(Paragraph(banner.text))]
-    if banner.findings:
-        parts.append(_block(Bullets(banner.findings)))
-    if banner.closing:
-        parts.append(_block(Paragraph(banner.closing)))
+    parts = [f"<strong>{escape(banner.title)}</strong>", *map(_block, banner.body)]
     parts += [f'<p class="bm-doubt"><b>Check first.</b> {escape(doubt)}</p>' for doubt in banner.doubts]
     return f'<div class="bm-banner bm-{banner.tone}" role="status">{"".join(parts)}</div>'
 

@@ -94,8 +94,7 @@ def _block(block: Block) -> str:
     if isinstance(block, Banner):
         doubts = [rf"\textbf{{Check first.}} {escape(doubt)}" for doubt in block.doubts]
         title = rf"{{\large\bfseries {escape(block.title)}\par}}\nopagebreak"
-        parts = [title, escape(block.text), _block(Bullets(block.findings)), escape(block.closing), *doubts]
-        return "\n\n".join(filter(None, parts))
+        return "\n\n".join([title, *map(_block, block.body), *doubts])
     if isinstance(block, Fold):
         return "\n\n".join(map(_block, block.opened))
     if isinstance(block, Heading):
@@ -104,7 +103,7 @@ def _block(block: Block) -> str:
         return rf"{{\footnotesize {escape(block.text)}\par}}" if block.small else escape(block.text)
     if isinstance(block, Bullets):
         items = "".join(f"\\item {escape(item)}\n" for item in block.items)
-        return f"\\begin{{itemize}}\\setlength{{\\itemsep}}{{0pt}}\\small\n{items}\\end{{itemize}}" if items else ""
+        return f"\\begin{{itemize}}\\setlength{{\\itemsep}}{{0pt}}\\small\n{items}\\end{{itemize}}"
     assert isinstance(block, Grid)
     return _grid(block)
 

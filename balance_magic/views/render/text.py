@@ -32,10 +32,9 @@ def render(document: Document) -> str:
 
 def _lines(block: Block) -> list[str]:
     if isinstance(block, Banner):
-        lines = [_printable(block.title), "=" * len(block.title), _wrap(block.text), *_lines(Bullets(block.findings))]
-        if block.closing:
-            lines.append(_wrap(block.closing))
-        return lines + [_wrap(f"Check first. {doubt}", "! ") for doubt in block.doubts]
+        body = [line for each in block.body for line in _lines(each)]
+        doubts = [_wrap(f"Check first. {doubt}", "! ") for doubt in block.doubts]
+        return [_printable(block.title), "=" * len(block.title), *body, *doubts]
     if isinstance(block, Fold):
         return [line for each in block.opened for line in _lines(each)]
     if isinstance(block, Heading):

@@ -80,10 +80,8 @@ def _add(file: Any, block: Block) -> None:
         file.add_paragraph(visible(block.text), "Command")
     elif isinstance(block, Banner):
         file.add_heading(visible(block.title))
-        _write(file.add_paragraph(), block.text)
-        _add(file, Bullets(block.findings))
-        if block.closing:
-            _write(file.add_paragraph(), block.closing)
+        for each in block.body:
+            _add(file, each)
         for doubt in block.doubts:
             paragraph = file.add_paragraph()
             paragraph.add_run("Check first. ").bold = True
