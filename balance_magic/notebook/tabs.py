@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import partial
 
 from .. import plots
 from ..frames.roles import Roles
@@ -154,9 +154,8 @@ def _graph(asked: _Request) -> Content:
         f"Points are {who}, filled by the excess among their neighbours on all covariates. Links are drawn if "
         f"there are at most {MOST_LINKS}.",
     ]
-    picture = Picture(
-        "Local excess of each group", lambda ax: draw_graph(asked.analysis, dense, ax, asked.view.test), height=HEIGHT
-    )
+    draw = partial(draw_graph, asked.analysis, dense, test=asked.view.test)
+    picture = Picture("Local excess of each group", [draw], height=HEIGHT)
     return Content(picture, [Paragraph(text, small=True) for text in words], _SQUARE)
 
 
@@ -165,12 +164,8 @@ def _covariates(asked: _Request) -> Content:
     names = [column.label for column in asked.analysis.sample.covariates]
     covariate = asked.view.covariate if asked.view.covariate in names else None
     rows = min(_MOST_LOVE_ROWS, max(_LOVE_ROWS, flagged_rows(report)))
-
-    def draw(left: Any, right: Any) -> None:
-        plots.love(report, ax=left, max_rows=rows)
-        plots.distribution(report, covariate, ax=right)
-
-    picture = Picture("Love plot, and one covariate in both groups", draw, 2, _MARGINS + _ROW_HEIGHT * rows)
+    panels = [partial(plots.love, report, max_rows=rows), partial(plots.distribution, report, covariate)]
+    picture = Picture("Love plot, and one covariate in both groups", panels, height=_MARGINS + _ROW_HEIGHT * rows)
     return Content(picture, below=covariate_section(report, worst_first=True, most=_MOST_TABLE_ROWS))
 
 
@@ -185,25 +180,21 @@ def _where(asked: _Request) -> Content:
     found = asked.bench.explanation(asked.roles, asked.analysis.options) if asked.has_stages else asked.report.explain()
     picture = replace(terms_picture(found), height=HEIGHT)
     words = [*regions_section(found), Paragraph(" ".join([found.advice, *found.notes])), terms_grid(found, 5)]
-    return Content(picture, width=PICTURE_WIDTH if picture.panels > 1 else _SQUARE, below=words)
+    return Content(picture, width=PICTURE_WIDTH if len(picture.panels) > 1 else _SQUARE, below=words)
 
 
 def _overlap(asked: _Request) -> Content:
     report = asked.report
     text = "Where only one group has propensity scores, its subjects have no counterparts."
     if asked.analysis.sample.described.weights is None:
-        picture = Picture("The propensity score in both groups", lambda ax: plots.overlap(report, ax), height=HEIGHT)
+        picture = Picture("The propensity score in both groups", [partial(plots.overlap, report)], height=HEIGHT)
         return Content(picture, [Paragraph(f"{text} This study has no weights.", small=True)], _SQUARE)
-
-    def draw(left: Any, right: Any) -> None:
-        plots.overlap(report, left)
-        plots.weights(report, right)
-
     text += (
         " Weights make up for that by resting on a few subjects. The effective size is the number of equally weighted "
         "subjects who would give a mean as precise. Rows are counted from 0."
     )
-    picture = Picture("The propensity score and the weights in both groups", draw, 2, HEIGHT)
+    panels = [partial(plots.overlap, report), partial(plots.weights, report)]
+    picture = Picture("The propensity score and the weights in both groups", panels, height=HEIGHT)
     return Content(picture, [Paragraph(text, small=True)])
 
 
@@ -216,11 +207,8 @@ def _old_and_new(asked: _Request) -> Content:
         return Content(None, [Paragraph(text)])
     mended = asked.bench.mended(mend, asked.analysis)
     comparison = mended.beside(asked.report)
-    picture = Picture(
-        "Love plot of the old design and the new",
-        lambda ax: plots.love_designs(comparison, ax=ax, max_rows=_LOVE_ROWS),
-        height=HEIGHT,
-    )
+    draw = partial(plots.love_designs, comparison, max_rows=_LOVE_ROWS)
+    picture = Picture("Love plot of the old design and the new", [draw], height=HEIGHT)
     grid, *captions = designs_section(comparison)
     above: Document = [mend_banner(comparison, mend.noun, mended.warnings)]
     return Content(picture, [grid], _SQUARE - 60, [*captions, *designs_notes(comparison)], above, mended)

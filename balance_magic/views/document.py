@@ -90,11 +90,10 @@ class Grid:
 
 @dataclass(frozen=True)
 class Picture:
-    """Left out of plain text. `draw` gets one Axes per panel, and `also` the finished Figure."""
+    """Left out of plain text. Each of the `panels` draws on the Axes that it is given; `also` gets the Figure."""
 
     description: str
-    draw: Callable[..., object]
-    panels: int = 1
+    panels: Sequence[Callable[[Any], object]]
     height: int = 320
     also: Callable[[Any], object] | None = None
 

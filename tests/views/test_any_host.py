@@ -25,9 +25,9 @@ def pictures(study):
     report = bm.balance_check(study, "treat", before=study)
     found, sweep = report.explain(), report.sweep([1, 2])
     more = [
-        Picture("", lambda ax: bm.plots.top_term(found, ax, term="age × region")),
-        Picture("", lambda ax: bm.plots.distribution(report, "income", ax)),
-        Picture("", lambda ax: bm.plots.sensitivity(sweep, ax)),
+        Picture("", [lambda ax: bm.plots.top_term(found, ax, term="age × region")]),
+        Picture("", [lambda ax: bm.plots.distribution(report, "income", ax)]),
+        Picture("", [lambda ax: bm.plots.sensitivity(sweep, ax)]),
     ]
     return [render_picture(block) for block in full_document(report) + more if isinstance(block, Picture)]
 
@@ -47,7 +47,7 @@ def test_letters_that_no_font_has_draw_without_a_warning(study):
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
         assert "<img" in report._repr_html_()
-        assert render_picture(Picture("", lambda ax: bm.plots.distribution(report, ax=ax)))
+        assert render_picture(Picture("", [lambda ax: bm.plots.distribution(report, ax=ax)]))
 
 
 @pytest.mark.parametrize("encoding", ["cp1252", "ascii"])

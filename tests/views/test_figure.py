@@ -38,6 +38,6 @@ def test_each_observed_mark_lies_under_its_area(study):
 def test_a_clipped_name_is_whole_on_hovering_and_stays_text(study, plot):
     name = '"><script>a name that is far too long for any picture & its $labels$'
     report = bm.balance_check(study[["treat", "age"]].rename(columns={"age": name}), "treat")
-    page = figure_html(Picture(name, lambda ax: getattr(bm.plots, plot)(report, ax=ax)))
+    page = figure_html(Picture(name, [lambda ax: getattr(bm.plots, plot)(report, ax=ax)]))
     assert any(name in area["title"] for area in tags(page, "span"))
     assert not tags(page, "script")

@@ -257,7 +257,8 @@ def test_a_caliper_match_of_lalonde_keeps_its_treated_until_it_is_mended():
 
 def test_the_picture_shows_the_first_finding_and_just_the_parts_that_reject(report):
     left, right = Figure().subplots(1, 2)
-    overview_picture(report).draw(left, right)
+    for draw, ax in zip(overview_picture(report).panels, (left, right), strict=True):
+        draw(ax)
     assert left.get_title("left") == "age × male"
     for each in (report, bm.balance_check(twins(40, 0.5), "t")):
         ax = draw_evidence(each, Figure().subplots())

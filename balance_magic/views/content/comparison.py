@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
+from functools import partial
 
 from ... import plots
 from ..._formats import format_fixed, format_p
@@ -114,7 +115,7 @@ def designs_grid(comparison: Comparison) -> Grid:
 def designs_picture(comparison: Comparison) -> Picture:
     designs = facts_of(comparison)
     height = 100 + 23 * max(min(LOVE_ROWS, len(designs.rows)), len(designs.table) + 1, 3)
-    return Picture("Love plot of all designs", lambda ax: plots.love_designs(comparison, ax=ax), height=height)
+    return Picture("Love plot of all designs", [partial(plots.love_designs, comparison)], height=height)
 
 
 def designs_notes(comparison: Comparison) -> Document:

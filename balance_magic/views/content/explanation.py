@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from functools import partial
 
 from ... import plots
 from ..._errors import BalanceError
@@ -64,12 +64,8 @@ def terms_grid(found: Explanation, most: int) -> Grid:
 
 def terms_picture(found: Explanation) -> Picture:
     featured = facts_of(found).featured
-
-    def draw(*axes: Any) -> None:
-        for ax, term in zip(axes, featured, strict=True):
-            plots.top_term(found, ax=ax, term=term)
-
-    return Picture(f"{' and '.join(featured)} in both groups", draw, panels=len(featured), height=280)
+    panels = [partial(plots.top_term, found, term=term) for term in featured]
+    return Picture(f"{' and '.join(featured)} in both groups", panels, height=280)
 
 
 def _regression_section(found: Explanation) -> Document:

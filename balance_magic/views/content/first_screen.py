@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
 
 from ..._notes import Kind
 from ...plots._findings import draw_effect, draw_evidence, draw_largest
@@ -55,17 +54,14 @@ def pictured_effect(report: BalanceReport) -> Effect | None:
 
 def finding_picture(report: BalanceReport) -> Picture:
     if effect := pictured_effect(report):
-        return Picture("The first finding", partial(draw_effect, effect), height=_HEIGHT)
-    return Picture("The largest differences", partial(draw_largest, report), height=_HEIGHT)
+        return Picture("The first finding", [partial(draw_effect, effect)], height=_HEIGHT)
+    return Picture("The largest differences", [partial(draw_largest, report)], height=_HEIGHT)
 
 
 def evidence_picture(report: BalanceReport, *, with_settings: bool = False) -> Picture:
-    return Picture("Each test's p-value", partial(draw_evidence, report, with_settings=with_settings), height=_HEIGHT)
+    return Picture("Each test's p-value", [partial(draw_evidence, report, with_settings=with_settings)], height=_HEIGHT)
 
 
 def overview_picture(report: BalanceReport) -> Picture:
-    def draw(left: Any, right: Any) -> None:
-        finding_picture(report).draw(left)
-        evidence_picture(report).draw(right)
-
-    return Picture("The main difference, and each test's p-value", draw, panels=2, height=_HEIGHT)
+    panels = [*finding_picture(report).panels, *evidence_picture(report).panels]
+    return Picture("The main difference, and each test's p-value", panels, height=_HEIGHT)

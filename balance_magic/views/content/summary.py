@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from typing import Any
+from functools import partial
 
 from ... import plots
 from ..._errors import counted, listing
@@ -183,7 +183,7 @@ def folded(notes: list[str]) -> list[str]:
 
 
 def graph_picture(report: BalanceReport, test: str) -> Picture:
-    return Picture("The graph of subjects", lambda ax: plots.graph(report, ax=ax, test=test), height=400)
+    return Picture("The graph of subjects", [partial(plots.graph, report, test=test)], height=400)
 
 
 def love_section(report: BalanceReport, *above: Heading) -> Document:
@@ -193,19 +193,12 @@ def love_section(report: BalanceReport, *above: Heading) -> Document:
 
 def love_picture(report: BalanceReport) -> Picture:
     height = 100 + 19 * min(LOVE_ROWS, max(3, len(shown_rows(report))))
-    return Picture(
-        f"Love plot of {size_title(report)}",
-        lambda ax: plots.love(report, ax=ax),
-        height=height,
-    )
+    return Picture(f"Love plot of {size_title(report)}", [partial(plots.love, report)], height=height)
 
 
 def null_picture(report: BalanceReport, test: str) -> Picture:
-    def draw(left: Any, right: Any) -> None:
-        plots.null_distribution(report, ax=left, test=test)
-        plots.joint_plane(report, ax=right, test=test)
-
-    return Picture(f"{TESTS[test].title} against its null distribution", draw, panels=2)
+    panels = [partial(plots.null_distribution, report, test=test), partial(plots.joint_plane, report, test=test)]
+    return Picture(f"{TESTS[test].title} against its null distribution", panels)
 
 
 def _weighted_cells(tests: WeightedTests, position: int) -> list[str]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 from ... import plots
 from ..._formats import format_fixed, format_p, p_equals
 from ...report.display import facts_of
@@ -24,7 +26,7 @@ def sweep_document(sweep: Sweep) -> Document:
 
 
 def sweep_picture(sweep: Sweep) -> Picture:
-    return Picture("P-values against k", lambda ax: plots.sensitivity(sweep, ax=ax))
+    return Picture("P-values against k", [partial(plots.sensitivity, sweep)])
 
 
 def sweep_sentence(sweep: Sweep) -> str:

@@ -93,11 +93,11 @@ def _drawn(picture: Picture, width: int) -> Iterator[tuple[Any, list[tuple[Axes,
         figure = Figure(size, DPI * DENSITY, facecolor=(_INK, 0), linewidth=0, frameon=True)
         figure.set_layout_engine("none")
         canvas: Any = FigureCanvasAgg(figure)
-        axes = [figure.add_axes((i / picture.panels, 0, 1 / picture.panels, 1)) for i in range(picture.panels)]
-        for ax in axes:
+        count = len(picture.panels)
+        axes = [figure.add_axes((i / count, 0, 1 / count, 1)) for i in range(count)]
+        for ax, draw in zip(axes, picture.panels, strict=True):
             _prepare(ax)
-        picture.draw(*axes)
-        for ax in axes:
+            draw(ax)
             _restyle(ax)
         edges = _lay_out(axes, width, picture.height)
         canvas.draw()
