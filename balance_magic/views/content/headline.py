@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._errors import counted
 from ..._formats import format_fixed, p_equals
-from ..._notes import Kind, in_order, texts
+from ..._notes import Kind, texts
 from ...report.analysis import DETECTED, NOT_APPLICABLE
 from ...report.display import facts_of
 from ...report.report import BalanceReport
@@ -82,7 +82,7 @@ def _doubts(report: BalanceReport) -> list[str]:
     # The check's own doubt goes first, since the notes of the report do not hold it.
     doubts = texts(facts_of(report.overall).doubts) if shows_overall(report) else []
     # A misread frame may be the cause of doubts about the balance, so those come last.
-    in_notes = in_order(note for note in facts_of(report).notes if note.is_doubt)
+    in_notes = [note for note in facts_of(report).notes if note.is_doubt]
     return doubts + [str(note) for note in sorted(in_notes, key=lambda note: note.kind == Kind.BALANCE)]
 
 
