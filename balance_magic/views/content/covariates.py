@@ -20,6 +20,7 @@ MARKS = (
     f"† marks an SMD beyond {SMD_THRESHOLD}, or a variance ratio outside {1 / VARIANCE_RATIO_LIMIT} to "
     f"{VARIANCE_RATIO_LIMIT}."
 )
+SHIFT = "Shift: how far the mean has moved from the cohort's, in SDs."
 _SPREADS = {"pooled": "pooled SD", "treated": "SD of the treated", "control": "SD of the controls"}
 
 
@@ -125,9 +126,7 @@ def _caption(report: BalanceReport) -> str:
     means = "Means" if facts.sample.weights is None else "Weighted means"
     if is_dose(report):
         text = f"{size_meaning(report)}{combined_caption(report)} † marks one beyond {SMD_THRESHOLD}."
-        return (
-            f"{text} Shift: how far the mean has moved from the cohort's, in SDs." if "shift" in facts.table else text
-        )
+        return f"{text} {SHIFT}" if "shift" in facts.table else text
     if facts.is_several:
         return (
             f"{size_meaning(report)}{combined_caption(report)} The variance ratio and KS distance are the most extreme "

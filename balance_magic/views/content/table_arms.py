@@ -20,9 +20,9 @@ from ...report.rows import Source
 from ...stats.counts import subjects_in
 from ...stats.summary import SMD_THRESHOLD, Group
 from ..document import Document, Grid, Heading, Paragraph
-from .combined import combined_caption, is_dose, size_name, smd_cell
-from .covariates import adjustment, size_meaning
-from .table_one import SHARES, body, mean_and_sd, padded, percent
+from .combined import is_dose, size_name, smd_cell
+from .covariates import SHIFT, adjustment
+from .table_one import SHARES, body, mean_and_sd, padded, percent, values_note
 
 
 def table_arms(report: BalanceReport) -> Document:
@@ -42,16 +42,17 @@ def _table(report: BalanceReport, copies: Sequence[Sample], suffix: str, title: 
     groups = [groups_of(each) for each in copies]
     header = ["Characteristic", *(title for title, _ in groups[0])]
     header.append(f"Largest {name}" if facts.is_several else name.capitalize())
-    if facts.is_several and not suffix:
-        header.append("Contrast")
+    has_contrast = facts.is_several and not suffix
     has_shift = "shift" in facts.table and not suffix
+    if has_contrast:
+        header.append("Contrast")
     if has_shift:
         header.append("Shift")
 
     def cells(source: Source | None, numbers: Mapping[Any, Any]) -> list[str]:
         described = [""] * len(groups[0]) if source is None else _described(source, copies, groups)
         row = [*described, smd_cell(numbers[f"smd{suffix}"])]
-        if "Contrast" in header[len(row) :]:
+        if has_contrast:
             row.append(str(numbers["contrast"]))
         return [*row, format_fixed(numbers["shift"], 3)] if has_shift else row
 
@@ -60,7 +61,10 @@ def _table(report: BalanceReport, copies: Sequence[Sample], suffix: str, title: 
         rows.insert(0, padded(["Effective sample size", *(f"{n:,.0f}" for n in effective_sizes(sample))], len(header)))
     sizes = [f"n = {subjects_in(members, sample.counts):,}" for _, members in groups[0]]
     grid = Grid(header, rows, subheader=padded(["", *sizes], len(header)))
-    return [Heading(title), grid, Paragraph(_footnote(report, copies, has_shift), small=True)]
+    footnote = values_note(report, [sample])
+    if has_shift and is_dose(report):
+        footnote += f" {SHIFT}"
+    return [Heading(title), grid, Paragraph(f"{footnote} † marks a size beyond {SMD_THRESHOLD}.", small=True)]
 
 
 def _described(source: Source, copies: Sequence[Sample], groups: Sequence[list[tuple[str, Bools]]]) -> list[str]:
@@ -94,20 +98,3 @@ def _values(source: Source, sample: Sample) -> Floats | None:
     keys = [level_key(level) for level in column.levels]
     code = keys.index(level_key(source.level)) if level_key(source.level) in keys else -1
     return np.asarray(column.values == code, float)
-
-
-def _footnote(report: BalanceReport, copies: Sequence[Sample], has_shift: bool) -> str:
-    sample = copies[0]
-    if sample.weights is not None:
-        sentences = ["Values are weighted means (SD) or weighted percentages; n counts subjects."]
-    else:
-        sentences = [f"Values are mean (SD) or {'percentages' if len(copies) > 1 else 'n (%)'}."]
-    sentences[0] += combined_caption(report)
-    if sample.subgroups is not None:
-        sentences.append(f"They pool all values of {sample.subgroups.label}.")
-    if any(column.has_gaps for column in sample.covariates):
-        sentences.append("Numbers and 0/1 variables are described where observed; a factor's shares are of everyone.")
-    sentences.append(size_meaning(report))
-    if has_shift and is_dose(report):
-        sentences.append("Shift: how far the mean has moved from the cohort's, in SDs.")
-    return " ".join([*sentences, f"† marks a size beyond {SMD_THRESHOLD}."])

@@ -44,10 +44,12 @@ def table_one(report: BalanceReport) -> Document:
         effective = [text for each in samples for text in (*(f"{size:,.0f}" for size in each.effective_sizes), "")]
         rows.insert(0, padded(["Effective sample size", *effective], len(header)))
     spans = [("", 1), (f"Before {step}", 3), (f"After {step}", len(header) - 4)] if cohort else []
+    ratio = f"Var. ratio: the variance of {sample.names.first} over that of {sample.names.second}."
+    footnote = [values_note(report, samples), _FACTOR_NOTE if factors else "", ratio, MARKS]
     return [
         Heading("Table. Characteristics of the two groups" + (f", before and after {step}" if cohort else "")),
         Grid(header, rows, spans=spans, subheader=padded(["", *sizes], len(header))),
-        Paragraph(_footnote(report, samples), small=True),
+        Paragraph(" ".join(filter(None, footnote)), small=True),
     ]
 
 
@@ -178,25 +180,24 @@ def mean_and_sd(mean: float, sd: float, kind: str, scale: float) -> str:
     return text.replace(",", "") if digits and abs(mean) < 10_000 else text  # it may be a year
 
 
-def _footnote(report: BalanceReport, samples: Sequence[Sample]) -> str:
-    analysis, step = facts_of(report).analysis, adjustment(report)
+def values_note(report: BalanceReport, samples: Sequence[Sample]) -> str:
+    """What the figures of a table are, whose columns describe these `samples`."""
+    facts = facts_of(report)
     weighted = [each.weights is not None for each in samples]
-    shares = "percentages" if len(facts_of(report).analyses.each) > 1 else "n (%)"
+    shares = "percentages" if len(facts.copies) > 1 else "n (%)"
     if all(weighted):
-        sentences = ["Values are weighted means (SD) or weighted percentages; n counts subjects."]
+        text = "Values are weighted means (SD) or weighted percentages; n counts subjects."
     elif any(weighted):
-        when = "after" if weighted[-1] else "before"
-        sentences = [f"Values are mean (SD) or {shares}; {when} {step} they are weighted, and n counts subjects."]
+        when = f"{'after' if weighted[-1] else 'before'} {adjustment(report)}"
+        text = f"Values are mean (SD) or {shares}; {when} they are weighted, and n counts subjects."
     else:
-        sentences = [f"Values are mean (SD) or {shares}."]
-    sentences[0] += combined_caption(report)
+        text = f"Values are mean (SD) or {shares}."
+    text += combined_caption(report)
+    if (subgroups := samples[0].subgroups) is not None:
+        text += f" They pool all values of {subgroups.label}."
     if any(column.has_gaps for each in samples for column in each.covariates):
-        sentences.append("Numbers and 0/1 variables are described where observed; a factor's shares are of everyone.")
-    sentences.append(size_meaning(report))
-    if _factors(report):
-        sentences.append(_FACTOR_NOTE)
-    names = analysis.sample.names
-    return " ".join([*sentences, f"Var. ratio: the variance of {names.first} over that of {names.second}.", MARKS])
+        text += " Numbers and 0/1 variables are described where observed; a factor's shares are of everyone."
+    return f"{text} {size_meaning(report)}"
 
 
 def padded(cells: list[str], width: int) -> list[str]:
