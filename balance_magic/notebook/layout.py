@@ -18,6 +18,7 @@ from ..report.rows import shown_rows, shown_table
 from ..stats.catalog import TESTS, VERDICT_TESTS
 from ..stats.options import CHOICES, Options
 from ..stats.relabel import INFERENCES
+from ..views.content.combined import contrasts_of
 from ..views.content.summary import TESTS_TITLE, tests_fold
 from ..views.document import Banner, Paragraph
 from ..views.render import html
@@ -146,11 +147,11 @@ class Layout:
         self.by.value = NOTHING if chosen is None else str(chosen)
         set_class(self.by, "bm-absent", not names)
 
-    def show_contrasts(self, report: BalanceReport | None, chosen: Hashable) -> None:
+    def show_contrasts(self, report: BalanceReport, chosen: Hashable) -> None:
         """Without a report on several contrasts there is nothing to choose."""
-        found = facts_of(report).survey if report is not None and facts_of(report).is_several else None
+        found = contrasts_of(report)
         set_class(self.contrast, "bm-absent", found is None)
-        if report is not None and found is not None:
+        if found is not None:
             keys = [(str(line.split.key), level_key(line.split.key)) for line in found.lines]
             offer(self.contrast, [("All, or the worst", NOTHING), *keys])
             self.contrast.value = level_key(chosen) if chosen is not None and chosen in report.contrasts else NOTHING

@@ -24,6 +24,11 @@ def is_dose(report: BalanceReport) -> bool:
     return facts_of(report).sample.dose is not None
 
 
+def contrasts_of(report: BalanceReport) -> Survey | None:
+    """None unless the report is on several."""
+    return facts_of(report).survey if facts_of(report).is_several else None
+
+
 def size_name(report: BalanceReport) -> str:
     return "correlation" if is_dose(report) else "SMD"
 
@@ -52,23 +57,21 @@ def combined_caption(report: BalanceReport) -> str:
 
 
 def combined_method(report: BalanceReport) -> str:
-    facts, sentences = facts_of(report), []
+    facts, found, sentences = facts_of(report), contrasts_of(report), []
     if is_dose(report):
         sentences.append(
             "The dose entered these tests as signed weights: with four fifths of the level as the normal score of its "
             "rank, and with one fifth as that score's distance from zero."
         )
-    if facts.survey is not None and facts.is_several:
+    if found is not None:
         sentences.append(
-            f"We checked each of {counted(len(facts.survey.lines), 'contrast')} alone ({_kind_of(facts.survey)}), and "
+            f"We checked each of {counted(len(found.lines), 'contrast')} alone ({_kind_of(found)}), and "
             "multiplied the smallest p-value by their number (Bonferroni's bound)."
         )
-        if facts.survey.left_out:
-            sentences.append(f"Another {len(facts.survey.left_out):,} could not be tested.")
+        if found.left_out:
+            sentences.append(f"Another {len(found.left_out):,} could not be tested.")
     if isinstance(facts.analyses.rule, PooledImputations):
-        label = facts.analyses.shown.label
-        if facts.survey is not None and facts.is_several:
-            label = facts.survey.splits.study.contrasts[0].label
+        label = facts.analyses.shown.label if found is None else found.splits.study.contrasts[0].label
         sentences.append(
             f"We checked each of {counted(len(facts.analyses.each), 'imputed data set')} alone, averaged the table "
             "over them, and pooled p-values by Rüger's bound (about twice the median), which holds under any "
@@ -79,10 +82,9 @@ def combined_method(report: BalanceReport) -> str:
 
 def worst_sentence(report: BalanceReport) -> str:
     """For the banner; empty if there is one contrast."""
-    facts = facts_of(report)
-    if facts.survey is None or not facts.is_several:
+    if (found := contrasts_of(report)) is None:
         return ""
-    found, title = facts.survey, facts.survey.worst.split.title
+    title = found.worst.split.title
     if len(found.lines) == 1:
         return f"Only one contrast could be tested: {title}."
     rejecting = sum(_rejects(found, line) for line in found.lines)
@@ -139,13 +141,15 @@ def moved_sentence(report: BalanceReport) -> str:
 
 def contrasts_section(report: BalanceReport) -> Document:
     """A row for each contrast; nothing if there is just one."""
-    facts = facts_of(report)
-    if (found := facts.survey) is None or not facts.is_several:
+    if (found := contrasts_of(report)) is None:
         return []
     lines, is_long = list(found.lines), len(found.lines) > _MOST_IN_ORDER
     if is_long:
         lines.sort(key=lambda line: line.rank)
-    is_weighted, has_pvalues = facts.sample.weights is not None, all(line.pvalue is not None for line in lines)
+    is_weighted, has_pvalues = (
+        facts_of(report).sample.weights is not None,
+        all(line.pvalue is not None for line in lines),
+    )
     header = ["Contrast", "Subjects", *(["Effective"] if is_weighted else [])]
     header += [f"Largest {size_name(report)}", "In", *(["Adjusted p"] if has_pvalues else [])]
     rows = []
@@ -169,8 +173,8 @@ def contrasts_section(report: BalanceReport) -> Document:
 
 def short_contrasts_section(report: BalanceReport) -> Document:
     """For a first screen, where a long table is folded away."""
-    section, found = contrasts_section(report), facts_of(report).survey
-    if not section or found is None or len(found.splits.all) <= _MOST_IN_ORDER:
+    section, found = contrasts_section(report), contrasts_of(report)
+    if found is None or len(found.splits.all) <= _MOST_IN_ORDER:
         return section
     return [Fold(f"All {len(found.splits.all):,} contrasts", section)]
 

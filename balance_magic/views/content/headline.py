@@ -17,7 +17,7 @@ from ...report.report import BalanceReport
 from ...report.rows import VARIANCE_RATIO_LIMIT, is_lopsided, shown_table
 from ...stats.summary import SMD_THRESHOLD
 from ..document import Banner
-from .combined import is_dose, worst_sentence
+from .combined import contrasts_of, is_dose, worst_sentence
 
 _MOST_DOUBTS = 2
 _GROSS_SMD = 0.25  # beyond this, even an adjustment by regression is in doubt (Rubin 2001)
@@ -99,7 +99,7 @@ def _sizes(report: BalanceReport) -> _Sizes:
             worst = int(np.nanargmax(np.abs(np.log(ratios))))
         lopsided = str(table.index[worst]), float(ratios[worst])
     row = str(table.index[int(smds.argmax())])
-    if (found := facts_of(report).survey) is not None and "contrast" in table:
+    if (found := contrasts_of(report)) is not None:
         key = table["contrast"].iloc[int(smds.argmax())]
         row += f" ({next(line.split.title for line in found.lines if line.split.key == key)})"
     return _Sizes(float(smds.max()), row, int((smds > SMD_THRESHOLD).sum()), len(table), lopsided)
