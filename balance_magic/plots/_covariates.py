@@ -23,12 +23,12 @@ from ._style import (
     axes_or_new,
     documented,
     few_ticks,
-    group_styles,
     label,
     legend,
     name_contrast,
     name_rows,
     short,
+    styled_groups,
 )
 
 if TYPE_CHECKING:
@@ -82,9 +82,7 @@ def draw_distribution(sample: Sample, column: Column, ax: Axes, title: str) -> A
     values, unit = plottable(column)
     seen = ~column.missing
     edges, both = _bin_edges(values[seen], subjects_in(seen, sample.counts)), []
-    for (name, colour, _), group, dash in zip(
-        group_styles(sample), (sample.treated, ~sample.treated), ("-", "--"), strict=True
-    ):
+    for (group, name, colour, _), dash in zip(styled_groups(sample), ("-", "--"), strict=True):
         weights = sample.total_weights[group & seen]
         shares = np.histogram(values[group & seen], edges, weights=weights)[0] / (weights.sum() or 1)
         ax.stairs(shares, edges, fill=True, color=colour, alpha=0.16)
@@ -123,7 +121,7 @@ def draw_shares(
         [np.bincount(codes[g], weights[g], len(names)) / weights[g].sum() for g in (sample.treated, ~sample.treated)]
     )
     kept = np.sort(np.argsort(-np.abs(shares[0] - shares[1]), kind="stable")[:MOST_LEVELS])
-    for (name, colour, _), share, offset in zip(group_styles(sample), shares, (-0.19, 0.19), strict=True):
+    for (_, name, colour, _), share, offset in zip(styled_groups(sample), shares, (-0.19, 0.19), strict=True):
         ax.barh(np.arange(len(kept)) + offset, share[kept], 0.34, color=colour, alpha=0.85, label=name)
     cut = f"; worst {len(kept)} of {len(names):,}" if len(kept) < len(names) else ""
     label(ax, Abbreviations.of(sample)(title, TITLE_LETTERS), _share_label(sample) + cut)

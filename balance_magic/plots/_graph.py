@@ -32,11 +32,11 @@ from ._style import (
     TREATED,
     axes_or_new,
     documented,
-    group_styles,
     label,
     legend,
     name_contrast,
     short,
+    styled_groups,
     tally_of,
 )
 
@@ -210,7 +210,7 @@ def _draw_links(ax: Axes, analysis: Analysis, test: str, subjects: Ints, xy: Flo
 
 
 def _draw_subjects(ax: Axes, sides: tuple[_Side, _Side], sample: Sample, subjects: Ints, xy: Floats, z: Floats) -> None:
-    for (name, colour, marker), group in zip(group_styles(sample), (sample.treated, ~sample.treated), strict=True):
+    for group, name, colour, marker in styled_groups(sample):
         points = np.flatnonzero(group[subjects])
         weights = np.ones(len(points))
         if sample.weights is not None:
@@ -256,7 +256,7 @@ def _legend(ax: Axes, sample: Sample, links: str | None) -> None:
     from matplotlib.patches import Patch
 
     entries: list[tuple[Any, str]] = []
-    for (_, colour, marker), name in zip(group_styles(sample), _words(sample), strict=True):
+    for (_, _, colour, marker), name in zip(styled_groups(sample), _words(sample), strict=True):
         point = Line2D([], [], marker=marker, ls="", ms=4.5, mfc="none", color=colour)
         entries.append(((Patch(color=colour, alpha=0.6, lw=0), point), f"More {name}"))
     if links is not None:

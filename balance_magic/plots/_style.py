@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._checks import check_choice
 from .._docs import filling
+from .._types import Bools
 from ..frames.sample import Sample
 from ..report.display import facts_of
 from ..report.report import BalanceReport
@@ -40,10 +41,10 @@ def tally_of(report: BalanceReport, test: str | None) -> tuple[str, Tally]:
     return test, facts_of(report).analysis.tallies[test]
 
 
-def group_styles(sample: Sample) -> list[tuple[str, str, str]]:
-    """The title, colour and marker of both groups."""
+def styled_groups(sample: Sample) -> list[tuple[Bools, str, str, str]]:
+    """The members, title, colour and marker of both groups."""
     first, second = (short(title, 18) for title in sample.names.titles)
-    return [(first, TREATED, "o"), (second, CONTROL, "s")]
+    return [(sample.treated, first, TREATED, "o"), (~sample.treated, second, CONTROL, "s")]
 
 
 def name_contrast(ax: Axes, contrast: str) -> Axes:

@@ -28,7 +28,7 @@ from ._covariates import (
 )
 from ._hover import hover, hover_row
 from ._names import Abbreviations
-from ._style import axes_or_new, documented, few_ticks, group_styles, label, legend, name_rows, short
+from ._style import axes_or_new, documented, few_ticks, label, legend, name_rows, short, styled_groups
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -108,9 +108,7 @@ def _draw_means(
     kept = np.sort(np.argsort(-sizes, kind="stable")[: min(MOST_LEVELS, np.count_nonzero(sizes))])
     mean = "Mean" if sample.weights is None else "Weighted mean"
     texts = [f"{by.label}: {names[code]}\n{mean} {column.label}{unit}" for code in kept]
-    for (name, colour, marker), group, offset in zip(
-        group_styles(sample), (sample.treated, ~sample.treated), (-0.13, 0.13), strict=True
-    ):
+    for (group, name, colour, marker), offset in zip(styled_groups(sample), (-0.13, 0.13), strict=True):
         cells = [group & (codes == code) & ~column.missing for code in kept]
         means, errors = np.transpose([_mean_and_margin(values[cell], weights[cell], subjects[cell]) for cell in cells])
         rows = np.arange(len(kept)) + offset
