@@ -14,11 +14,11 @@ from ..frames.parse.columns import Column
 from ..frames.sample import Sample
 from ..report.display import facts_of
 from ..report.report import BalanceReport
-from ..report.rows import natural_order
 from ..stats.counts import subjects_in
-from ._dose import draw_dose_levels, draw_dose_trend
+from ._dose import draw_dose
 from ._hover import hover, hover_row
 from ._names import Abbreviations
+from ._scale import MOST_LEVELS, is_discrete, level_codes, missing_text, plottable
 from ._style import (
     axes_or_new,
     documented,
@@ -27,15 +27,11 @@ from ._style import (
     legend,
     name_contrast,
     name_rows,
-    short,
     styled_groups,
 )
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-MOST_LEVELS = 14
-TITLE_LETTERS = 30
 
 
 @documented
@@ -76,7 +72,7 @@ def distribution(report: BalanceReport, covariate: Hashable = None, ax: Axes | N
 
 def draw_distribution(sample: Sample, column: Column, ax: Axes, title: str) -> Axes:
     if sample.dose is not None:
-        return _draw_dose(sample, sample.dose, column, ax, title)
+        return draw_dose(sample, sample.dose, column, ax, title)
     if is_discrete(column):
         return draw_shares(sample, *level_codes(column), ax, title)
     values, unit = plottable(column)
@@ -92,25 +88,14 @@ def draw_distribution(sample: Sample, column: Column, ax: Axes, title: str) -> A
         hover(
             ax, f"{format_quantity(low)} to {format_quantity(high)}{unit}\n{_shares_text(sample, *pair)}", (low, high)
         )
-    missing = f"; {subjects_in(~seen, sample.counts):,} missing" if not seen.all() else ""
-    brief = Abbreviations.of(sample)
-    label(ax, brief(title, TITLE_LETTERS), brief(column.label, 24) + unit + missing, _share_label(sample))
+    brief, missing = Abbreviations.of(sample), missing_text(column)
+    label(ax, brief(title), brief(column.label, 24) + unit + missing, _share_label(sample))
     hover(ax, title, margin="title")
     hover(ax, column.label + unit + missing, margin="x")
     ax.yaxis.set_major_formatter("{x:.0%}")
     few_ticks(ax.xaxis, ax.yaxis)
     legend(ax)
     return ax
-
-
-def _draw_dose(sample: Sample, dose: Column, column: Column, ax: Axes, title: str) -> Axes:
-    brief, (doses, dose_unit) = Abbreviations.of(sample), plottable(dose)
-    titles = [brief(title, TITLE_LETTERS), brief(column.label, 24), short(dose.label, 24) + dose_unit]
-    if is_discrete(column):
-        return draw_dose_levels(sample, doses, *level_codes(column), ax, titles, MOST_LEVELS)
-    values, unit = plottable(column)
-    titles[1] += unit + (f"; {subjects_in(column.missing, sample.counts):,} missing" if column.has_gaps else "")
-    return draw_dose_trend(sample, doses, values, ax, titles)
 
 
 def draw_shares(
@@ -124,7 +109,7 @@ def draw_shares(
     for (_, name, colour, _), share, offset in zip(styled_groups(sample), shares, (-0.19, 0.19), strict=True):
         ax.barh(np.arange(len(kept)) + offset, share[kept], 0.34, color=colour, alpha=0.85, label=name)
     cut = f"; worst {len(kept)} of {len(names):,}" if len(kept) < len(names) else ""
-    label(ax, Abbreviations.of(sample)(title, TITLE_LETTERS), _share_label(sample) + cut)
+    label(ax, Abbreviations.of(sample)(title), _share_label(sample) + cut)
     name_rows(ax, [names[i] for i in kept], 22)
     hover(ax, title, margin="title")
     for row, i in enumerate(kept):
@@ -141,28 +126,6 @@ def _share_label(sample: Sample) -> str:
 
 def _shares_text(sample: Sample, treated: float, control: float) -> str:
     return f"{treated:.1%} of {sample.names.first}, {control:.1%} of {sample.names.second}"
-
-
-def is_discrete(column: Column) -> bool:
-    return column.is_factor or column.is_flag
-
-
-def level_codes(column: Column) -> tuple[Ints, list[str]]:
-    order = natural_order(column) if column.is_factor else [0, 1]
-    names = [column.levels[code] for code in order] if column.is_factor else ["0", "1"]
-    place_of_code = np.argsort([*order, len(order)])
-    codes = place_of_code[np.nan_to_num(column.values, nan=len(names)).astype(np.intp)]
-    return codes, [*names, "missing"] if column.has_gaps else names
-
-
-def plottable(column: Column) -> tuple[Floats, str]:
-    """The values in units that matplotlib can draw and a reader can read, and those units."""
-    if column.kind == "date":
-        return 1970 + column.values / 365.2425, " (year)"
-    exponent = int(np.log10(np.abs(column.observed).max() or 1))
-    if abs(exponent) > 9:
-        return column.values / 10.0**exponent, f" (× 1e{exponent})"
-    return column.values, " (days)" if column.kind == "duration" else ""
 
 
 def _bin_edges(values: Floats, n: int) -> Floats:

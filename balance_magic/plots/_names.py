@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from ..frames.sample import Sample
 from ._style import short
 
+_TITLE_LETTERS = 30
 _WORD = re.compile(r"([^\W_]+)")
 _GAP = re.compile(r"[\s_.]*(?:…[\s_.]*)+")
 
@@ -23,7 +24,7 @@ class Abbreviations:
     def of(cls, sample: Sample) -> Abbreviations:
         return cls(column.label for column in sample.covariates)
 
-    def __call__(self, name: str, most: int) -> str:
+    def __call__(self, name: str, most: int = _TITLE_LETTERS) -> str:
         """The factors of a product share the room."""
         factors = name.split(" × ")
         if len(name) > most and len(factors) == 2:

@@ -1,4 +1,4 @@
-"""A covariate as an axis of cells: its levels, or about equally full ranges of its values."""
+"""A covariate as an axis: its values, its levels, or about equally full ranges of its values."""
 
 from __future__ import annotations
 
@@ -10,7 +10,9 @@ from .._formats import format_value
 from .._types import Floats, Ints
 from ..frames.parse.columns import Column
 from ..report.rows import natural_order
-from ..stats.counts import of_rows
+from ..stats.counts import of_rows, subjects_in
+
+MOST_LEVELS = 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,39 @@ def scale_of(column: Column, most: int, rows: Ints | slice = slice(None)) -> Sca
     cells = np.full(len(values), len(names))
     cells[seen] = codes
     return Scale(cells, names if seen.all() else [*names, "missing"], edges)
+
+
+def is_discrete(column: Column) -> bool:
+    return column.is_factor or column.is_flag
+
+
+def level_codes(column: Column) -> tuple[Ints, list[str]]:
+    order = natural_order(column) if column.is_factor else [0, 1]
+    names = [column.levels[code] for code in order] if column.is_factor else ["0", "1"]
+    place_of_code = np.argsort([*order, len(order)])
+    codes = place_of_code[np.nan_to_num(column.values, nan=len(names)).astype(np.intp)]
+    return codes, [*names, "missing"] if column.has_gaps else names
+
+
+def plottable(column: Column) -> tuple[Floats, str]:
+    """The values in units that matplotlib can draw and a reader can read, and those units."""
+    if column.kind == "date":
+        return 1970 + column.values / 365.2425, " (year)"
+    exponent = int(np.log10(np.abs(column.observed).max() or 1))
+    if abs(exponent) > 9:
+        return column.values / 10.0**exponent, f" (× 1e{exponent})"
+    return column.values, " (days)" if column.kind == "duration" else ""
+
+
+def commonest(sizes: Floats | Ints) -> tuple[Ints, str]:
+    """The codes of the levels to draw, in order, and the words for an axis if that leaves some out."""
+    present = np.count_nonzero(sizes)
+    kept = np.sort(np.argsort(-sizes, kind="stable")[: min(MOST_LEVELS, present)])
+    return kept, f"; {len(kept)} commonest levels" if len(kept) < present else ""
+
+
+def missing_text(column: Column) -> str:
+    return f"; {subjects_in(column.missing, column.counts):,} missing" if column.has_gaps else ""
 
 
 def value_text(column: Column, value: float) -> str:

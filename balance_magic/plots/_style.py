@@ -47,6 +47,10 @@ def styled_groups(sample: Sample) -> list[tuple[Bools, str, str, str]]:
     return [(sample.treated, first, TREATED, "o"), (~sample.treated, second, CONTROL, "s")]
 
 
+def mean_name(sample: Sample) -> str:
+    return "Mean" if sample.weights is None else "Weighted mean"
+
+
 def name_contrast(ax: Axes, contrast: str) -> Axes:
     """Say at the foot of a plot which of several contrasts it shows."""
     if contrast:

@@ -17,18 +17,11 @@ from ..report.display import facts_of
 from ..report.explain.explanation import Explanation
 from ..report.report import BalanceReport
 from ..stats.counts import subjects_in, times_counts, values_at_ranks
-from ._covariates import (
-    MOST_LEVELS,
-    TITLE_LETTERS,
-    draw_distribution,
-    draw_shares,
-    is_discrete,
-    level_codes,
-    plottable,
-)
+from ._covariates import draw_distribution, draw_shares
 from ._hover import hover, hover_row
 from ._names import Abbreviations
-from ._style import axes_or_new, documented, few_ticks, label, legend, name_rows, short, styled_groups
+from ._scale import commonest, is_discrete, level_codes, plottable
+from ._style import axes_or_new, documented, few_ticks, label, legend, mean_name, name_rows, short, styled_groups
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -104,9 +97,8 @@ def _draw_means(
 ) -> Axes:
     (values, unit), weights = plottable(column), sample.total_weights
     subjects = times_counts(np.ones(len(values)), sample.counts)
-    sizes = np.bincount(codes, sample.counts, len(names))
-    kept = np.sort(np.argsort(-sizes, kind="stable")[: min(MOST_LEVELS, np.count_nonzero(sizes))])
-    mean = "Mean" if sample.weights is None else "Weighted mean"
+    kept, cut = commonest(np.bincount(codes, sample.counts, len(names)))
+    mean = mean_name(sample)
     texts = [f"{by.label}: {names[code]}\n{mean} {column.label}{unit}" for code in kept]
     for (group, name, colour, marker), offset in zip(styled_groups(sample), (-0.13, 0.13), strict=True):
         cells = [group & (codes == code) & ~column.missing for code in kept]
@@ -116,9 +108,8 @@ def _draw_means(
         ax.plot(means, rows, marker, color=colour, ms=5.5, label=name)
         for row, (centre, error) in enumerate(zip(means, errors, strict=True)):
             texts[row] += f"\n{name}: {format_quantity(centre)} ± {format_quantity(error)}"
-    cut = f"; {len(kept)} commonest levels" if len(kept) < np.count_nonzero(sizes) else ""
     brief = Abbreviations.of(sample)
-    label(ax, brief(title, TITLE_LETTERS), f"{mean} {brief(column.label, 20)}{unit}, 95% CI{cut}")
+    label(ax, brief(title), f"{mean} {brief(column.label, 20)}{unit}, 95% CI{cut}")
     name_rows(ax, [_named(sample, by, names[code], 14) for code in kept], 32)
     hover(ax, title, margin="title")
     hover(ax, f"{mean} {column.label}{unit}, with its 95% interval{cut}", margin="x")
