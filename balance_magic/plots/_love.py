@@ -24,7 +24,6 @@ from ._style import (
     ACCENT,
     CONTROL,
     NEUTRAL,
-    PLAIN,
     SECOND,
     TREATED,
     axes_or_new,
@@ -33,6 +32,7 @@ from ._style import (
     label,
     legend,
     name_rows,
+    plain_legend,
     short,
 )
 
@@ -333,17 +333,15 @@ def _name_rows(ax: Axes, names: Iterable[Hashable], all_names: Iterable[Hashable
 
 
 def _name_designs(ax: Axes, axis: _Statistic, lines: list[Any], names: list[str]) -> None:
-    blanks = ["."] * len(lines)  # given directly, "_name" would be skipped
+    entries = list(zip(lines, names, strict=True))
     if sum(len(name) + 5 for name in names) <= _ROW_OF_NAMES:
-        legend(ax, list(zip(lines, blanks, strict=True)))
+        legend(ax, entries)
     else:  # too many for one row above the plot, so they get a margin of their own within it
         left, right = ax.get_xlim()
         ax.set_xticks([tick for tick in ax.get_xticks() if left <= tick <= right])
         start, end = axis.offsets([left, right])
         ax.set_xlim(left, axis.at(end + (end - start) * (0.175 + 0.0275 * max(map(len, names)))))
-        ax.legend(lines, blanks, loc="upper right", frameon=False, fontsize=9, handletextpad=0.1)
-    for text, name in zip(ax.get_legend().texts, names, strict=True):  # type: ignore[union-attr]
-        text.set(text=name, **PLAIN)
+        plain_legend(ax, entries, loc="upper right", handletextpad=0.1)
 
 
 def _hover_text(numbers: Mapping[Any, float], axis: _Statistic) -> str:

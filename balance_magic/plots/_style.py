@@ -89,13 +89,16 @@ def name_rows(ax: Axes, names: Sequence[str], most: int = 32) -> None:
 
 def legend(ax: Axes, entries: Sequence[tuple[Any, str]] = ()) -> None:
     """In one row above the plot, where it hides no data; the title moves up. By default, of all that has a label."""
-    handles, names = zip(*entries, strict=True) if entries else ax.get_legend_handles_labels()
-    made = ax.legend(
-        handles, ["."] * len(names), loc="lower left", bbox_to_anchor=(0, 1), ncols=len(names), frameon=False,
-        fontsize=9, borderpad=0, borderaxespad=0.3, handlelength=1.3, handletextpad=0.4, columnspacing=1.1,
+    entries = entries or list(zip(*ax.get_legend_handles_labels(), strict=True))
+    plain_legend(
+        ax, entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=len(entries),
+        borderpad=0, borderaxespad=0.3, handlelength=1.3, handletextpad=0.4, columnspacing=1.1,
     )  # fmt: skip
-    for text, name in zip(
-        made.texts, names, strict=True
-    ):  # a user's label may look like mathematics, or like "_hidden"
-        text.set(text=name, **PLAIN)
     ax.set_title(ax.get_title("left"), loc="left", y=1, pad=21, **PLAIN)
+
+
+def plain_legend(ax: Axes, entries: Sequence[tuple[Any, str]], **layout: Any) -> None:
+    """The names are set afterwards, since a user's label may look like mathematics, or like "_hidden"."""
+    made = ax.legend([handle for handle, _ in entries], ["."] * len(entries), frameon=False, fontsize=9, **layout)
+    for text, (_, name) in zip(made.texts, entries, strict=True):
+        text.set(text=name, **PLAIN)
