@@ -8,8 +8,6 @@ from typing import Any
 
 from IPython.core.getipython import get_ipython
 
-from ..report.frame_names import name_in
-
 _OUTPUT_CACHES = ("Out", "In")
 _MOST_ITEMS = 1000  # longer containers hold data, not panels
 
@@ -21,23 +19,18 @@ def close_with_its_cell(panel: Any) -> None:
         return
     watchers = [each for each in shell.events.callbacks["post_run_cell"] if isinstance(each, _Watcher)]
     if not watchers:
-        watchers.append(_Watcher(shell))
+        watchers.append(_Watcher())
         shell.events.register("post_run_cell", watchers[0])
     watchers[0].current.append((running.info, panel))
 
 
-def variable_name(value: object) -> str | None:
-    """The name under which the user's namespace holds `value` itself."""
-    return name_in(user_scope(), value)
-
-
 def user_scope() -> dict[str, Any]:
-    return dict(_variables(get_ipython()))
+    variables = list(getattr(get_ipython(), "user_ns", {}).items())
+    return {name: value for name, value in variables if not name.startswith("_") and name not in _OUTPUT_CACHES}
 
 
 class _Watcher:
-    def __init__(self, shell: Any) -> None:
-        self._shell = shell
+    def __init__(self) -> None:
         self.current: list[tuple[Any, Any]] = []
         self._outdated: list[Any] = []
 
@@ -53,7 +46,7 @@ class _Watcher:
         self.current = current
         if self._outdated:
             # One that the user has kept, in a variable or a list, may still be in use.
-            kept = {id(item) for _, value in _variables(self._shell) for item in _contents(value, 2)}
+            kept = {id(item) for value in user_scope().values() for item in _contents(value, 2)}
             for panel in self._outdated:
                 if id(panel) not in kept:
                     panel.close()
@@ -63,11 +56,6 @@ class _Watcher:
 def _cell(run: Any) -> str:
     """Hosts that give cells no id leave only the text to know one by."""
     return str(getattr(run, "cell_id", None) or run.raw_cell)
-
-
-def _variables(shell: Any) -> list[tuple[str, Any]]:
-    variables = list(getattr(shell, "user_ns", {}).items())
-    return [(name, value) for name, value in variables if not name.startswith("_") and name not in _OUTPUT_CACHES]
 
 
 def _contents(value: Any, depth: int) -> Iterator[Any]:

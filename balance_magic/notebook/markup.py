@@ -39,10 +39,6 @@ HEAD = (
 )
 
 
-def attribute(text: str) -> str:
-    return escape(visible(text))
-
-
 def scope_line(report: BalanceReport, offered: int) -> str:
     sample = facts_of(report).sample
     if sample.has_own_names:
@@ -64,7 +60,7 @@ def summary_html(report: BalanceReport, offered: int) -> str:
     is_whole = (shortened.text, shortened.findings) == (banner.text, list(banner.findings))
     whole_text = "" if is_whole else " ".join([banner.text, *banner.findings])
     return (
-        f'<div class="bm-verdict" title="{attribute(whole_text)}">'
+        f'<div class="bm-verdict" title="{escape(visible(whole_text))}">'
         f'<div class="bm bm-scope">{scope_line(report, offered)}</div>{html.body([shortened])}</div>'
         f"{html.body(first_screen.next_section(report, banner))}"
     )

@@ -19,7 +19,7 @@ from ..frames.subgroups import possible_subgroups
 from ..frames.table import as_frame
 from ..frames.treatment import possible_treatments
 from ..report.check import balance_check
-from ..report.frame_names import FrameNames, package_in
+from ..report.frame_names import FrameNames, name_in, package_in
 from ..report.report import BalanceReport
 from ..stats.catalog import VERDICT_TESTS
 from ..stats.options import DEFAULTS, HELP, Options
@@ -38,17 +38,12 @@ _FIRST_SECONDS = 6.0  # Run All and Colab show only what was finished when the c
 
 @dataclass(frozen=True)
 class Origin:
-    """How the panel was opened, which its command line repeats."""
+    """How the panel was opened, which its command line repeats. `data` and `before` name the frames, if known."""
 
-    data: str
+    data: str | None
     before: str | None
     configured: Options = DEFAULTS
     explain: bool = False
-
-    @property
-    def names(self) -> FrameNames:
-        data, before = (None if name in ("<data>", "<before>") else name for name in (self.data, self.before))
-        return FrameNames(data, before, package_in(cells.user_scope()))
 
 
 @filling(parameters=parameters_of(balance_check, "covariates"), references=REFERENCES)
@@ -134,10 +129,12 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
     ) -> None:
         for name in settings.keys() - {*ROLE_HELP, *HELP}:
             raise TypeError(f"BalancePanel has no argument {name!r}.{suggestion(name, [*ROLE_HELP, *HELP])}")
-        self._origin = _origin or Origin(_name_of(data, "data"), None if before is None else _name_of(before, "before"))
+        scope = cells.user_scope()
+        self._origin = _origin or Origin(name_in(scope, data), name_in(scope, before))
+        names = FrameNames(self._origin.data, self._origin.before, package_in(scope))
         self._options = Options(**{name: settings[name] for name in HELP if name in settings}).checked()
         cohort = None if before is None else as_frame(before, "before").copy()
-        bench = Workbench(as_frame(data, "data").copy(), cohort, self._origin.names)
+        bench = Workbench(as_frame(data, "data").copy(), cohort, names)
         self._roles = bench.resolved(
             Roles(treatment, covariates, **{n: settings[n] for n in ROLE_HELP if n in settings})
         )
@@ -251,8 +248,8 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
             roles = replace(roles, by=None)
         if isinstance(roles.covariates, NameList):
             roles = replace(roles, covariates=NameList(name for name in roles.covariates if name != roles.treatment))
-        origin = self._origin
-        line = command.write(origin.data, origin.before, roles, options, origin.configured)
+        before = bench.source.name if bench.source.is_before else None
+        line = command.write(bench.study.name, before, roles, options, self._origin.configured)
         subgroups = tuple(name for name in self._subgroups if name != roles.treatment)
         return State(roles, options, "" if roles.covariates == () else line, self._treatments, subgroups)
 
@@ -285,11 +282,6 @@ class BalancePanel(widgets.VBox):  # type: ignore[misc]
         status = self._updater.screen.status
         said = f"{status.title}. {status.text}" if status else ""
         return f"<BalancePanel: {headline_verdict(self.report) if self.report else said}>"
-
-
-def _name_of(frame: object, argument: str) -> str:
-    """A frame without a name gets a blank that cannot be run, where a made-up name might be another frame's."""
-    return cells.variable_name(frame) or f"<{argument}>"
 
 
 def _real_signature() -> inspect.Signature:

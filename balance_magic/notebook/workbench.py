@@ -32,9 +32,10 @@ class Offer:
 class Workbench(Pipeline):
     def __init__(self, data: Any, before: Any, names: FrameNames) -> None:
         super().__init__(data, before, names)
-        self._data = self._source = Source(self.table, names.data or "<data>", is_before=False)
+        # A frame without a name gets a blank that cannot be run, where a made-up name might be another frame's.
+        self.study = self.source = Source(self.table, names.data or "<data>", is_before=False)
         if self.before is not None:
-            self._source = Source(self.before, names.before or "<before>", is_before=True)
+            self.source = Source(self.before, names.before or "<before>", is_before=True)
         self._offers: dict[Hashable, Offer] = {}
         self._contrast: tuple[BalanceReport, Hashable, BalanceReport] | None = None
         self._mended: dict[Mend, Mended] = {}
@@ -62,11 +63,11 @@ class Workbench(Pipeline):
             return dense_graph(stages, options)
 
     def mends(self, analysis: Analysis) -> list[Mend]:
-        return offered(analysis, self._source)
+        return offered(analysis, self.source)
 
     def mended(self, mend: Mend, analysis: Analysis) -> Mended:
         if mend not in self._mended or self._mended[mend].old_roles != analysis.roles:
-            self._mended[mend] = apply(mend, analysis, self._data, self._source)
+            self._mended[mend] = apply(mend, analysis, self.study, self.source)
         return self._mended[mend]
 
     def _read_offer(self, roles: Roles, options: Options) -> Offer:
