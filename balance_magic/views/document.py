@@ -100,15 +100,20 @@ class Picture:
 
 @dataclass(frozen=True)
 class Fold:
-    """Details that open on a click. Where nothing can be clicked, they come last. They hold no picture."""
+    """Details that open on a click. They hold no picture."""
 
     title: str
     blocks: Sequence[Block]
 
-    @property
-    def opened(self) -> Document:
-        return [Heading(self.title), *self.blocks]
-
 
 Block = Title | Code | Banner | Heading | Paragraph | Bullets | Grid | Picture | Fold
 Document = list[Block]
+
+
+def unfolded(document: Document) -> Document:
+    """For a format in which nothing can be clicked: the folds come last, each under its title."""
+    blocks: Document = [block for block in document if not isinstance(block, Fold)]
+    for block in document:
+        if isinstance(block, Fold):
+            blocks += [Heading(block.title), *block.blocks]
+    return blocks

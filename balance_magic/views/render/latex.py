@@ -5,9 +5,8 @@ A fragment uses only packages that nbconvert loads, and keeps its definitions in
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from ..document import (
@@ -16,7 +15,6 @@ from ..document import (
     Bullets,
     Code,
     Document,
-    Fold,
     Grid,
     Heading,
     Indented,
@@ -24,6 +22,7 @@ from ..document import (
     Paragraph,
     Picture,
     Title,
+    unfolded,
 )
 from .latex_text import escape
 from .widths import fitted
@@ -54,29 +53,25 @@ def article(document: Document) -> str:
     return f"{_PREAMBLE}\\begin{{document}}\n{fragment(document, drawings)}\\end{{document}}\n"
 
 
-def traced(document: Document) -> tuple[Document, dict[int, str]]:
-    """A copy whose pictures, whenever they are drawn, leave their LaTeX in the dictionary under their position."""
-    drawings: dict[int, str] = {}
+def traced(document: Document) -> tuple[Document, list[str]]:
+    """A copy whose pictures add their LaTeX to the list as they are drawn."""
+    drawings: list[str] = []
 
-    def trace(position: int, figure: Any) -> None:
+    def trace(figure: Any) -> None:
         from .pgf import drawing
 
-        drawings[position] = drawing(figure)
+        drawings.append(drawing(figure))
 
-    return [
-        replace(block, also=partial(trace, position)) if isinstance(block, Picture) else block
-        for position, block in enumerate(document)
-    ], drawings
+    return [replace(block, also=trace) if isinstance(block, Picture) else block for block in document], drawings
 
 
-def fragment(document: Document, drawings: Mapping[int, str]) -> str:
-    """`drawings` are from `traced`, once the pictures have been drawn."""
+def fragment(document: Document, drawings: Iterable[str]) -> str:
+    """`drawings` are from `traced`, once each picture has been drawn in its turn."""
     from .pgf import definitions
 
-    folds_last = sorted(enumerate(document), key=lambda placed: isinstance(placed[1], Fold))
+    in_turn = iter(drawings)
     body = "\n\n".join(
-        _picture(block, drawings[position]) if isinstance(block, Picture) else _block(block)
-        for position, block in folds_last
+        _picture(block, next(in_turn)) if isinstance(block, Picture) else _block(block) for block in unfolded(document)
     )
     layout = r"\setlength{\parindent}{0pt}\setlength{\parskip}{4pt}\setlength{\emergencystretch}{3em}"
     return f"\\par\\begingroup{layout}\n{definitions(body)}\n\n{body}\n\\par\\endgroup\n"
@@ -95,8 +90,6 @@ def _block(block: Block) -> str:
         doubts = [rf"\textbf{{Check first.}} {escape(doubt)}" for doubt in block.doubts]
         title = rf"{{\large\bfseries {escape(block.title)}\par}}\nopagebreak"
         return "\n\n".join([title, *map(_block, block.body), *doubts])
-    if isinstance(block, Fold):
-        return "\n\n".join(map(_block, block.opened))
     if isinstance(block, Heading):
         return f"{_ROOM}\\bigskip\n\\textbf{{{escape(block.text)}}}\\par\\nopagebreak"
     if isinstance(block, Paragraph):

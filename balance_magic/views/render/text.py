@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import textwrap
 
-from ..document import Banner, Block, Bullets, Code, Document, Fold, Grid, Heading, Marked, Paragraph
+from ..document import Banner, Block, Bullets, Code, Document, Grid, Heading, Marked, Paragraph, unfolded
 
 _WIDTH = 88
 _PLAIN_SIGNS = {
@@ -26,8 +26,7 @@ def visible(text: str) -> str:
 
 
 def render(document: Document) -> str:
-    folds_last = sorted(document, key=lambda block: isinstance(block, Fold))
-    return "\n".join(line for block in folds_last for line in _lines(block)).strip("\n")
+    return "\n".join(line for block in unfolded(document) for line in _lines(block)).strip("\n")
 
 
 def _lines(block: Block) -> list[str]:
@@ -35,8 +34,6 @@ def _lines(block: Block) -> list[str]:
         body = [line for each in block.body for line in _lines(each)]
         doubts = [_wrap(f"Check first. {doubt}", "! ") for doubt in block.doubts]
         return [_printable(block.title), "=" * len(block.title), *body, *doubts]
-    if isinstance(block, Fold):
-        return [line for each in block.opened for line in _lines(each)]
     if isinstance(block, Heading):
         return ["", _printable(block.text), "-" * len(block.text)]
     if isinstance(block, Paragraph):

@@ -22,7 +22,6 @@ from ..document import (
     Bullets,
     Code,
     Document,
-    Fold,
     Grid,
     Heading,
     Indented,
@@ -30,6 +29,7 @@ from ..document import (
     Paragraph,
     Picture,
     Title,
+    unfolded,
 )
 from .canvas import render_picture
 from .text import HYPHENATED_NUMBER, visible
@@ -56,7 +56,7 @@ def render(document: Document) -> bytes:
     properties = file.core_properties
     properties.author = properties.comments = ""
     properties.created = properties.modified = dt.datetime.now(dt.timezone.utc)
-    for block in document:
+    for block in unfolded(document):
         _add(file, block)
     content = io.BytesIO()
     file.save(content)
@@ -86,9 +86,6 @@ def _add(file: Any, block: Block) -> None:
             paragraph = file.add_paragraph()
             paragraph.add_run("Check first. ").bold = True
             _write(paragraph, doubt)
-    elif isinstance(block, Fold):
-        for each in block.opened:
-            _add(file, each)
     elif isinstance(block, Heading):
         file.add_heading(visible(block.text))
     elif isinstance(block, Paragraph):
@@ -98,7 +95,7 @@ def _add(file: Any, block: Block) -> None:
             _write(file.add_paragraph(style="List Bullet"), item)
     elif isinstance(block, Grid):
         _add_grid(file, block)
-    else:
+    elif isinstance(block, Picture):
         _add_picture(file, block)
 
 
