@@ -15,7 +15,7 @@ from ..report.rows import shown_rows
 from ._covariates import draw_distribution, draw_shares
 from ._hover import hover_row
 from ._love import love
-from ._style import NEUTRAL, SECOND, TREATED, label, legend, name_contrast, name_rows
+from ._style import NEUTRAL, SECOND, TREATED, label, legend, name_contrast, name_rows, title_above_legend
 from ._terms import draw_interaction
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def draw_largest(report: BalanceReport, ax: Axes) -> Axes:
     """A short Love plot. The banner has said how many rows there are, so the title need not."""
     love(report, ax, max_rows=_LOVE_ROWS)
     is_cut = len(shown_rows(report)) > _LOVE_ROWS
-    ax.set_title(f"The {_LOVE_ROWS} largest differences" if is_cut else "Love plot", loc="left", y=1, pad=21)
+    title_above_legend(ax, f"The {_LOVE_ROWS} largest differences" if is_cut else "Love plot")
     return ax
 
 

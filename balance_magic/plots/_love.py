@@ -83,6 +83,10 @@ class _Statistic:
             return f"Up to {self.limit:g}"
         return f"{1 / self.limit:g} to {self.limit:g}" if self.is_ratio else f"±{self.limit:g}"
 
+    @property
+    def unusual(self) -> str:
+        return f"Above {self.limit:g}" if self.is_absolute else f"Outside {self.usual}"
+
 
 _STATISTICS = {
     each.column: each
@@ -171,20 +175,13 @@ def love(
     if has_before:
         ax.plot(drawn[:, 0], rows, "o", mfc="none", color=NEUTRAL, ms=4, alpha=0.7, label="Before")
     ax.plot(after, rows, "o", color=ACCENT, ms=6, label=_sample_name(report, has_before))
-    ax.plot(after[beyond], rows[beyond], "o", color=TREATED, ms=6.2)
+    if beyond.any():
+        ax.plot(np.where(beyond, after, np.nan), rows, "o", color=TREATED, ms=6.2, label=axis.unusual)
     if lopsided.any():
-        ax.plot(
-            after[lopsided],
-            rows[lopsided],
-            "D",
-            mfc="none",
-            color=SECOND,
-            ms=8.5,
-            label="Variance" if ranges.size else "Uneven variance",
-        )
+        ax.plot(after[lopsided], rows[lopsided], "D", mfc="none", color=SECOND, ms=8.5, label="Uneven variance")
     for row, (name, numbers) in enumerate(zip(table.index, table.to_dict("records"), strict=True)):
         hover_row(ax, row, f"{name}\n{_hover_text(numbers, axis)}")
-    legend(ax)
+    legend(ax, rows=1 if _fit_one_row(ax.get_legend_handles_labels()[1]) else 2)
     return ax
 
 
@@ -332,9 +329,13 @@ def _name_rows(ax: Axes, names: Iterable[Hashable], all_names: Iterable[Hashable
     name_rows(ax, [brief(str(name), letters) for name in names], letters)
 
 
+def _fit_one_row(names: list[str]) -> bool:
+    return sum(len(name) + 5 for name in names) <= _ROW_OF_NAMES
+
+
 def _name_designs(ax: Axes, axis: _Statistic, lines: list[Any], names: list[str]) -> None:
     entries = list(zip(lines, names, strict=True))
-    if sum(len(name) + 5 for name in names) <= _ROW_OF_NAMES:
+    if _fit_one_row(names):
         legend(ax, entries)
     else:  # too many for one row above the plot, so they get a margin of their own within it
         left, right = ax.get_xlim()

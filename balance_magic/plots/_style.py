@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 from .._checks import check_choice
 from .._docs import filling
@@ -15,10 +17,14 @@ from ..stats.graph_tests.tally import Tally
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.text import Text
 
 # After Okabe and Ito, at mid lightness so that they show on white and on black. Shape repeats each meaning.
 TREATED, CONTROL, ACCENT, SECOND, NEUTRAL = "#c8550a", "#1f78b4", "#00876c", "#a85a9a", "#7d838c"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+_LEGEND_ROW = 11  # points
+_legend_rows: WeakKeyDictionary[Axes, int] = WeakKeyDictionary()
 
 documented = filling(
     ax="\nax : matplotlib.axes.Axes, optional\n    Where to draw; by default on a new pyplot figure.",
@@ -87,14 +93,23 @@ def name_rows(ax: Axes, names: Sequence[str], most: int = 32) -> None:
     ax.spines["left"].set_visible(False)
 
 
-def legend(ax: Axes, entries: Sequence[tuple[Any, str]] = ()) -> None:
-    """In one row above the plot, where it hides no data; the title moves up. By default, of all that has a label."""
+def legend(ax: Axes, entries: Sequence[tuple[Any, str]] = (), rows: int = 1) -> None:
+    """Above the plot, where it hides no data; the title moves up. By default, of all that has a label."""
     entries = entries or list(zip(*ax.get_legend_handles_labels(), strict=True))
     plain_legend(
-        ax, entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=len(entries),
-        borderpad=0, borderaxespad=0.3, handlelength=1.3, handletextpad=0.4, columnspacing=1.1,
+        ax, entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=math.ceil(len(entries) / rows),
+        borderpad=0, borderaxespad=0.3, handlelength=1.3, handletextpad=0.4, columnspacing=1.1, labelspacing=0.2,
     )  # fmt: skip
-    ax.set_title(ax.get_title("left"), loc="left", y=1, pad=21, **PLAIN)
+    _legend_rows[ax] = rows
+    title_above_legend(ax, ax.get_title("left"))
+
+
+def legend_rows(ax: Axes) -> int:
+    return _legend_rows.get(ax, 1)
+
+
+def title_above_legend(ax: Axes, title: str, start: float = 0) -> Text:
+    return ax.set_title(title, loc="left", x=start, y=1, pad=10 + _LEGEND_ROW * legend_rows(ax), **PLAIN)
 
 
 def plain_legend(ax: Axes, entries: Sequence[tuple[Any, str]], **layout: Any) -> None:

@@ -1,13 +1,18 @@
 """Love plots of each statistic, for one design and for several."""
 
 import io
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 import balance_magic as bm
+from balance_magic.plots._style import TREATED
+from balance_magic.views.document import PICTURE_WIDTH, Picture
+from balance_magic.views.render.canvas import render_pieces
 from support import make_study
 
 FOLDED = {"smd": np.abs, "variance_ratio": lambda ratio: np.maximum(ratio, 1 / ratio), "ks": np.abs}
@@ -75,6 +80,35 @@ def test_a_bar_spans_the_imputations(cohort):
         ax = drawn(bm.plots.love, report, absolute=absolute)[0]
         bars = next(each for each in ax.collections if each.get_label() == "Range")
         assert bars.get_segments()[0][:, 0].tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("options", "name"),
+    [({}, "Outside ±0.1"), ({"absolute": True}, "Above 0.1"), ({"statistic": "variance_ratio"}, "Outside 0.5 to 2")],
+)
+def test_the_legend_explains_the_orange_points(cohort, options, name):
+    same = pd.concat([cohort.assign(treat=0), cohort.assign(treat=1)], ignore_index=True)
+    older = same.assign(age=same.age * (1 + same.treat))
+    for frame, orange in ((same, []), (older, ["age"])):
+        ax = bm.plots.love(bm.balance_check(frame, "treat"), Figure().subplots(), **options)
+        legend, rows = ax.get_legend(), np.array([text.get_text() for text in ax.get_yticklabels()])
+        keys = [(text.get_text(), key) for text, key in zip(legend.texts, legend.legend_handles, strict=True)][1:]
+        assert [text for text, key in keys if key.get_color() == TREATED] == ([name] if orange else [])
+        points = [line.get_xdata() for line in ax.lines if line.get_color() == TREATED]
+        assert [row for each in points for row in rows[~np.isnan(each)]] == orange
+
+
+def test_the_fullest_legend_fits_half_a_picture_under_its_title(cohort):
+    arms = cohort.assign(treat=np.arange(len(cohort)) % 3)
+    arms["age"] *= 1 + arms.treat
+    report, figures = bm.balance_check(arms[9:], "treat", before=arms), []
+    render_pieces(Picture("", [partial(bm.plots.love, report)], also=figures.append), PICTURE_WIDTH // 2, 1)
+    (ax,) = figures[0].axes
+    (title,) = ax.findobj(lambda each: isinstance(each, Text) and each.get_text() == "Love plot")
+    legend, title, page = ax.get_legend().get_window_extent(), title.get_window_extent(), figures[0].bbox
+    assert len(ax.get_legend().texts) == 6
+    assert 0 <= legend.x0 < legend.x1 <= page.x1
+    assert legend.y1 <= title.y0 < title.y1 <= page.y1
 
 
 def test_wrong_options_are_named(designs):

@@ -26,6 +26,7 @@ from matplotlib.ticker import FixedLocator, FuncFormatter, ScalarFormatter
 from ..._runtime.forks import delaying_forks
 from ..._runtime.progress import expect
 from ...plots._hover import Span, Spot, spots_of
+from ...plots._style import legend_rows, title_above_legend
 from ..document import PICTURE_WIDTH, Picture
 
 DPI = 96
@@ -35,7 +36,7 @@ _INK = "#666c75"  # legible on white; the style sheet brightens it on a dark the
 _FONT = "DejaVu Sans"  # comes with matplotlib
 _FONT_SIZE = 9
 _TOP, _BOTTOM, _RIGHT, _NUMBERS = 48, 40, 14, 58  # margins, in CSS pixels
-_LINE = 15  # the height of each further line under a plot
+_LINE = 15  # the height of each further line under a plot, or in its legend
 _ROOMY = 400  # the width of a plot that has room for any title
 _LETTER, _BOLD_LETTER = 7, 8.5  # generous widths
 _REACH = 6  # how near a point the pointer must come
@@ -175,7 +176,7 @@ def _restyle(ax: Axes) -> None:
 
 
 def _restyle_title(ax: Axes, start: float) -> None:
-    _restyle_text(ax.set_title(ax.get_title("left"), loc="left", x=start, y=1, pad=21), 10, "bold")
+    _restyle_text(title_above_legend(ax, ax.get_title("left"), start), 10, "bold")
 
 
 def _restyle_text(text: Text, size: int, weight: str) -> None:
@@ -210,9 +211,10 @@ def _lay_out(axes: list[Axes], width: int, height: int) -> list[int]:
     """
     lefts = [_left_margin(ax) for ax in axes]
     bottom = _BOTTOM + _LINE * max(ax.get_xlabel().count("\n") for ax in axes)
-    plot_width, plot_height = (width - sum(lefts)) / len(axes) - _RIGHT, height - _TOP - bottom
+    plot_width = (width - sum(lefts)) / len(axes) - _RIGHT
     edges = np.cumsum([0, *(left + plot_width + _RIGHT for left in lefts)])
     for ax, left, edge in zip(axes, lefts, edges, strict=False):
+        plot_height = height - _TOP - _LINE * (legend_rows(ax) - 1) - bottom
         ax.set_position(((edge + left) / width, bottom / height, plot_width / width, plot_height / height))
         # Placing the labels by hand spares matplotlib from measuring every tick twice.
         ax.xaxis.set_label_coords(0.5, -(22 if len(ax.get_xticks()) else 8) / plot_height)
