@@ -267,3 +267,10 @@ def test_the_picture_shows_the_first_finding_and_just_the_parts_that_reject(repo
         assert len(ends.get("Differs", [])) == len(facts_of(each.overall).rejecting)
         for name, bars in ends.items():
             assert all((length >= limit) == (name == "Differs") for length, _ in bars)
+
+
+def test_folded_notes_list_their_columns_and_not_the_value_that_they_share():
+    answers = np.random.default_rng(0).choice(["no", "yes", "refused"], size=(60, 6))
+    frame = pd.DataFrame(answers, columns=list("abcdef")).assign(t=np.arange(60) % 2)
+    text = " ".join(repr(bm.balance_check(frame, "t", missing_codes=["refused"])).split())
+    assert re.search(r"Read 'refused' in 'a' as missing: \d+ rows. Likewise 'b', 'c', 'd', 'e', 'f';", text)

@@ -176,7 +176,9 @@ def folded(notes: list[str]) -> list[str]:
         if len(others) < _MOST_ALIKE:
             lines += [first, *others]
             continue
-        names = [re.findall(_QUOTED, note)[0] for note in others]
+        # A note may quote values too. Of the places that hold a quote, that of the column's name varies most.
+        places = zip(*(re.findall(_QUOTED, note) for note in others), strict=False)
+        names = max(places, key=lambda quotes: len(set(quotes)))
         more = f" and {len(names) - _MOST_ALIKE:,} more" if len(names) > _MOST_ALIKE else ""
         lines.append(f"{first} Likewise {', '.join(names[:_MOST_ALIKE])}{more}; report.notes has each.")
     return lines
