@@ -7,11 +7,15 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.spatial.distance import cdist
+from scipy.stats import rankdata
 from test_match_for_balance import cohort, distance, kernel, largest_smd
 
 import balance_magic as bm
 from balance_magic._notes import collecting_warnings
-from balance_magic.matching.balance import subset
+from balance_magic.geometry.metrics import embed
+from balance_magic.matching.balance import choice, subset
+from balance_magic.matching.balance.kernel import Kernel
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -47,6 +51,37 @@ def test_a_number_reaches_the_best_groups_in_tiny_cases(ratio, exact):
         assert matched.groupby("pair").site.nunique().tolist() == [1] * size
         excess.append(distance(likeness, matched.index[:size], matched.index[size:]) / best - 1)
     assert max(excess) < 0.01
+
+
+def test_the_kernel_with_spreads_is_as_documented():
+    rng = np.random.default_rng(0)
+    x = np.c_[rng.lognormal(size=(600, 2)).round(1), np.arange(600) % 2, rng.random(600) < 0.02]
+    squares = ((x - x.mean(axis=0)) / x.std(axis=0, ddof=1)) ** 2
+    spreads = (squares - squares.mean(axis=0)) / np.maximum(squares.std(axis=0), 1)
+    sides = np.hstack([(rankdata(x, axis=0) - 0.5) / len(x) > (cut + 0.5) / 8 for cut in range(8)])
+    s, m = spreads @ spreads.T / x.shape[1], 1 - cdist(sides, sides, "hamming")
+    space = embed(x, "standardized")
+    found = Kernel(space, with_spreads=True).among(space.node_of, "")
+    np.testing.assert_allclose(found, kernel(x) + 3 * (s - m**4), rtol=1e-3, atol=0.01)
+
+
+def test_among_many_columns_only_a_number_brings_the_variances_closer(monkeypatch):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(600, 30))
+    frame = pd.DataFrame(x).assign(t=rng.logistic(size=600) < x[:, :4].sum(axis=1) / 2 - 0.8)
+
+    def matches():
+        everyone = int(frame.t.sum())
+        return [bm.match(frame, "t", method="balance", keep=keep) for keep in (150, None, everyone, frame[:400])]
+
+    def variance_gap(matched):
+        return np.linalg.norm(matched.drop(columns="pair").groupby("t").var().diff().iloc[1])
+
+    fewer, *others = matches()
+    monkeypatch.setattr(choice, "_WIDE", 30)
+    fewer_without, *others_without = matches()
+    assert variance_gap(fewer) < 0.75 * variance_gap(fewer_without)
+    assert all(map(pd.DataFrame.equals, others, others_without))
 
 
 def test_a_design_gets_the_best_controls_for_its_treated_in_tiny_cases():

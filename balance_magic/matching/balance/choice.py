@@ -26,6 +26,7 @@ from .subset import closest_controls, closest_groups, closest_within
 _AGAINST = 0.9  # of the limit
 _MANY_AGAINST = 3  # rows of the covariate table
 _ROOM = 0.85  # of the most sets: few enough to leave a choice
+_WIDE = 20  # columns; among fewer, a term for the spreads gains nothing
 
 
 def canonical_order(candidates: Candidates, space: Space) -> Ints:
@@ -57,8 +58,10 @@ class BalanceChoice:
         eligible = np.flatnonzero(candidates.eligible[order])
         self._order = order[eligible]
         self._pool = replace(candidates.pool.take(self._order), may_drop=True)
-        self._patterns, self._kernel = Patterns.of(self._pool, space.node_of[self._order]), Kernel(space)
-        patterns = self._patterns
+        patterns = Patterns.of(self._pool, space.node_of[self._order])
+        self._patterns = patterns
+        is_fewer = isinstance(request.keep, int) and request.keep < int(self._pool.treated.sum())
+        self._kernel = Kernel(space, with_spreads=is_fewer and space.values.shape[1] > _WIDE)
         self._limits = MeanLimits.on(values[eligible[patterns.rows]], patterns.treated, float(request.tolerance))
         self.notes: list[Note] = []
 
