@@ -102,6 +102,7 @@ def match(
         For ``method="optimal"``: hard limits on how far a control may differ from the treated subject, in each column's
         own units, as ``{"age": 5}``. For dates, give days or a span such as ``"30D"``. Subjects with a missing value
         are matched with each other. A treated subject who cannot have a set raises an error, unless `drop_treated`.
+        With `drop_treated` and a `ratio` above 1, a large match searches for whom to keep, and says so.
     terms : str or list of str, optional
         Squares and interactions to add to the covariates, as ``explain()`` prints them (``"age²"``, ``"age × race"``),
         or as ``"age**2"`` and ``"age:race"``.

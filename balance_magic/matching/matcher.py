@@ -18,7 +18,7 @@ from .closest.assignment import check_match_size, has_closer_unused, match_on_di
 from .closest.nearest import nearest_on_distance, nearest_on_score
 from .closest.on_score import match_on_score
 from .closest.pool import Distances, Pool, Score
-from .notes import left_out_note, soft_caliper_note
+from .notes import left_out_note, search_note, soft_caliper_note
 from .refusals import refuse_lonely, refuse_shortage
 from .request import USUAL_CALIPER, Request
 from .score import EXTREME_LOGIT, separated, spread
@@ -26,10 +26,6 @@ from .score import EXTREME_LOGIT, separated, spread
 _NO_SCORE = (
     "The covariates separate the groups perfectly, so there is no propensity score, and the sets were formed on "
     "distance='standardized'."
-)
-_GREEDY = (
-    "With several controls in a set and so many subjects competing for them, whom to keep was chosen greedily. The "
-    "kept have their closest controls, but another choice might be closer or, under several limits, keep a few more."
 )
 _UNSETTLED = "The sets are the closest, but ties among them could not be settled, and may fall otherwise elsewhere."
 
@@ -182,7 +178,7 @@ class Matcher:
             return match_on_score(score, pool)
         found = match_on_distance(distances, score, pool)
         if not found.is_best:
-            self.notes.append(Note(Kind.METHOD, _GREEDY))
+            self.notes.append(search_note(found.n_missed))
         if not found.is_settled:
             self.notes.append(Note(Kind.METHOD, _UNSETTLED))
         return found.sets

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._errors import shown
+from .._errors import counted, shown
 from .._formats import format_value
 from .._notes import Kind, Note, doubt
 from .._types import Floats, Ints
@@ -30,6 +30,17 @@ def soft_caliper_note(request: Request, gaps: Floats, width: float, changed_noth
     else:
         return []
     return [doubt(Kind.BALANCE, f"{text} {hard} makes it hard.")]
+
+
+def search_note(n_missed: int) -> Note:
+    number = "The number of sets is the largest possible."
+    if n_missed:
+        number = f"At most {counted(n_missed, 'more set')} could be formed, and perhaps none."
+    text = (
+        f"So many treated subjects compete for the same controls that a search chose whom to keep. {number} Those who "
+        "are kept have their closest controls, but keeping others might give somewhat closer sets."
+    )
+    return Note(Kind.METHOD, text)
 
 
 def left_out_note(candidates: Candidates, request: Request, kept: Ints) -> list[Note]:

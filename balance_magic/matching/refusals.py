@@ -24,7 +24,7 @@ def refuse_shortage(candidates: Candidates, request: Request) -> None:
             raise BalanceError(
                 f"Too few controls within the limits: {counted(len(found.competing), 'treated subject')} "
                 f"({candidates.named(found.competing)}) need {ratio * len(found.competing):,}, but only "
-                f"{found.shared:,} lie within their reach. Widen within=, reuse controls with replace=True, or "
+                f"{len(found.scarce):,} lie within their reach. Widen within=, reuse controls with replace=True, or "
                 f"{_DROP}."
             )
     elif not pool.limits:

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
 
-from balance_magic.matching.closest import complete_sets
 from balance_magic.matching.closest.assignment import match_on_distance
+from balance_magic.matching.closest.keeping import choice
 from balance_magic.matching.closest.nearest import nearest_on_distance, nearest_on_score
 from balance_magic.matching.closest.on_score import match_on_score
 from balance_magic.matching.closest.pool import Distances, Limit, Pool, Score
@@ -142,15 +142,18 @@ def test_a_soft_caliper_beside_limits():
 
 
 @pytest.mark.parametrize("ratio", [2, 3])
-def test_the_greedy_choice_keeps_the_most_under_one_limit_and_says_that_it_is_greedy(ratio, monkeypatch):
-    monkeypatch.setattr(complete_sets, "_EXACT_PAIRS", 0)
+def test_the_search_keeps_the_most_and_does_not_claim_the_closest(ratio, monkeypatch):
+    monkeypatch.setattr(choice, "_EXACT_PAIRS_IF_ALL", 0)
+    monkeypatch.setattr(choice, "_EXACT_PAIRS", 0)
     said = []
-    for seed in range(40):
+    for seed in range(20):
         _, pool, distances, cost = lattice(seed, ratio)
         found = match_on_distance(distances, Score.of(np.zeros(len(cost))), pool)
         count, spent = total(cost, found.sets, pool)
         assert spent == pytest.approx(least(cost, found.sets[:, 0], pool))
-        assert closest_of_most(cost, pool)[0] - count <= len(pool.limits) - 1
+        most, best = closest_of_most(cost, pool)
+        assert (count, found.n_missed) == (most, 0)
+        assert spent == best or not found.is_best
         said.append(not found.is_best)
     assert any(said)
 

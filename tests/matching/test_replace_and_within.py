@@ -102,8 +102,8 @@ def test_a_missing_code_in_a_limited_column_is_reported():
         bm.match(frame, "t", score="s", within={"x": 1}, missing_codes=[-9])
 
 
-def test_a_greedy_choice_of_whom_to_keep_is_admitted():
-    with pytest.warns(UserWarning, match="whom to keep was chosen greedily"):
+def test_a_search_for_whom_to_keep_is_admitted():
+    with pytest.warns(UserWarning, match="a search chose whom to keep. The number of sets is the largest possible"):
         bm.match(cohort(), "t", within={"age": 9}, ratio=4, drop_treated=True)
 
 

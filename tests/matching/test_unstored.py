@@ -11,8 +11,9 @@ import balance_magic as bm
 from balance_magic._runtime.compiler import CannotCompile, can_compile
 from balance_magic.matching.closest import assignment
 from balance_magic.matching.closest.assignment import match_on_distance, shortfall
+from balance_magic.matching.closest.keeping import choice
 from balance_magic.matching.closest.pool import Distances, Limit, Pool, Score
-from balance_magic.matching.closest.unstored import most, shortlist, solve
+from balance_magic.matching.closest.unstored import most, shortlist
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(not can_compile(), reason="needs numba")]
 
@@ -36,6 +37,7 @@ def problem(seed, ratio=1):
 def unstored(monkeypatch, function, *arguments):
     with monkeypatch.context() as patch:
         patch.setattr(assignment, "_WORTH_STORING", -1)
+        patch.setattr(assignment, "_PAIRS_IN_A_FLOW", -1)
         patch.setattr(assignment, "largest_matching", None)  # only the stored route calls it
         return function(*arguments)
 
@@ -77,8 +79,7 @@ def test_a_soft_caliper_as_when_stored(monkeypatch, ratio):
 
 @pytest.mark.parametrize("ratio", [2, 3])
 def test_larger_sets_are_complete_and_closest_for_those_kept(monkeypatch, ratio):
-    monkeypatch.setattr(solve, "MAX_STORED_PAIRS", 0)
-    monkeypatch.setattr(solve, "whom_to_keep", None)
+    monkeypatch.setattr(choice, "_CLUSTERED_PAIRS", 0)
     said = []
     for seed in range(20):
         pool, distances, cost = problem(seed, ratio)

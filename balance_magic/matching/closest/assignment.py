@@ -16,7 +16,7 @@ from ..._runtime.progress import expect
 from ..._types import Floats, Ints
 from .allowed import AllowedPairs, Graph
 from .bipartite import contested, largest_matching, repeated
-from .complete_sets import whom_to_keep
+from .keeping.choice import whom_to_keep
 from .on_score import match_on_score
 from .pool import Distances, Pool, Score, Shortfall, Solution
 from .solver import most_and_closest
@@ -26,6 +26,7 @@ from .unstored.solve import shortfall_unstored, solve_unstored
 _SMALL_STRATUM, _BATCH = 200, 2000  # rows
 _SAMPLED_SETS = 200
 _WORTH_STORING = 2_000_000  # pairs; fewer are solved before numba has started
+_PAIRS_IN_A_FLOW = 20_000_000  # under several limits, a search without stored pairs scans many that are not allowed
 
 
 def check_match_size(places: Ints, controls: Ints) -> None:
@@ -42,25 +43,26 @@ def check_match_size(places: Ints, controls: Ints) -> None:
 def shortfall(pool: Pool) -> Shortfall:
     """Why not every treated subject of a pool with limits can have a set."""
     _count_pairs(pool, is_limited=True)
-    lonely, competing, shared = [], [], 0
+    lonely, competing, scarce = [], [], []
     for rows in _batches(pool):
         found = _shortfall_of_batch(pool.take(rows))
         lonely.append(rows[found.lonely])
         competing.append(rows[found.competing])
-        shared += found.shared
-    return Shortfall(np.sort(np.concatenate(lonely)), np.sort(np.concatenate(competing)), shared)
+        scarce.append(rows[found.scarce])
+    return Shortfall(*(np.sort(np.concatenate(parts)) for parts in (lonely, competing, scarce)))
 
 
 def _shortfall_of_batch(pool: Pool) -> Shortfall:
     pairs = AllowedPairs(pool)
-    if _has_many_pairs(pool, pairs):
+    flow_is_quicker = len(pool.limits) > 1 and pairs.estimated_count() <= _PAIRS_IN_A_FLOW
+    if _has_many_pairs(pool, pairs) and not flow_is_quicker:
         with suppress(CannotCompile):
             return shortfall_unstored(pool)
     graph = pairs.graph()
     able = np.diff(graph.indptr) >= pool.ratio
     graph = graph[able]
     rivals, scarce = contested(graph, largest_matching(graph, pool.ratio), pool.ratio)
-    return Shortfall(pairs.treated[~able], pairs.treated[able][rivals], int(scarce.sum()))
+    return Shortfall(pairs.treated[~able], pairs.treated[able][rivals], pairs.controls[scarce])
 
 
 def match_on_distance(distances: Distances, score: Score, pool: Pool) -> Solution:
@@ -134,37 +136,44 @@ def _batches(pool: Pool) -> Iterator[Ints]:
 
 
 def _solve(distances: Distances, score: Score, pool: Pool) -> Solution:
-    parts = [Solution(np.empty((0, 1 + pool.ratio), np.intp), True, True)]
+    is_kept, is_best, n_missed = np.ones(len(pool.treated), bool), True, 0
+    if pool.may_drop and pool.ratio > 1:
+        n_pairs = _count_pairs(pool, is_limited=False) // pool.ratio
+        for rows in _batches(pool):
+            batch = pool.take(rows)
+            choice = whom_to_keep(distances.take(rows), batch, _shortfall_of_batch(batch), n_pairs)
+            is_kept[rows[choice.left_out]] = False
+            is_best, n_missed = is_best and choice.is_best, n_missed + choice.n_missed
+    parts: list[Ints] = [np.empty((0, 1 + pool.ratio), np.intp)]
+    is_settled = True
     for rows in _batches(pool):
-        if not pool.treated[rows].all():
+        rows = rows[is_kept[rows]]
+        if pool.treated[rows].any() and not pool.treated[rows].all():
             found = _solve_batch(distances.take(rows), score.take(rows), pool.take(rows))
-            parts.append(found._replace(sets=rows[found.sets]))
-    sets = np.vstack([part.sets for part in parts])
-    is_best, is_settled = all(part.is_best for part in parts), all(part.is_settled for part in parts)
-    return Solution(pool.sets(sets[:, 0], sets[:, 1:]), is_best, is_settled)
+            parts.append(rows[found.sets])
+            is_settled &= found.is_settled
+    sets = np.vstack(parts)
+    return Solution(pool.sets(sets[:, 0], sets[:, 1:]), is_settled, is_best, n_missed)
 
 
 def _solve_batch(distances: Distances, score: Score, pool: Pool) -> Solution:
-    pairs, is_best = AllowedPairs(pool), True
+    pairs = AllowedPairs(pool)
     if _has_many_pairs(pool, pairs):
         with suppress(CannotCompile):
-            return solve_unstored(distances, score, pool, pairs)
+            return solve_unstored(distances, score, pool, _shortfall_of_batch(pool))
     treated, controls = pairs.treated, pairs.controls
     if pairs.n_scanned == len(treated) * len(controls) and not pool.limits:
         cost = distances.costs(treated, controls)
     else:
         cost = pairs.graph(distances.costs)
     penalty = _penalise(cost, score, treated, controls, pool.strata) if score.caliper < np.inf else 0.0
-    if pool.may_drop and pool.ratio > 1:
-        kept, is_best = whom_to_keep(cost, pool.ratio, treated)
-        cost, treated = cost[kept], treated[kept]
 
     def slack(costs: Floats) -> Floats:
         return distances.slack(costs) + penalty * score.rounding / 10
 
     cost, places = repeated(cost, pool.ratio), np.repeat(treated, pool.ratio)
     partner, is_settled = most_and_closest(cost, places, controls, slack)
-    return Solution(pool.sets(places[partner >= 0][:: pool.ratio], partner[partner >= 0]), is_best, is_settled)
+    return Solution(pool.sets(places[partner >= 0][:: pool.ratio], partner[partner >= 0]), is_settled)
 
 
 def _penalise(cost: Floats | Graph, score: Score, treated: Ints, controls: Ints, strata: Ints) -> float:

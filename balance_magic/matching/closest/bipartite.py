@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from itertools import islice, pairwise
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import maximum_flow
+from scipy.sparse.csgraph import connected_components, maximum_flow
 
 from ..._types import Bools, Ints
 from .allowed import Graph
@@ -54,6 +54,14 @@ def contested(graph: Graph, holder: Ints, places: int = 1) -> tuple[Bools, Bools
     return rows, columns
 
 
+def clusters(graph: Graph) -> Ints:
+    """For each row, a label that it shares with the rows to which columns link it. Labels count from 0."""
+    n, m = graph.shape
+    starts = np.r_[graph.indptr, np.full(m, graph.nnz)]
+    square = sparse.csr_matrix((np.ones(graph.nnz), graph.indices + n, starts), (n + m, n + m))
+    return np.unique(connected_components(square, directed=False)[1][:n], return_inverse=True)[1]
+
+
 class GrowingMatching:
     """Rows get columns in the order in which they ask. Earlier rows may be moved for them, but never go without.
 
@@ -68,11 +76,11 @@ class GrowingMatching:
         self._twin = np.array([first_with.setdefault(hash(c.tobytes()), row) for row, c in enumerate(self._columns)])
         self._searched = np.zeros(graph.shape[0], bool)
 
-    def add(self, row: int, most_tried: int | None = None) -> bool:
-        """Whether a column was found for `row`, by a breadth-first search for rows that can move."""
+    def add(self, row: int) -> None:
+        """By a breadth-first search for rows that can move. If it fails they stay marked, as leading nowhere."""
         queue = [row]
         displaced_by: dict[int, tuple[int, int]] = {}  # the row that wants a queued row's column, and that column
-        for mover in islice(queue, most_tried):
+        for mover in queue:
             columns = self._columns[mover]
             holders = self.holder[columns]
             if len(holders) and holders[free := holders.argmin()] < 0:
@@ -82,7 +90,7 @@ class GrowingMatching:
                     self.holder[column] = mover
                 if len(queue) > 1:
                     self._searched[self._twin[queue[1:]]] = False
-                return True
+                return
             twins = self._twin[holders]
             unsearched = np.flatnonzero(~self._searched[twins] & (twins != self._twin[row]))
             if len(unsearched) == 0:
@@ -92,11 +100,3 @@ class GrowingMatching:
             for place in unsearched[first].tolist():
                 queue.append(int(holders[place]))
                 displaced_by[queue[-1]] = mover, columns[place]
-        # After a whole search the rows stay marked, since they lead to no free column.
-        if most_tried is not None and len(queue) > most_tried:
-            self._searched[self._twin[queue[1:]]] = False
-        return False
-
-    def remove(self, row: int) -> None:
-        columns = self._columns[row]
-        self.holder[columns[self.holder[columns] == row]] = -1

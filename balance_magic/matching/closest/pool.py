@@ -133,16 +133,20 @@ class Distances:
 
 
 class Solution(NamedTuple):
-    """`is_best` is false if whom to keep was chosen greedily, and `is_settled` if ties were left as they fell."""
+    """`is_settled` is false if ties were left as they fell.
+
+    `is_best` is false if keeping other treated subjects might give closer sets, or up to `n_missed` more.
+    """
 
     sets: Ints
-    is_best: bool
-    is_settled: bool
+    is_settled: bool = True
+    is_best: bool = True
+    n_missed: int = 0
 
 
 class Shortfall(NamedTuple):
-    """The treated rows with too few partners; and others who compete for too few `shared` controls."""
+    """The treated rows with too few partners; and others who compete for too few controls, the `scarce` rows."""
 
     lonely: Ints
     competing: Ints
-    shared: int
+    scarce: Ints

@@ -8,8 +8,7 @@ import numpy as np
 
 from ...._runtime.compiler import CannotCompile
 from ...._runtime.progress import tick
-from ...._types import Bools, Ints
-from ..hard_caliper import packed_left
+from ...._types import Bools
 from .loops import augment
 from .sides import Side
 
@@ -26,34 +25,11 @@ def is_available() -> bool:
 
 def contested(places: Side, controls: Side) -> tuple[Bools, Bools]:
     """The places that some largest matching leaves empty, and the controls that they compete for."""
-    holder, rivals = np.full(controls.size, -1), np.ones(places.size, bool)
-    scarce = _fill(places, controls, np.arange(places.size), holder)
-    rivals[holder[(holder >= 0) & ~scarce]] = False
-    return rivals, scarce
-
-
-def complete_sets(treated: Side, controls: Side, ratio: int) -> Ints:
-    """Treated subjects who can all have a complete set: the most under one limit, and otherwise a greedy choice."""
-    if len(treated.low) == 1:
-        return packed_left(*treated.windows(controls), ratio).treated
-    places, holder, kept = treated.repeated(ratio), np.full(controls.size, -1), np.ones(treated.size, bool)
-    while True:  # each pass leaves someone out
-        _fill(places, controls, np.flatnonzero(np.repeat(kept, ratio)), holder)
-        filled = np.bincount(holder[holder >= 0] // ratio, minlength=treated.size)
-        kept &= filled > 0
-        short = np.flatnonzero(kept & (filled < ratio))
-        if len(short) == 0:
-            return np.flatnonzero(kept)
-        kept[short[::3]] = False  # their controls may complete their neighbours' sets
-        holder[~kept[holder // ratio]] = -1
-
-
-def _fill(places: Side, controls: Side, wanted: Ints, holder: Ints) -> Bools:
-    """Give controls to as many of the `wanted` places as can have one. Returns those that the others could reach."""
+    holder, everyone = np.full(controls.size, -1), np.arange(places.size)
     first, last = places.windows(controls)
     for done in count():  # each round but the last fills a place
         tick("Finding the most sets", 1 - 0.9**done)
-        seen = np.zeros(controls.size, bool)
-        if augment(places, controls, first, last, np.setdiff1d(wanted, holder), holder, seen, done % 2 == 1) == 0:
+        reached = np.zeros(controls.size, bool)
+        if augment(places, controls, first, last, np.setdiff1d(everyone, holder), holder, reached, done % 2 == 1) == 0:
             break
-    return seen
+    return ~np.isin(everyone, holder[~reached]), reached
