@@ -136,31 +136,31 @@ def _batches(pool: Pool) -> Iterator[Ints]:
 
 
 def _solve(distances: Distances, score: Score, pool: Pool) -> Solution:
-    is_kept, is_best, n_missed = np.ones(len(pool.treated), bool), True, 0
-    if pool.may_drop and pool.ratio > 1:
-        n_pairs = _count_pairs(pool, is_limited=False) // pool.ratio
-        for rows in _batches(pool):
+    must_choose = pool.may_drop and pool.ratio > 1
+    n_pairs = _count_pairs(pool, is_limited=False) // pool.ratio if must_choose else 0
+    parts: list[Ints] = [np.empty((0, 1 + pool.ratio), np.intp)]
+    is_settled, is_best, n_missed = True, True, 0
+    for rows in _batches(pool):
+        if must_choose:
             batch = pool.take(rows)
             choice = whom_to_keep(distances.take(rows), batch, _shortfall_of_batch(batch), n_pairs)
-            is_kept[rows[choice.left_out]] = False
+            rows = np.delete(rows, choice.left_out)
             is_best, n_missed = is_best and choice.is_best, n_missed + choice.n_missed
-    parts: list[Ints] = [np.empty((0, 1 + pool.ratio), np.intp)]
-    is_settled = True
-    for rows in _batches(pool):
-        rows = rows[is_kept[rows]]
         if pool.treated[rows].any() and not pool.treated[rows].all():
-            found = _solve_batch(distances.take(rows), score.take(rows), pool.take(rows))
+            found = _solve_batch(distances.take(rows), score.take(rows), pool.take(rows), all_have_sets=must_choose)
             parts.append(rows[found.sets])
             is_settled &= found.is_settled
     sets = np.vstack(parts)
     return Solution(pool.sets(sets[:, 0], sets[:, 1:]), is_settled, is_best, n_missed)
 
 
-def _solve_batch(distances: Distances, score: Score, pool: Pool) -> Solution:
+def _solve_batch(distances: Distances, score: Score, pool: Pool, all_have_sets: bool) -> Solution:
     pairs = AllowedPairs(pool)
     if _has_many_pairs(pool, pairs):
+        nobody = np.empty(0, np.intp)
+        short = Shortfall(nobody, nobody, nobody) if all_have_sets else _shortfall_of_batch(pool)
         with suppress(CannotCompile):
-            return solve_unstored(distances, score, pool, _shortfall_of_batch(pool))
+            return solve_unstored(distances, score, pool, short)
     treated, controls = pairs.treated, pairs.controls
     if pairs.n_scanned == len(treated) * len(controls) and not pool.limits:
         cost = distances.costs(treated, controls)

@@ -53,7 +53,9 @@ def _in_small_clusters(distances: Distances, pool: Pool, shortfall: Shortfall, l
     cluster, is_undecided = clusters(cost), np.isin(treated, shortfall.competing)
     sizes = np.bincount(cluster, np.diff(cost.indptr))
     small = [each for each in np.unique(cluster[is_undecided]) if sizes[each] <= largest]
-    for each in small if len(small) <= _EXACT_CLUSTERS else ():
+    if len(small) > _EXACT_CLUSTERS:
+        return Choice(left_out, 0, is_best), treated[is_undecided]
+    for each in small:
         rows = np.flatnonzero(cluster == each)
         if (found := closest_rows(cost[rows], pool.ratio)) is not None:
             left_out, is_undecided[rows] = np.r_[left_out, treated[rows[~found.kept]]], False
@@ -67,11 +69,12 @@ def _by_search(distances: Distances, pool: Pool, n_shared: int, n_pairs_in_all: 
     if is_sampled := pairs.estimated_count() > _SEARCHED_PAIRS:
         pairs = SampledPairs(pool, max(_SEARCHED_PAIRS // (len(pairs.treated) + n_shared), _LEAST_SAMPLED * ratio))
     cost = pairs.graph(distances.costs)
-    cluster, kept, n_missed = clusters(cost), most_along(cost, ratio), 0
+    cluster, kept = clusters(cost), most_along(cost, ratio)
+    most = int(kept.sum())
     if len(pool.limits) > 1:
-        kept, n_missed = more_than(kept, cost, ratio, cluster)
+        kept, most = more_than(kept, cost, ratio, cluster)
         if is_sampled:  # a sample's own bound need not hold for all the pairs
-            n_missed = n_shared // ratio - int(kept.sum())
-    closer = closer_than(kept, cost, ratio, cluster, pairs.treated)
-    closer = improved_by_trials(closer, cost, ratio, cost.nnz / n_pairs_in_all)
-    return Choice(pairs.treated[~closer], n_missed - int(closer.sum() - kept.sum()), False)
+            most = n_shared // ratio
+    kept = closer_than(kept, cost, ratio, cluster, pairs.treated)
+    kept = improved_by_trials(kept, cost, ratio, cost.nnz / n_pairs_in_all)
+    return Choice(pairs.treated[~kept], most - int(kept.sum()), False)

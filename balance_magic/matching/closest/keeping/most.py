@@ -24,7 +24,7 @@ def most_along(graph: Graph, ratio: int) -> Bools:
 
 
 def more_than(start: Bools, graph: Graph, ratio: int, cluster: Ints) -> tuple[Bools, int]:
-    """The rows to keep, and how many more there could be at most.
+    """The rows to keep, and a number that no choice exceeds.
 
     Exchanges at random move the spare controls about, until enough come together for another set.
     """
@@ -48,4 +48,4 @@ def more_than(start: Bools, graph: Graph, ratio: int, cluster: Ints) -> tuple[Bo
         tick(STAGE, 1)
         if (most := most_rows(graph[cluster == each], ratio)) is not None:
             kept[cluster == each], bound[each] = most, most.sum()
-    return kept, int(bound.sum() - kept.sum())
+    return kept, int(bound.sum())
