@@ -146,7 +146,7 @@ def test_the_search_keeps_the_most_and_does_not_claim_the_closest(ratio, monkeyp
     monkeypatch.setattr(choice, "_EXACT_PAIRS_IF_ALL", 0)
     monkeypatch.setattr(choice, "_EXACT_PAIRS", 0)
     said = []
-    for seed in range(20):
+    for seed in range(40):
         _, pool, distances, cost = lattice(seed, ratio)
         found = match_on_distance(distances, Score.of(np.zeros(len(cost))), pool)
         count, spent = total(cost, found.sets, pool)
